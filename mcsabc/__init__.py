@@ -1,0 +1,1 @@
+"""Bayesian inference by ABC on stacked composite scores."""
