@@ -1,0 +1,164 @@
+"""The public functions."""
+
+from .delimited import DELIMITER_NAMES, split_text
+from .errors import ReadError, option, quote
+from .layout import find_columns
+from .series import Series
+from .source import Source, decode, fetch, unpack
+from .table import Table
+from .workbook import split_workbook
+
+
+def read_table(
+    source: Source,
+    *,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | int | None = None,
+) -> Table:
+    """Read the numeric columns of a CSV, TSV, plain-text or xlsx file.
+
+    The keywords are needed only where the file is ambiguous, and the error then names the one
+    to pass.
+
+    Parameters
+    ----------
+    source : str, path or file object
+        A path, ``"-"`` for standard input, or an open file, which is left open.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    date_order : {"dmy", "mdy", "ymd", "none"}, optional
+        How to read dates such as 01/02/03. ``"none"`` ignores dates and keeps the file's order.
+    delimiter : str, optional
+        One character, ``"tab"``, ``"space"`` for runs of blanks, or ``"none"`` for one column.
+    encoding : str, optional
+        The text's encoding, such as ``"cp1251"``.
+    header : int, optional
+        The line that names the columns, counted from 1, or 0 if there is none.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by position from 1.
+
+    Returns
+    -------
+    Table
+        The numeric columns by name, with rows in date order.
+
+    Raises
+    ------
+    ValueError
+        If the file is ambiguous, holds no table or exceeds the limits.
+    OSError
+        If the file cannot be opened.
+    """
+    _check_settings(decimal, date_order, delimiter, encoding, header, sheet)
+    delimiter = DELIMITER_NAMES.get(delimiter, delimiter) if delimiter else None
+    notes = []
+    content, is_workbook, assumed = fetch(source), False, False
+    if isinstance(content, bytes):
+        content, is_workbook = unpack(content)
+    if is_workbook and isinstance(content, bytes):
+        grid, name = split_workbook(content, sheet, delimiter, decimal)
+        notes.append(f"sheet {quote(name)}")
+    elif sheet is not None:
+        raise ReadError(f"{option('sheet', sheet)} was given, but this is not an xlsx workbook")
+    else:
+        if isinstance(content, bytes):
+            content, assumed = decode(content, encoding)
+        grid = split_text(content, delimiter, decimal)
+    del content
+    remark = f"not UTF-8, so read with {option('encoding', 'cp1252')}"
+    if assumed:
+        notes.append(remark)
+    try:
+        return Table(find_columns(grid, header, notes), notes, grid.delimiter, decimal, date_order)
+    except ReadError as error:
+        if assumed:
+            raise ReadError(f"{error}; the text is {remark}, and may need another") from None
+        raise
+
+
+def read_series(
+    source: Source,
+    *,
+    column: str | int | None = None,
+    prices: bool = False,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | int | None = None,
+) -> Series:
+    """Read one series from a CSV, TSV, plain-text or xlsx file.
+
+    Parameters
+    ----------
+    source : str, path or file object
+        A path, ``"-"`` for standard input, or an open file, which is left open.
+    column : str or int, optional
+        A name in any letter case, or a position from 1. By default the adjusted close, else the
+        close or price, else the only numeric column.
+    prices : bool, default False
+        Turn prices into demeaned percent log returns, skipping rows with no quote.
+    decimal, date_order, delimiter, encoding, header, sheet : optional
+        Settle an ambiguous file; see `read_table`.
+
+    Returns
+    -------
+    Series
+        The values in date order, with their dates and a note of what was read.
+
+    Raises
+    ------
+    ValueError
+        If the file is ambiguous, holds no such series or exceeds the limits.
+    OSError
+        If the file cannot be opened.
+    """
+    table = read_table(
+        source,
+        decimal=decimal,
+        date_order=date_order,
+        delimiter=delimiter,
+        encoding=encoding,
+        header=header,
+        sheet=sheet,
+    )
+    return table.series(column, prices=prices)
+
+
+def _check_settings(
+    decimal: object,
+    date_order: object,
+    delimiter: object,
+    encoding: object,
+    header: object,
+    sheet: object,
+) -> None:
+    for keyword, value, types, expected in (
+        ("decimal", decimal, (str,), "a string"),
+        ("date_order", date_order, (str,), "a string"),
+        ("delimiter", delimiter, (str,), "a string"),
+        ("encoding", encoding, (str,), "a string"),
+        ("header", header, (int,), "a line number from 1, or 0 for no header"),
+        ("sheet", sheet, (str, int), "a name or a position"),
+    ):
+        if value is not None and (isinstance(value, bool) or not isinstance(value, types)):
+            raise TypeError(f"{keyword} must be {expected}, not {value!r}")
+    if decimal not in (None, ".", ","):
+        raise ReadError(f"decimal (--decimal) must be '.' or ',', not {decimal!r}")
+    if date_order not in (None, "dmy", "mdy", "ymd", "none"):
+        raise ReadError(
+            f"date_order (--date-order) must be 'dmy', 'mdy', 'ymd' or 'none', not {date_order!r}"
+        )
+    named = not isinstance(delimiter, str) or delimiter in DELIMITER_NAMES
+    if not named and (len(str(delimiter)) != 1 or delimiter in ('"', "\r", "\n")):
+        raise ReadError(
+            "delimiter (--delimiter) must be one character other than a quote or a line end, "
+            f"or 'tab', 'space' or 'none', not {delimiter!r}"
+        )
+    if isinstance(header, int) and header < 0:
+        raise ReadError(f"header (--header) must be a line number from 1, or 0, not {header}")

@@ -1,0 +1,207 @@
+"""Convert a column of text to dates."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .cells import plain
+from .date_forms import date_form
+from .errors import option
+from .grid import Column, shape
+
+Dates = NDArray[np.datetime64]
+_Ints = NDArray[np.int64]
+
+_ORDERS = {
+    "dmy": ("day", "month", "year"),
+    "mdy": ("month", "day", "year"),
+    "ymd": ("year", "month", "day"),
+}
+_CLOCK = ("hour", "minute", "second", "fraction", "zone_hour", "zone_minute")
+_IGNORE = f"{option('date_order', 'none')} ignores the dates and keeps the file's order"
+_SETTLE = f"pass {option('date_order', 'dmy')} or {option('date_order', 'mdy')}"
+
+
+class _Fields(NamedTuple):
+    """Each row's numbers. A field is -1 in rows whose spelling lacks it."""
+
+    values: dict[str, _Ints]
+    short_year: NDArray[np.bool_]
+    dotted: bool
+
+    def get(self, name: str, default: int | _Ints) -> _Ints:
+        if name not in self.values:
+            return np.broadcast_to(default, self.short_year.shape)
+        return np.where(self.values[name] < 0, default, self.values[name])
+
+
+def direction(dates: Dates) -> int:
+    """Return 1 if the dates never fall, -1 if they never rise, and 0 otherwise."""
+    if (dates[1:] >= dates[:-1]).all():
+        return 1
+    return -1 if (dates[1:] <= dates[:-1]).all() else 0
+
+
+def parse_dates(column: Column, order: str | None, notes: list[str]) -> Dates | None:
+    """Return a column's dates, or None if only their sequence is certain."""
+    fields = _extract(column)
+    clock, valid_clock = _clock(fields, notes)
+    if not valid_clock.all():
+        raise column.error(int(valid_clock.argmin()), f"is not a valid time; {_IGNORE}")
+    orders = [order] if order else ["dmy"]
+    if not order and "first" in fields.values:
+        # Nobody writes the month first with dots, unless the file proves otherwise.
+        if not (fields.dotted and _days(fields, "dmy")[1].all()):
+            orders.append("mdy")
+        if fields.short_year.all():
+            orders.append("ymd")
+    readings: dict[str, Dates] = {}
+    failures = []
+    for candidate in orders:
+        days, valid = _days(fields, candidate)
+        if valid.all():
+            readings[candidate] = days if clock is None else days + clock
+        else:
+            failures.append(int(valid.argmin()))
+    if not readings:
+        given = f" under {option('date_order', order)}" if order else " like those before it"
+        raise column.error(max(failures), f"is not a valid date{given}; {_IGNORE}")
+    dates = _settle(column, readings, notes)
+    if fields.short_year.any() and dates is not None:
+        if not {"day", "first"} & fields.values.keys() and not direction(dates):
+            raise column.error(0, f"may be a month and a year, or a day with no year; {_IGNORE}")
+        notes.append("century inferred from two-digit years")
+    return dates
+
+
+def _extract(column: Column) -> _Fields:
+    text = plain(column.text) + "\n"
+    shaped = shape(text)
+    size = len(column.lines)
+    first = shaped[: shaped.index("\n") + 1]
+    # One byte a character, so that positions in a shape are positions in the array.
+    digits = np.frombuffer(text.encode("ascii", errors="replace"), np.uint8)
+    groups: list[tuple[str, slice | NDArray[np.intp]]]
+    if len(shaped) == len(first) * size and shaped == first * size:
+        groups, starts = [(first[:-1], slice(None))], None
+    else:
+        shapes = shaped.split("\n")[:-1]
+        index = {cell: code for code, cell in enumerate(dict.fromkeys(shapes))}
+        codes = np.fromiter(map(index.__getitem__, shapes), np.intp, size)
+        parts = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
+        groups = list(zip(index, parts, strict=True))
+        starts = np.append(0, np.flatnonzero(digits == ord("\n")) + 1)[:-1]
+
+    values: dict[str, _Ints] = {}
+    short_year = np.zeros(size, bool)
+    dotted = True
+
+    def store(name: str, rows: slice | NDArray[np.intp], value: int | _Ints) -> None:
+        if name not in values:
+            values[name] = np.full(size, -1, np.int64)
+        values[name][rows] = value
+
+    for cell, rows in groups:
+        if not (form := date_form(cell)):
+            row = 0 if isinstance(rows, slice) else int(rows[0])
+            raise column.error(row, f"is not a date; {_IGNORE}")
+        at = None if starts is None else starts[rows]
+        for name, (start, end) in form.spans.items():
+            number = np.zeros(size if at is None else len(at), np.int32)
+            for i in range(start, end):
+                number *= 10
+                number += (digits[i :: len(first)] if at is None else digits[at + i]) & 15
+            if name == "fraction":
+                number *= 10 ** (6 - (end - start))
+            elif name == "hour" and form.half:
+                afternoon = 12 * (form.half == "pm")
+                number = np.where(number > 12, 99, number % 12 + afternoon).astype(np.int32)
+            elif name in ("year", "last"):
+                short_year[rows] = end - start == 2
+            store(name, rows, number.astype(np.int64))
+        if form.month:
+            store("month", rows, form.month)
+        if form.east < 0:
+            store("west", rows, 1)
+        dotted &= form.dotted or "first" not in form.spans
+    return _Fields(values, short_year, dotted)
+
+
+def _clock(
+    fields: _Fields, notes: list[str]
+) -> tuple[NDArray[np.timedelta64] | None, NDArray[np.bool_]]:
+    """Return the time to add to each day, or None for daily data, and which times exist."""
+    if "hour" not in fields.values:
+        return None, np.ones(1, bool)
+    hour, minute, second, fraction, zone_hour, zone_minute = (fields.get(f, 0) for f in _CLOCK)
+    seconds = hour * 3600 + minute * 60 + second
+    valid = (seconds <= 86400) & (minute < 60) & (second <= 60)
+    # Midnight in any zone names a day, which a shift to UTC could change.
+    if not seconds.any() and not fraction.any():
+        return None, valid
+    if zone_hour.any() or zone_minute.any():
+        seconds -= (1 - 2 * fields.get("west", 0)) * (zone_hour * 3600 + zone_minute * 60)
+        notes.append("times in UTC")
+    if fraction.any():
+        return (seconds * 10**6 + fraction).astype("m8[us]"), valid
+    return seconds.astype("m8[s]"), valid
+
+
+def _days(fields: _Fields, order: str) -> tuple[Dates, NDArray[np.bool_]]:
+    """Return each row's day under one order, and whether it exists."""
+    loose = dict(zip(_ORDERS[order], ("first", "middle", "last"), strict=True))
+    year = fields.get("year", fields.get(loose["year"], 0))
+    month = fields.get("month", fields.get(loose["month"], 3 * fields.get("quarter", 1) - 2))
+    day = fields.get("day", fields.get(loose["day"], 1))
+    if fields.short_year.any():
+        year = year.copy()
+        year[fields.short_year] = _with_century(year[fields.short_year])
+    days, valid = from_parts(year, month, day)
+    if "week" in fields.values:
+        week = fields.values["week"]
+        monday = np.busday_offset(days + 3, 0, roll="backward", weekmask="Mon") + 7 * (week - 1)
+        days, valid = np.where(week < 0, days, monday), valid & (week != 0) & (week <= 53)
+    return days, valid
+
+
+def from_parts(year: _Ints, month: _Ints, day: _Ints) -> tuple[Dates, NDArray[np.bool_]]:
+    """Return the days with these numbers, and whether each exists."""
+    months = (year - 1970) * 12 + month - 1
+    # NumPy's calendar is slow, so it is asked about each month only once.
+    starts = np.arange(months.min(), months.max() + 2).astype("M8[M]").astype("M8[D]")
+    index = months - months.min()
+    days = starts[index] + (day - 1).astype("m8[D]")
+    return days, (year > 0) & (month >= 1) & (month <= 12) & (day >= 1) & (days < starts[index + 1])
+
+
+def _with_century(years: _Ints) -> _Ints:
+    """Place two-digit years in the shortest span that ends between 1950 and 2049."""
+    seen = np.unique(years)
+    last = seen[np.diff(seen, append=seen[0] + 100).argmax()]
+    full: _Ints = last + (2000 if last < 50 else 1900) - (last - years) % 100
+    return full
+
+
+def _settle(column: Column, readings: dict[str, Dates], notes: list[str]) -> Dates | None:
+    """Choose among the orders under which every date exists."""
+    if len(readings) > 1 and "ymd" in readings and not direction(readings["ymd"]):
+        del readings["ymd"]
+    first, *others = readings.values()
+    differ = [int((first != other).argmax()) for other in others if (first != other).any()]
+    if not differ:
+        return first
+    # A wrong order scrambles a calendar, or tears holes in it. A few rows prove neither.
+    gaps = {o: np.abs(np.diff(d)).max() for o, d in readings.items() if len(d) > 5 and direction(d)}
+    if gaps:
+        best = min(gaps, key=gaps.__getitem__)
+        rivals = [gap for order, gap in gaps.items() if order != best]
+        # Twelve months in a row are also twelve days of January; a year's end tells them apart.
+        if all(gap > 10 * gaps[best] for gap in rivals) and (not rivals or len(first) > 12):
+            notes.append(f"dates read as {'-'.join(_ORDERS[best])}, which fits their sequence")
+            return readings[best]
+    if all(direction(dates) == 1 for dates in readings.values()):
+        notes.append(f"dates left out, as day and month cannot be told apart: {_SETTLE}")
+        return None
+    year_first = f" or {option('date_order', 'ymd')}" if "ymd" in readings else ""
+    raise column.error(differ[0], f"can be read as more than one date; {_SETTLE}{year_first}")

@@ -1,0 +1,234 @@
+"""The numeric columns of a file, and the series drawn from them."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .cells import Kind, usual_kind
+from .choice import choose, counts_rows, look_up
+from .dates import Dates, direction
+from .errors import ColumnError, ReadError, count, listing, option, quote
+from .grid import Column, shape
+from .numbers import Numbers
+from .series import Series
+from .timeline import find_dates
+
+_NUMERIC = (Kind.NUMBER, Kind.MEASURE)
+
+
+class Table(Mapping[str, NDArray[np.float64]]):
+    """The numeric columns of a file, by name, with rows in date order.
+
+    Made by `read_table`. ``table[name]`` takes a name in any letter case, or a position in the
+    file counted from 1, and gives a new float64 array of shape (n,) with NaN for gaps. As with any
+    mapping, ``len`` counts the columns. A column is converted when it is asked for, so a fault in
+    one that is not used does no harm.
+    """
+
+    def __init__(
+        self,
+        columns: list[Column],
+        notes: list[str],
+        delimiter: str | None,
+        decimal: str | None,
+        date_order: str | None,
+    ) -> None:
+        self._notes, self._delimiter, self._decimal = notes, delimiter, decimal
+        self._kinds = {column: _kind(column) for column in columns}
+        dates, self._dating = find_dates(self._kinds, date_order, notes)
+        self._numeric = [c for c in columns if self._kinds[c] in _NUMERIC and c not in self._dating]
+        first = columns[0]
+        if first in self._numeric[:-1] and _is_row_label(first, columns):
+            self._numeric.remove(first)
+        self._order = np.arange(len(first.lines))
+        self._direction = 1 if dates is None else direction(dates)
+        if dates is not None and self._direction != 1:
+            self._order = self._order[::-1] if self._direction else dates.argsort(kind="stable")
+            dates = dates[self._order]
+            notes.append("sorted by date")
+        self._dates = dates
+        self._numbers: dict[Column, Numbers] = {}
+
+    @property
+    def dates(self) -> Dates | None:
+        """The date of each row, shape (n,), or None if the file has none."""
+        return None if self._dates is None else self._dates.copy()
+
+    @property
+    def note(self) -> str:
+        """One line that says which columns, how many rows and which dates the table has."""
+        rows = count(len(self._order), "row")
+        return "; ".join(
+            [f"columns {listing(list(self))}: {rows}{_span(self._dates)}", *self._notes]
+        )
+
+    def __getitem__(self, name: str | int) -> NDArray[np.float64]:
+        return self._values(look_up(name, self._kinds, self._numeric), self._notes)
+
+    def __contains__(self, name: object) -> bool:
+        try:
+            return isinstance(name, str) and look_up(name, self._kinds, []) in self._numeric
+        except ColumnError:
+            return False
+
+    def __iter__(self) -> Iterator[str]:
+        return (column.name for column in self._numeric)
+
+    def __len__(self) -> int:
+        return len(self._numeric)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    def __repr__(self) -> str:
+        return f"<Table: {self.note}>"
+
+    def series(
+        self, column: str | int | None = None, *, prices: bool = False, exclude: Iterable[str] = ()
+    ) -> Series:
+        """Return one column, as `read_series` does.
+
+        Parameters
+        ----------
+        column : str or int, optional
+            A name in any letter case, or a position from 1. By default the adjusted close, else
+            the close or price, else the only numeric column.
+        prices : bool, default False
+            Turn prices into demeaned percent log returns, skipping rows with no quote.
+        exclude : iterable of str, optional
+            Columns to leave out of the automatic choice, such as coordinates and covariates.
+
+        Returns
+        -------
+        Series
+            Unless `prices` is set, it has one value for each row of the table.
+        """
+        notes = list(self._notes)
+        keys = [exclude] if isinstance(exclude, str) else exclude
+        excluded = [look_up(key, self._kinds, self._numeric) for key in keys]
+        if column is not None:
+            chosen = look_up(column, self._kinds, self._numeric)
+        elif not excluded and (close := self._unnamed_close()):
+            chosen = close
+            notes.append("no header, but the columns behave as open, high, low and close")
+        else:
+            kinds = {c: k for c, k in self._kinds.items() if c not in excluded + self._dating}
+            chosen = choose(kinds, [c for c in self._numeric if c in kinds])
+        values, dates = self._values(chosen, notes, any_scale=prices), self.dates
+        gaps = int(np.isnan(values).sum())
+        if prices:
+            rows = self._quoted_rows(chosen, values, notes)
+            returns = 100 * np.diff(np.log(values[rows]))
+            dates = None if dates is None else dates[rows]
+            what = f"{count(len(returns), 'return')} from {len(rows)} prices{_span(dates)}"
+            what += f", skipping {count(gaps, 'row')} with no quote" if gaps else ""
+            values, dates = returns - returns.mean(), None if dates is None else dates[1:]
+        else:
+            what = count(len(values), "row") + _span(dates) + (f", {gaps} missing" if gaps else "")
+            if dates is not None and (dates[1:] == dates[:-1]).any():
+                notes.append("some dates occur more than once")
+        note = "; ".join([f"column {quote(chosen.name)}: {what}", *notes])
+        return Series(values, dates, chosen.name, note)
+
+    def _parsed(self, column: Column) -> Numbers:
+        if column not in self._numbers:
+            self._numbers[column] = Numbers(column)
+        return self._numbers[column]
+
+    def _values(
+        self, column: Column, notes: list[str], *, any_scale: bool = False
+    ) -> NDArray[np.float64]:
+        if self._kinds[column] is Kind.GAP:
+            raise ColumnError(f"column {quote(column.name)} has no values")
+        if column in self._dating:
+            raise ColumnError(
+                f"column {quote(column.name)} holds the dates; to read it as numbers, pass "
+                f"{option('date_order', 'none')}"
+            )
+        numbers = self._parsed(column)
+        values = numbers.convert(
+            self._decimal, lambda: self._mark(numbers, notes), any_scale=any_scale
+        )
+        return values[self._order]
+
+    def _mark(self, numbers: Numbers, notes: list[str]) -> str | None:
+        """Find the decimal mark for a column that does not show it."""
+        marks = {self._parsed(column).mark for column in self._numeric} - {None}
+        if marks:
+            return marks.pop() if len(marks) == 1 else None
+        # Semicolons and dotted dates come from the countries where a point groups thousands.
+        continental = self._delimiter == ";" or any(
+            re.match(r"\s*\d+\.\d+\.\d", column.text) for column in self._dating
+        )
+        if set(numbers.unclear.values()) != {"."} or (continental and self._delimiter != ","):
+            return None
+        remark = f"a point is read as the decimal mark, unless you pass {option('decimal', ',')}"
+        if self._delimiter != "," and remark not in notes:
+            notes.append(remark)
+        return "."
+
+    def _unnamed_close(self) -> Column | None:
+        """Recognise dated price bars without a header, as MetaTrader writes them."""
+        bars = self._numeric[:4]
+        if self._dates is None or len(bars) < 4 or any(column.labels for column in bars):
+            return None
+        first, high, low, last = (self._values(column, []) for column in bars)
+        inside = (np.minimum(first, last) >= low) & (np.maximum(first, last) <= high)
+        return bars[3] if len(inside) > 2 and inside.mean() > 0.99 else None
+
+    def _quoted_rows(
+        self, column: Column, values: NDArray[np.float64], notes: list[str]
+    ) -> NDArray[np.intp]:
+        """Return the rows whose prices make one series."""
+        if (values <= 0).any():
+            raise column.error(
+                int(self._order[values <= 0].min()),
+                "is not a positive price; empty the cell if there was no quote, or, if the column "
+                "holds returns, leave out prices=True (--prices)",
+            )
+        rows = np.flatnonzero(~np.isnan(values))
+        if self._dates is not None and (again := np.diff(self._dates[rows]) == 0).any():
+            clash = again & (np.diff(values[rows]) != 0)
+            if not clash.any():
+                notes.append(f"dropped {count(int(again.sum()), 'repeated row')}")
+                rows = rows[np.append(True, ~again)]
+            elif self._holds_ticks():
+                notes.append("some times occur more than once")
+            else:
+                earlier, later = self._order[rows[clash.argmax() :][:2]]
+                raise column.error(
+                    int(later),
+                    f"is a second price for the date on line {column.lines[earlier]}; keep one "
+                    f"series in the file, or pass {option('date_order', 'none')} to take every "
+                    "row in the file's order",
+                )
+        if len(rows) < 2:
+            raise ReadError(f"column {quote(column.name)} has one price; a return needs two")
+        return rows
+
+    def _holds_ticks(self) -> bool:
+        """Tell trades that share a time from several instruments in one file."""
+        assert self._dates is not None
+        labels = [c for c, kind in self._kinds.items() if kind is Kind.TEXT]
+        timed = self._dates.dtype != np.dtype("M8[D]")
+        return timed and self._direction != 0 and all(len(set(c.cells())) == 1 for c in labels)
+
+
+def _kind(column: Column) -> Kind:
+    found = usual_kind(column.sample())
+    if found is Kind.GAP:  # A sparse column may have its values anywhere.
+        found = usual_kind(list(dict.fromkeys(shape(column.text).split("\n")))[:1000])
+    return found
+
+
+def _is_row_label(first: Column, columns: list[Column]) -> bool:
+    """Recognise the row numbers that pandas and R write under an empty header cell."""
+    unnamed = first.name in ("column 1", "Unnamed: 0") and any(c.labels for c in columns)
+    return unnamed and counts_rows(replace(first, labels=("",)))
+
+
+def _span(dates: Dates | None) -> str:
+    return ", no dates" if dates is None else f", {dates[0]} to {dates[-1]}"
