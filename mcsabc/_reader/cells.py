@@ -115,5 +115,5 @@ def _kind(cell: str) -> Kind:
 
 def usual_kind(cells: list[str]) -> Kind:
     """Return the commonest kind among cells that are not gaps; a tie does not go to text."""
-    kinds = [k for k in map(kind, cells) if k is not Kind.GAP]
+    kinds: list[Kind] = [k for k in map(kind, cells) if k is not Kind.GAP]
     return max(Kind, key=kinds.count)

@@ -28,7 +28,7 @@ def look_up(key: str | int, columns: Collection[Column], numeric: list[Column]) 
         *(by_name if isinstance(key, str) else ()),
         lambda c: str(c.position) == folded,
     ):
-        found = [column for column in columns if matches(column)]  # type: ignore[no-untyped-call]
+        found = [column for column in columns if matches(column)]
         if len(found) == 1:
             return found[0]
         if found:

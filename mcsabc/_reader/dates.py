@@ -1,6 +1,6 @@
 """Convert a column of text to dates."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from .errors import option
 from .grid import Column, shape
 
 Dates = NDArray[np.datetime64]
-_Ints = NDArray[np.int64]
+_Ints = NDArray[np.signedinteger[Any]]
 
 _ORDERS = {
     "dmy": ("day", "month", "year"),
@@ -32,15 +32,18 @@ class _Fields(NamedTuple):
 
     def get(self, name: str, default: int | _Ints) -> _Ints:
         if name not in self.values:
-            return np.broadcast_to(default, self.short_year.shape)
+            return np.broadcast_to(np.asarray(default, np.int32), self.short_year.shape)
+        if self.values[name].min() >= 0:
+            return self.values[name]
         return np.where(self.values[name] < 0, default, self.values[name])
 
 
 def direction(dates: Dates) -> int:
     """Return 1 if the dates never fall, -1 if they never rise, and 0 otherwise."""
-    if (dates[1:] >= dates[:-1]).all():
+    ticks = dates.view(np.int64)
+    if (ticks[1:] >= ticks[:-1]).all():
         return 1
-    return -1 if (dates[1:] <= dates[:-1]).all() else 0
+    return -1 if (ticks[1:] <= ticks[:-1]).all() else 0
 
 
 def parse_dates(column: Column, order: str | None, notes: list[str]) -> Dates | None:
@@ -61,7 +64,7 @@ def parse_dates(column: Column, order: str | None, notes: list[str]) -> Dates | 
     for candidate in orders:
         days, valid = _days(fields, candidate)
         if valid.all():
-            readings[candidate] = days if clock is None else days + clock
+            readings[candidate] = days if clock is None else _add(days, clock)
         else:
             failures.append(int(valid.argmin()))
     if not readings:
@@ -75,31 +78,42 @@ def parse_dates(column: Column, order: str | None, notes: list[str]) -> Dates | 
     return dates
 
 
+def _add(days: Dates, clock: NDArray[np.timedelta64]) -> Dates:
+    """Add times to days as integers, which is several times as fast."""
+    unit, _ = np.datetime_data(clock.dtype)
+    ticks = days.view(np.int64) * (86400 if unit == "s" else 86400 * 10**6)
+    ticks += clock.view(np.int64)
+    return ticks.view(f"M8[{unit}]")
+
+
 def _extract(column: Column) -> _Fields:
-    text = plain(column.text) + "\n"
-    shaped = shape(text)
+    text = plain(column.text)
     size = len(column.lines)
-    first = shaped[: shaped.index("\n") + 1]
     # One byte a character, so that positions in a shape are positions in the array.
     digits = np.frombuffer(text.encode("ascii", errors="replace"), np.uint8)
+    first = text[:100].split("\n")[0]
     groups: list[tuple[str, slice | NDArray[np.intp]]]
-    if len(shaped) == len(first) * size and shaped == first * size:
-        groups, starts = [(first[:-1], slice(None))], None
+    table = _by_position(digits, len(first), size) if text.isascii() else None
+    if table is not None:
+        groups, starts = [(shape(first), slice(None))], None
     else:
-        shapes = shaped.split("\n")[:-1]
+        shapes = shape(text).split("\n")
         index = {cell: code for code, cell in enumerate(dict.fromkeys(shapes))}
         codes = np.fromiter(map(index.__getitem__, shapes), np.intp, size)
         parts = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
         groups = list(zip(index, parts, strict=True))
-        starts = np.append(0, np.flatnonzero(digits == ord("\n")) + 1)[:-1]
+        starts = np.append(0, np.flatnonzero(digits == ord("\n")) + 1)
 
     values: dict[str, _Ints] = {}
     short_year = np.zeros(size, bool)
     dotted = True
 
     def store(name: str, rows: slice | NDArray[np.intp], value: int | _Ints) -> None:
+        if isinstance(rows, slice) and not isinstance(value, int):
+            values[name] = value
+            return
         if name not in values:
-            values[name] = np.full(size, -1, np.int64)
+            values[name] = np.full(size, -1, np.int32)
         values[name][rows] = value
 
     for cell, rows in groups:
@@ -108,10 +122,13 @@ def _extract(column: Column) -> _Fields:
             raise column.error(row, f"is not a date; {_IGNORE}")
         at = None if starts is None else starts[rows]
         for name, (start, end) in form.spans.items():
-            number = np.zeros(size if at is None else len(at), np.int32)
+            small = np.zeros(
+                size if at is None else len(at), np.min_scalar_type(10 ** (end - start))
+            )
             for i in range(start, end):
-                number *= 10
-                number += (digits[i :: len(first)] if at is None else digits[at + i]) & 15
+                small *= 10
+                small += (digits[i:][at] if table is None else table[i]) & 15
+            number = small.astype(np.int32)
             if name == "fraction":
                 number *= 10 ** (6 - (end - start))
             elif name == "hour" and form.half:
@@ -119,13 +136,25 @@ def _extract(column: Column) -> _Fields:
                 number = np.where(number > 12, 99, number % 12 + afternoon).astype(np.int32)
             elif name in ("year", "last"):
                 short_year[rows] = end - start == 2
-            store(name, rows, number.astype(np.int64))
+            store(name, rows, number)
         if form.month:
             store("month", rows, form.month)
         if form.east < 0:
             store("west", rows, 1)
         dotted &= form.dotted or "first" not in form.spans
     return _Fields(values, short_year, dotted)
+
+
+def _by_position(digits: NDArray[np.uint8], width: int, size: int) -> NDArray[np.uint8] | None:
+    """Return one row for each position in the cells, if they all have the same shape."""
+    if len(digits) != (width + 1) * size - 1 or (digits[width :: width + 1] != ord("\n")).any():
+        return None
+    rows = np.lib.stride_tricks.sliding_window_view(digits, width)[:: width + 1]
+    table = np.empty((width, size), np.uint8)
+    for start in range(0, size, 4096):  # By blocks that fit the cache.
+        table[:, start : start + 4096] = rows[start : start + 4096].T
+    low, high = table.min(axis=1), table.max(axis=1)
+    return table if ((low == high) | ((low >= ord("0")) & (high <= ord("9")))).all() else None
 
 
 def _clock(
@@ -135,24 +164,26 @@ def _clock(
     if "hour" not in fields.values:
         return None, np.ones(1, bool)
     hour, minute, second, fraction, zone_hour, zone_minute = (fields.get(f, 0) for f in _CLOCK)
+    fractional = "fraction" in fields.values and fraction.any()
     seconds = hour * 3600 + minute * 60 + second
     valid = (seconds <= 86400) & (minute < 60) & (second <= 60)
     # Midnight in any zone names a day, which a shift to UTC could change.
-    if not seconds.any() and not fraction.any():
+    if not seconds.any() and not fractional:
         return None, valid
-    if zone_hour.any() or zone_minute.any():
+    if "zone_hour" in fields.values and (zone_hour.any() or zone_minute.any()):
         seconds -= (1 - 2 * fields.get("west", 0)) * (zone_hour * 3600 + zone_minute * 60)
         notes.append("times in UTC")
-    if fraction.any():
-        return (seconds * 10**6 + fraction).astype("m8[us]"), valid
-    return seconds.astype("m8[s]"), valid
+    if fractional:
+        return (seconds.astype(np.int64) * 10**6 + fraction).astype("m8[us]"), valid
+    return seconds.astype(np.int64).view("m8[s]"), valid
 
 
 def _days(fields: _Fields, order: str) -> tuple[Dates, NDArray[np.bool_]]:
     """Return each row's day under one order, and whether it exists."""
     loose = dict(zip(_ORDERS[order], ("first", "middle", "last"), strict=True))
+    quarter = 3 * fields.get("quarter", 1) - 2 if "quarter" in fields.values else 1
     year = fields.get("year", fields.get(loose["year"], 0))
-    month = fields.get("month", fields.get(loose["month"], 3 * fields.get("quarter", 1) - 2))
+    month = fields.get("month", fields.get(loose["month"], quarter))
     day = fields.get("day", fields.get(loose["day"], 1))
     if fields.short_year.any():
         year = year.copy()
@@ -169,10 +200,12 @@ def from_parts(year: _Ints, month: _Ints, day: _Ints) -> tuple[Dates, NDArray[np
     """Return the days with these numbers, and whether each exists."""
     months = (year - 1970) * 12 + month - 1
     # NumPy's calendar is slow, so it is asked about each month only once.
-    starts = np.arange(months.min(), months.max() + 2).astype("M8[M]").astype("M8[D]")
-    index = months - months.min()
-    days = starts[index] + (day - 1).astype("m8[D]")
-    return days, (year > 0) & (month >= 1) & (month <= 12) & (day >= 1) & (days < starts[index + 1])
+    starts = np.arange(months.min(), months.max() + 2).astype("M8[M]").astype("M8[D]").view("i8")
+    index = (months - months.min()).astype(np.intp)
+    days = starts.take(index)
+    days += day - 1
+    within = (day >= 1) & (day <= np.diff(starts).astype(np.int8).take(index))
+    return days.view("M8[D]"), (year > 0) & (month >= 1) & (month <= 12) & within
 
 
 def _with_century(years: _Ints) -> _Ints:

@@ -5,11 +5,13 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
 
+import numpy as np
+
+from .blocks import split_regular
 from .cells import Kind, kind
-from .errors import ReadError, option, quote
-from .grid import EDGE, MAX_COLUMNS, Grid, Row, build_grid, check_extent
+from .errors import STORED, ReadError, option, quote
+from .grid import EDGE, MAX_ROWS, Grid, GridBuilder, Row, check_extent
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": "\0"}
 
@@ -17,11 +19,13 @@ DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": "\0"}
 _NONE = "\0"
 # In order of preference: a comma or a space may be part of a number, a tab may not.
 _CANDIDATES = "\t;|, "
+_BLOCK = 2**18
+_MAX_LINE = 4_000_000
 
 
 def split_text(text: str, delimiter: str | None, decimal: str | None) -> Grid:
     """Return the cells of delimited text."""
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0").replace(STORED, "\ufffd")
     if "\0" in text:
         raise ReadError(
             "this is not a text file or an xlsx workbook; if it is text, name its encoding, "
@@ -31,18 +35,36 @@ def split_text(text: str, delimiter: str | None, decimal: str | None) -> Grid:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if re.match(r'\s*(<(!doctype|html|\?xml|table)|\{\s*"|\[\s*[{\[])', text[:200], re.IGNORECASE):
         raise ReadError("this is HTML, XML or JSON, not a table; save the data as CSV or xlsx")
-    check_extent(text.count("\n"), 1)
+    # Lines are counted in advance only where the first ones suggest that there are too many.
+    if text.count("\n", 0, _BLOCK) * len(text) > MAX_ROWS * _BLOCK / 2:
+        check_extent(text.count("\n") - 1, 1)
     # Lines are emptied rather than removed, to keep their numbers.
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
-    if "```" in text:
+    if "`" in text:
         text = re.sub(r"(?m)^```.*", "", text)
-    if '\n""\n' in text:  # How pandas writes a gap in a single column.
+    if '"' in text and '\n""\n' in text:  # How pandas writes a gap in a single column.
         text = re.sub(r'(?m)^""$', "NA", text)
     delimiter = delimiter or _detect(text, decimal)
     if delimiter == " ":
         text = _tidy_spaces(text)
-    return build_grid(_batches(text, delimiter), None if delimiter == _NONE else delimiter)
+    grid = GridBuilder()
+    line = 1
+    for block in _blocks(text):
+        if len(grid.head) == EDGE and (columns := split_regular(block, delimiter)):
+            size = _count_lines(columns[-1])
+            grid.add_columns(columns, np.arange(line, line + size, dtype=np.int64))
+        else:
+            size = block.count("\n")
+            grid.add_rows(*_rows(block, delimiter, line))
+        line += size
+        check_extent(line - 2, 1)
+    return grid.finish(None if delimiter == _NONE else delimiter)
+
+
+def _count_lines(text: str) -> int:
+    # Several times as fast as str.count.
+    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == 10)) + 1
 
 
 def _tidy_spaces(text: str) -> str:
@@ -52,48 +74,49 @@ def _tidy_spaces(text: str) -> str:
     return text
 
 
-def _lines(text: str) -> Iterator[io.StringIO]:
-    """Serve text in blocks, as StringIO takes four bytes a character."""
+def _blocks(text: str) -> Iterator[str]:
+    """Cut text into blocks that fit the processor's cache, between lines and outside quotes."""
     start = 0
     while start < len(text):
-        end = text.find("\n", start + 2**18) + 1 or len(text)
-        if end - start > 2**18 + 256 * MAX_COLUMNS:
-            raise ReadError("a line exceeds the reader's limit of 4 million characters")
-        yield io.StringIO(text[start:end])
-        start = end
+        # Blocks start small, as those that hold the head are split the slow way.
+        end = text.find("\n", start + min(start + 2**14, _BLOCK)) + 1 or len(text)
+        if end - start > _BLOCK + _MAX_LINE:
+            raise ReadError(f"a line exceeds the reader's limit of {_MAX_LINE:,} characters")
+        block = text[start:end]
+        if '"' in block and block.count('"') % 2:
+            # Go on to the first line that closes the quote, if there is one nearby.
+            for line in io.StringIO(text[end : end + _BLOCK]):
+                end += len(line)
+                if line.count('"') % 2 and line.endswith("\n"):
+                    block = text[start:end]
+                    break
+        yield block
+        start += len(block)
 
 
-def _batches(text: str, delimiter: str) -> Iterator[tuple[list[Row], range]]:
-    lines = (line for block in _lines(text) for line in block)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    while True:
-        start = reader.line_num + 1
-        try:
-            # Small batches are freed before the garbage collector comes to look at them.
-            rows: list[Row] = list(islice(reader, EDGE))
-        except csv.Error:
-            raise ReadError(
-                f"line {reader.line_num} ends an overlong cell; look above it for an unclosed quote"
-            ) from None
-        if not rows:
-            return
-        span = range(start, reader.line_num + 1)
-        if len(span) != len(rows):
-            _check_quotes(rows, start, delimiter)
-        yield rows, span
+def _rows(block: str, delimiter: str, first: int) -> tuple[list[Row], list[int]]:
+    """Return a block's rows, and the line on which each starts."""
+    reader = csv.reader(io.StringIO(block), delimiter=delimiter, skipinitialspace=True)
+    rows: list[Row] = []
+    lines = [first]
+    try:
+        for row in reader:
+            if first + reader.line_num > lines[-1] + 1:
+                _check_quotes(row, lines[-1], delimiter)
+            rows.append(row)
+            lines.append(first + reader.line_num)
+    except csv.Error:
+        raise ReadError(f"line {lines[-1]} has an overlong cell or an unclosed quote") from None
+    return rows, lines[:-1]
 
 
-def _check_quotes(rows: list[Row], line: int, delimiter: str) -> None:
+def _check_quotes(row: Row, line: int, delimiter: str) -> None:
     """Refuse a stray quote, which would swallow the rows below it without a trace."""
-    for row in rows:
-        for cell in row:
-            for inner in cell.split("\n")[1:]:
-                cells = inner.split(delimiter)
-                if len(cells) >= len(row) and any(
-                    kind(c) in (Kind.NUMBER, Kind.DATE) for c in cells
-                ):
-                    raise ReadError(f"line {line}: the quote before {quote(cell)} is not closed")
-        line += 1 + "".join(row).count("\n")
+    for cell in row:
+        for inner in cell.split("\n")[1:]:
+            cells = inner.split(delimiter)
+            if len(cells) >= len(row) and {Kind.NUMBER, Kind.DATE} & set(map(kind, cells)):
+                raise ReadError(f"line {line}: the quote before {quote(cell)} is not closed")
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -106,6 +129,7 @@ def _detect(text: str, decimal: str | None) -> str:
     head = text[:200_000].split("\n")[:EDGE]
     tail = text[-20_000:].split("\n")[1:][-100:]
     lines = [line for line in head + tail if re.search(r"\d", line) and line[0] != "#"]
+    lines = lines[:: len(lines) // 60 + 1]
     scores = {}
     for delimiter in _CANDIDATES + _NONE:
         rows = [_split(line, delimiter) for line in lines]

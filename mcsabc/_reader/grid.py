@@ -1,6 +1,6 @@
 """Cells as text, stored by column."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress, zip_longest
 
@@ -24,6 +24,25 @@ _ZEROS = bytes.maketrans(b"123456789", b"000000000")
 def shape(text: str) -> str:
     """Turn every digit into 0. A long column has few shapes, and each is parsed only once."""
     return text.encode(errors="replace").translate(_ZEROS).decode()
+
+
+def pieces(text: str) -> Iterator[str]:
+    """Cut a column between cells, so that the cells of only one piece need exist at a time."""
+    start = 0
+    while (end := text.find("\n", start + 2**17)) >= 0:
+        yield text[start:end]
+        start = end + 1
+    yield text[start:]
+
+
+def distinct_shapes(text: str) -> list[str]:
+    """Return the shapes of a column's cells, in order of appearance."""
+    found: dict[str, None] = {}
+    for piece in pieces(text):
+        shapes = shape(piece).split("\n")
+        if not found.keys() >= set(shapes):
+            found.update(dict.fromkeys(shapes))
+    return list(found)
 
 
 def check_extent(rows: int, columns: int) -> None:
@@ -75,36 +94,46 @@ class Grid:
     delimiter: str | None  # None for a workbook or a single column
 
 
-def build_grid(batches: Iterable[tuple[list[Row], range]], delimiter: str | None) -> Grid:
-    """Collect batches of rows, each with the range of lines that it spans."""
-    pieces: list[list[str]] = []
-    numbers: list[NDArray[np.int64]] = []
-    head: list[Row] = []
-    tail: list[Row] = []
-    total = 0
-    for rows, span in batches:
-        lines = np.arange(span.start, span.start + len(rows), dtype=np.int64)
-        if len(span) != len(rows):
-            lines[1:] += np.cumsum(["".join(row).count("\n") for row in rows[:-1]], dtype=np.int64)
-        check_extent(total + len(rows), max(len(pieces), *map(len, rows)))
-        columns = list(zip_longest(*rows, fillvalue=""))
-        if not (columns and all(map(str.strip, columns[0]))):
-            filled = [bool("".join(row).strip()) for row in rows]
-            rows, lines = list(compress(rows, filled)), lines[np.array(filled)]
-            columns = list(zip_longest(*rows, fillvalue=""))
-        if not rows:
-            continue
-        while len(pieces) < len(columns):
-            pieces.append(["\n" * (total - 1)] if total else [])
-        for piece, cells in zip_longest(pieces, columns):
-            piece.append(_join(cells) if cells else "\n" * (len(rows) - 1))
-        total += len(rows)
-        numbers.append(lines)
-        head += rows[: EDGE - len(head)]
-        tail = (tail + rows)[-EDGE:]
-    if not total:
-        raise ReadError("the file is empty")
-    return Grid(["\n".join(p) for p in pieces], np.concatenate(numbers), head, tail, delimiter)
+class GridBuilder:
+    """Collects rows, or whole blocks of columns, into a grid."""
+
+    def __init__(self) -> None:
+        self.head: list[Row] = []
+        self._pieces: list[list[str]] = []
+        self._lines: list[NDArray[np.int64]] = []
+        self._total = 0
+
+    def add_rows(self, rows: list[Row], lines: Sequence[int]) -> None:
+        """Add the rows that are not empty."""
+        filled = [bool("".join(row).strip()) for row in rows]
+        if rows := list(compress(rows, filled)):
+            check_extent(self._total + len(rows), max(map(len, rows)))
+            self.head += rows[: EDGE - len(self.head)]
+            columns = [_join(cells) for cells in zip_longest(*rows, fillvalue="")]
+            self.add_columns(columns, np.array(lines, np.int64)[filled])
+
+    def add_columns(self, columns: list[str], lines: NDArray[np.int64]) -> None:
+        """Add rows that come after the head, given as columns."""
+        check_extent(self._total + len(lines), max(len(self._pieces), len(columns)))
+        while len(self._pieces) < len(columns):
+            self._pieces.append(["\n" * (self._total - 1)] if self._total else [])
+        for i, piece in enumerate(self._pieces):
+            piece.append(columns[i] if i < len(columns) else "\n" * (len(lines) - 1))
+        self._total += len(lines)
+        self._lines.append(lines)
+
+    def finish(self, delimiter: str | None) -> Grid:
+        """Return the grid."""
+        if not self._total:
+            raise ReadError("the file is empty")
+        columns = ["\n".join(piece) for piece in self._pieces]
+        tail: list[Row] = list(zip(*map(_last_cells, columns), strict=True))
+        return Grid(columns, np.concatenate(self._lines), self.head, tail, delimiter)
+
+
+def _last_cells(text: str) -> list[str]:
+    cells = text[-100 * EDGE :].rsplit("\n", EDGE)
+    return (cells if len(cells) > EDGE else text.rsplit("\n", EDGE))[-EDGE:]
 
 
 def _join(cells: Sequence[str]) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import compress
+from itertools import compress, islice
 
 import numpy as np
 
@@ -23,12 +23,21 @@ def _width(row: Row) -> int:
     return max((i + 1 for i, cell in enumerate(row) if cell.strip()), default=0)
 
 
+def _trim(text: str, above: int, below: int) -> str:
+    start, end = 0, len(text)
+    for _ in range(above):
+        start = text.index("\n", start) + 1
+    for _ in range(below):
+        end = text.rindex("\n", 0, end)
+    return text[start:end]
+
+
 class _Pattern:
     """Which columns hold dates and numbers, judged from the rows that have any."""
 
     def __init__(self, grid: Grid) -> None:
-        # The head is enough, unless it is all gaps.
-        rows = [row for row in grid.head if Kind.NUMBER in map(kind, row)]
+        # The first rows are enough, unless they are all gaps.
+        rows = list(islice((row for row in grid.head if Kind.NUMBER in map(kind, row)), 120))
         rows = rows or [r for r in grid.head + grid.tail if set(map(kind, r)) & {*_NUMERIC}]
         if not rows:
             raise ReadError(
@@ -45,7 +54,6 @@ class _Pattern:
         self.numbers = [i for i, k in enumerate(self.kinds) if k in _NUMERIC]
         self.dates = [i for i, k in enumerate(self.kinds) if k is Kind.DATE]
         self.width = Counter(map(len, rows)).most_common(1)[0][0]
-        self.fractional = all(any(_DECIMAL.search(cell) for cell in row) for row in rows)
 
     def is_data(self, row: Row) -> bool:
         """Tell whether a row belongs to the table, even if one of its cells is spoilt."""
@@ -75,6 +83,7 @@ class _Pattern:
 
     def header_score(self, row: Row) -> tuple[float, ...]:
         """Rank a row above the data as the one that names the columns."""
+        row = row[1:] if row[0] == "#" and len(row) > self.width else row
         cells = [_cell(row, i) for i in self.numbers]
         words = [names.words(cell) for cell in row]
         known = (names.DATE, names.KNOWN, names.PREFERRED[0], names.PREFERRED[1])
@@ -84,6 +93,7 @@ class _Pattern:
             sum(any(pattern.fullmatch(word) for pattern in known) for word in words),
             not all(names.UNIT.fullmatch(cell) for cell in cells if cell),
             bool(self.dates) and not _cell(row, self.dates[0]),
+            _width(row) <= self.width,
             len(set(cells)),
         )
 
@@ -97,7 +107,7 @@ def find_columns(grid: Grid, header: int | None, notes: list[str]) -> list[Colum
         raise ReadError("there are no rows of numbers below the header")
     keep = np.zeros(len(grid.lines), bool)
     keep[start:stop] = True
-    if "\n#" in grid.columns[0]:
+    if "#" in grid.columns[0] and "\n#" in grid.columns[0]:
         for row, cell in enumerate(grid.columns[0].split("\n")):
             keep[row] &= not (cell == "#" or cell.startswith("# "))
     lines = grid.lines[keep]
@@ -105,7 +115,7 @@ def find_columns(grid: Grid, header: int | None, notes: list[str]) -> list[Colum
         raise ReadError("there are no rows of numbers below the header")
     if len(lines) == stop - start:
         below = len(keep) - stop
-        texts = [text.split("\n", start)[-1].rsplit("\n", below)[0] for text in grid.columns]
+        texts = [_trim(text, start, below) for text in grid.columns]
     else:
         texts = ["\n".join(compress(text.split("\n"), keep)) for text in grid.columns]
     if stop < len(keep):
@@ -137,10 +147,12 @@ def _find_header(grid: Grid, pattern: _Pattern, header: int | None) -> tuple[int
         if named >= len(head) or grid.lines[named] != header:
             raise ReadError(f"{option('header', header)}: that line is empty or too far down")
     first = 0 if named is None else named + 1
-    data = [
-        i >= first and pattern.is_data(row) and not _cell(row, 0).startswith("# ") and row[0] != "#"
-        for i, row in enumerate(head)
-    ]
+    data: list[bool] = []
+    for i, row in enumerate(head):
+        comment = _cell(row, 0).startswith("# ") or row[0] == "#"
+        data.append(i >= first and not comment and pattern.is_data(row))
+        if sum(data) > 40:
+            break
     start = data.index(True) if True in data else len(head)
     if header is not None:
         return start, named
@@ -148,11 +160,14 @@ def _find_header(grid: Grid, pattern: _Pattern, header: int | None) -> tuple[int
     for i in range(start + 1, min(start + 20, len(head) - 1)):
         cells = [_cell(head[i], j) for j in pattern.numbers + pattern.dates]
         if len(cells) > 1 and not data[i] and all(kind(cell) is Kind.TEXT for cell in cells):
-            partial = all(_width(row) < _width(head[i]) for row in head[start:i])
+            rows = compress(head[start:i], data[start:i])
+            partial = all(
+                Kind.NUMBER not in map(kind, row) or _width(row) < _width(head[i]) for row in rows
+            )
             if partial and True in data[i:]:
                 start = data.index(True, i)
             break
-    if start == 0 and _has_numbered_header(grid, pattern):
+    if start == 0 and _has_numbered_header(grid):
         return 1, 0
     if (
         start > 1
@@ -173,20 +188,20 @@ def _find_header(grid: Grid, pattern: _Pattern, header: int | None) -> tuple[int
     return start, named
 
 
-def _has_numbered_header(grid: Grid, pattern: _Pattern) -> bool:
+def _has_numbered_header(grid: Grid) -> bool:
     """Recognise the 0, 1, 2 with which pandas heads columns that have no names."""
     cells = [cell.strip() for cell in grid.head[0]]
     indexed = not cells[0]
     if cells[indexed:] != [str(i) for i in range(len(cells) - indexed)]:
         return False
-    if cells == ["0"] and pattern.fractional:
+    below = grid.head[1:3]
+    fractional = len(below) > 1 and all(_DECIMAL.search(cell) for row in below for cell in row)
+    if cells == ["0"] and fractional:
         raise ReadError(
             f"line {grid.lines[0]}: '0' may be the first value or the column's name; pass "
             f"{option('header', 0)} for a value, or {option('header', int(grid.lines[0]))}"
         )
-    return indexed or all(
-        _DECIMAL.search(cell) for row in grid.head[1:3] for cell in row if len(grid.head) > 2
-    )
+    return indexed or fractional
 
 
 def _footer_length(grid: Grid, pattern: _Pattern) -> int:
@@ -219,6 +234,10 @@ def _align(grid: Grid, pattern: _Pattern, named: int, texts: list[str]) -> Row:
                 f"columns; put names in quotes, or pass {option('header', 0)} to ignore them"
             )
     row[0] = row[0].removeprefix("# ")
+    # pandas names the index in a row of its own, below several rows of names.
+    for below in grid.head[named + 1 : named + 4]:
+        if _width(below) == 1 < len(row) and names.DATE.fullmatch(names.words(below[0])):
+            row[0] = below[0]
     if len(row) != pattern.width - 1 or not texts[len(row)].strip():
         return row
     if pattern.kinds[:2] == [Kind.DATE, Kind.TIME]:

@@ -4,13 +4,15 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .cells import NumberForm, is_gap, is_infinite, number_form, plain
+from .decimals import bare_decimals
 from .errors import STORED, ReadError, option
-from .grid import Column, shape
+from .grid import Column, distinct_shapes, pieces, shape
 
 _SETTLE = f"pass {option('decimal', '.')} or {option('decimal', ',')}"
 _NOISE = " '\u2019$%\xa3\xa5\u20ac" + STORED
@@ -24,7 +26,9 @@ class Numbers:
         self.forms: dict[str, NumberForm] = {}
         self.gaps: set[str] = set()
         self.stray: str | None = None
-        for cell in dict.fromkeys(self._shapes()):
+        bare = bare_decimals(self.column.text)
+        self._bare = bare[0] if bare else None
+        for cell in bare[1] if bare else distinct_shapes(self.column.text):
             if form := number_form(cell):
                 self.forms[cell] = form
             elif is_gap(cell):
@@ -43,7 +47,8 @@ class Numbers:
         return shape(self.column.text).split("\n")
 
     def _rows(self, shapes: Collection[str]) -> NDArray[np.bool_]:
-        return np.fromiter(map(set(shapes).__contains__, self._shapes()), bool)
+        cells = self._shapes() if self._bare is None else [c.lstrip("-") for c in self._shapes()]
+        return np.fromiter(map(set(shapes).__contains__, cells), bool)
 
     def _error(self, shapes: Collection[str], problem: str) -> ReadError:
         return self.column.error(int(self._rows(shapes).argmax()), problem)
@@ -76,7 +81,7 @@ class Numbers:
         if wrong := [cell for cell, form in self.forms.items() if mark not in form.marks]:
             why = option("decimal", mark) if decimal else f"the decimal mark {mark!r} used above"
             raise self._error(wrong, f"does not fit {why}")
-        values = self._values(mark)
+        values = self._bare if self._bare is not None and mark == "." else self._values(mark)
         if np.isinf(values).any():
             raise self.column.error(int(np.isinf(values).argmax()), "is not a finite number")
         if not decimal:
@@ -116,19 +121,17 @@ class Numbers:
                 text = text.replace(noise, "")
             return text.replace(",", ".")
 
-        # Most cells need only lose some characters, which is done to the whole column at once.
-        cells = strip(self.column.text).split("\n")
+        # Most cells need only lose some characters, which is done to many cells at once.
         odd = {c for c, form in self.forms.items() if strip(c).lstrip("+") != spell(c, form)}
-        if odd or self.gaps:
-            shapes = self._shapes()
-            written = self.column.cells() if odd else []
-            special = odd | self.gaps
-            for row in np.flatnonzero(
-                np.fromiter(map(special.__contains__, shapes), bool)
-            ).tolist():
-                form = self.forms.get(shapes[row])
-                cells[row] = spell(written[row], form) if form else "nan"
-        try:
-            return np.fromiter(map(float, cells), np.float64, len(cells))
-        except ValueError as error:
-            raise ReadError(f"column {self.column.name!r}: {error}") from None
+        special = odd | self.gaps
+
+        def convert(piece: str) -> NDArray[np.float64]:
+            cells = strip(piece).split("\n")
+            if special and not special.isdisjoint(shapes := shape(piece).split("\n")):
+                written = piece.split("\n")
+                for row in compress(range(len(cells)), map(special.__contains__, shapes)):
+                    form = self.forms.get(shapes[row])
+                    cells[row] = spell(written[row], form) if form else "nan"
+            return np.array(cells, np.float64)
+
+        return np.concatenate([convert(piece) for piece in pieces(self.column.text)])

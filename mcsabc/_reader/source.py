@@ -43,8 +43,8 @@ def fetch(source: Source) -> bytes | str:
         return _drain(getattr(sys.stdin, "buffer", sys.stdin))
     if isinstance(source, str | os.PathLike):
         with open(os.path.expanduser(source), "rb") as file:
-            check_size(os.fstat(file.fileno()).st_size)
-            return _drain(file)
+            check_size(size := os.fstat(file.fileno()).st_size)
+            return _drain(file, size + 1)
     if not hasattr(source, "read"):
         raise TypeError(f"source must be a path, '-' or a file object, not {type(source).__name__}")
     try:
@@ -53,11 +53,11 @@ def fetch(source: Source) -> bytes | str:
         raise ReadError(f"the file does not decode ({error}); open it in binary mode") from None
 
 
-def _drain(file: IO[str] | IO[bytes] | io.BufferedIOBase) -> bytes | str:
+def _drain(file: IO[str] | IO[bytes] | io.BufferedIOBase, step: int = 0) -> bytes | str:
     text: list[str] = []
     data: list[bytes] = []
     size = 0
-    while piece := file.read(2**22):
+    while piece := file.read(max(step, 2**22)):
         size += len(piece)
         check_size(size)
         if isinstance(piece, str):

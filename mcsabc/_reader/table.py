@@ -11,7 +11,7 @@ from .cells import Kind, usual_kind
 from .choice import choose, counts_rows, look_up
 from .dates import Dates, direction
 from .errors import ColumnError, ReadError, count, listing, option, quote
-from .grid import Column, shape
+from .grid import Column, distinct_shapes
 from .numbers import Numbers
 from .series import Series
 from .timeline import find_dates
@@ -121,8 +121,9 @@ class Table(Mapping[str, NDArray[np.float64]]):
         gaps = int(np.isnan(values).sum())
         if prices:
             rows = self._quoted_rows(chosen, values, notes)
-            returns = 100 * np.diff(np.log(values[rows]))
-            dates = None if dates is None else dates[rows]
+            if len(rows) < len(values):
+                values, dates = values[rows], None if dates is None else dates[rows]
+            returns = 100 * np.diff(np.log(values))
             what = f"{count(len(returns), 'return')} from {len(rows)} prices{_span(dates)}"
             what += f", skipping {count(gaps, 'row')} with no quote" if gaps else ""
             values, dates = returns - returns.mean(), None if dates is None else dates[1:]
@@ -190,7 +191,10 @@ class Table(Mapping[str, NDArray[np.float64]]):
                 "holds returns, leave out prices=True (--prices)",
             )
         rows = np.flatnonzero(~np.isnan(values))
-        if self._dates is not None and (again := np.diff(self._dates[rows]) == 0).any():
+        if (
+            self._dates is not None
+            and (again := np.diff(self._dates.view(np.int64)[rows]) == 0).any()
+        ):
             clash = again & (np.diff(values[rows]) != 0)
             if not clash.any():
                 notes.append(f"dropped {count(int(again.sum()), 'repeated row')}")
@@ -220,7 +224,7 @@ class Table(Mapping[str, NDArray[np.float64]]):
 def _kind(column: Column) -> Kind:
     found = usual_kind(column.sample())
     if found is Kind.GAP:  # A sparse column may have its values anywhere.
-        found = usual_kind(list(dict.fromkeys(shape(column.text).split("\n")))[:1000])
+        found = usual_kind(distinct_shapes(column.text)[:1000])
     return found
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from .cells import Kind, kind
 from .delimited import split_text
 from .errors import STORED, ReadError, listing, option, quote
-from .grid import EDGE, Grid, Row, build_grid, check_extent
+from .grid import EDGE, Grid, GridBuilder, Row, check_extent
 
 _Sheet = Sequence[Sequence[object]]
 
@@ -28,11 +28,11 @@ def split_workbook(
     if all(len(row) == 1 and isinstance(row[0], str) for row in rows):
         # Excel puts a CSV file from another locale into a single column.
         return split_text("\n".join(str(row[0]) for row in rows), delimiter, decimal), name
-    batches = (
-        (_as_text(rows[start : start + EDGE]), range(1, len(rows) + 1)[start : start + EDGE])
-        for start in range(0, len(rows), EDGE)
-    )
-    return build_grid(batches, None), name
+    grid = GridBuilder()
+    for start in range(0, len(rows), EDGE):
+        batch = _as_text(rows[start : start + EDGE])
+        grid.add_rows(batch, range(start + 1, start + 1 + len(batch)))
+    return grid.finish(None), name
 
 
 def _check_extents(data: bytes) -> None:
