@@ -165,7 +165,10 @@ def _clock(
         return None, np.ones(1, bool)
     hour, minute, second, fraction, zone_hour, zone_minute = (fields.get(f, 0) for f in _CLOCK)
     fractional = "fraction" in fields.values and fraction.any()
-    seconds = hour * 3600 + minute * 60 + second
+    seconds = hour * 60
+    seconds += minute
+    seconds *= 60
+    seconds += second
     valid = (seconds <= 86400) & (minute < 60) & (second <= 60)
     # Midnight in any zone names a day, which a shift to UTC could change.
     if not seconds.any() and not fractional:
@@ -198,12 +201,14 @@ def _days(fields: _Fields, order: str) -> tuple[Dates, NDArray[np.bool_]]:
 
 def from_parts(year: _Ints, month: _Ints, day: _Ints) -> tuple[Dates, NDArray[np.bool_]]:
     """Return the days with these numbers, and whether each exists."""
-    months = (year - 1970) * 12 + month - 1
+    months = year * 12
+    months += month
+    months -= 1970 * 12 + 1
     # NumPy's calendar is slow, so it is asked about each month only once.
     starts = np.arange(months.min(), months.max() + 2).astype("M8[M]").astype("M8[D]").view("i8")
-    index = (months - months.min()).astype(np.intp)
-    days = starts.take(index)
-    days += day - 1
+    index = np.subtract(months, months.min(), dtype=np.intp)
+    days = (starts - 1).take(index)
+    days += day
     within = (day >= 1) & (day <= np.diff(starts).astype(np.int8).take(index))
     return days.view("M8[D]"), (year > 0) & (month >= 1) & (month <= 12) & within
 

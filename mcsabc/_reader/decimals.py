@@ -56,7 +56,9 @@ def _convert(data: NDArray[np.uint8], seen: NDArray[np.bool_]) -> NDArray[np.flo
     ):
         return None
     seen.ravel()[whole * len(seen) + places] = True
-    integers = np.fromstring(data.tobytes().translate(None, b".-"), np.int64, len(ends), sep="\n")
+    integers = np.fromstring(
+        data.tobytes().replace(b".", b"").replace(b"-", b""), np.int64, len(ends), sep="\n"
+    )
     sizes: NDArray[np.float64] = integers / _POWERS.take(places)
     sizes *= 1 - 2 * negative.astype(np.int8)
     return sizes

@@ -123,7 +123,10 @@ class Numbers:
 
         # Most cells need only lose some characters, which is done to many cells at once.
         odd = {c for c, form in self.forms.items() if strip(c).lstrip("+") != spell(c, form)}
-        special = odd | self.gaps
+        gaps = (
+            self.gaps if self._bare is None else filter(is_gap, distinct_shapes(self.column.text))
+        )
+        special = odd.union(gaps)
 
         def convert(piece: str) -> NDArray[np.float64]:
             cells = strip(piece).split("\n")

@@ -123,10 +123,12 @@ class Table(Mapping[str, NDArray[np.float64]]):
             rows = self._quoted_rows(chosen, values, notes)
             if len(rows) < len(values):
                 values, dates = values[rows], None if dates is None else dates[rows]
-            returns = 100 * np.diff(np.log(values))
+            returns = np.diff(np.log(values, out=values))
+            returns -= returns.mean()
+            returns *= 100
             what = f"{count(len(returns), 'return')} from {len(rows)} prices{_span(dates)}"
             what += f", skipping {count(gaps, 'row')} with no quote" if gaps else ""
-            values, dates = returns - returns.mean(), None if dates is None else dates[1:]
+            values, dates = returns, None if dates is None else dates[1:]
         else:
             what = count(len(values), "row") + _span(dates) + (f", {gaps} missing" if gaps else "")
             if dates is not None and (dates[1:] == dates[:-1]).any():
@@ -153,7 +155,7 @@ class Table(Mapping[str, NDArray[np.float64]]):
         values = numbers.convert(
             self._decimal, lambda: self._mark(numbers, notes), any_scale=any_scale
         )
-        return values[self._order]
+        return values.copy() if self._direction == 1 else values[self._order]
 
     def _mark(self, numbers: Numbers, notes: list[str]) -> str | None:
         """Find the decimal mark for a column that does not show it."""
@@ -191,10 +193,9 @@ class Table(Mapping[str, NDArray[np.float64]]):
                 "holds returns, leave out prices=True (--prices)",
             )
         rows = np.flatnonzero(~np.isnan(values))
-        if (
-            self._dates is not None
-            and (again := np.diff(self._dates.view(np.int64)[rows]) == 0).any()
-        ):
+        ticks = np.empty(0, np.int64) if self._dates is None else self._dates.view(np.int64)
+        ticks = ticks[rows] if len(ticks) > len(rows) else ticks
+        if (again := ticks[1:] == ticks[:-1]).any():
             clash = again & (np.diff(values[rows]) != 0)
             if not clash.any():
                 notes.append(f"dropped {count(int(again.sum()), 'repeated row')}")

@@ -12,6 +12,8 @@ from .dates import Dates, from_parts, parse_dates
 from .errors import STORED, option
 from .grid import Column
 
+_SERIAL = re.compile(rf"\s*{STORED}?\d+([.,]\d+)?\s*")
+
 
 def find_dates(
     kinds: dict[Column, Kind], order: str | None, notes: list[str]
@@ -31,8 +33,10 @@ def find_dates(
         if kind is Kind.NUMBER and (named or is_named(column, names.TIME_LIKE)):
             if (dates := _from_numbers(column, named, notes)) is not None:
                 return dates, [column]
-            if named and re.search(r"\A\s*\d{5}\s*\n", column.text) and _floats(column) is None:
-                parse_dates(column, order, notes)  # Names the cell that is no serial number.
+            if named and _floats(column) is None:
+                row = next((i for i, c in enumerate(column.cells()) if not _SERIAL.fullmatch(c)), 0)
+                ignore = option("date_order", "none")
+                raise column.error(row, f"is not a date; {ignore} ignores the dates")
         elif named and kind in (Kind.TEXT, Kind.MEASURE) and Kind.DATE not in kinds.values():
             # Passing over these would turn a newest-first file round without a word.
             return parse_dates(column, order, notes), [column]
