@@ -1,1 +1,59 @@
-"""Bayesian inference by ABC on stacked composite scores."""
+"""Bayesian inference by ABC on stacked composite scores (Li, White and Prangle, 2024)."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._errors import BudgetWarning, McsabcWarning, MisfitWarning
+
+if TYPE_CHECKING:
+    from . import diagnostics, models, scores
+    from ._fit import fit
+    from ._posterior import Posterior
+    from ._reader import Series, Table, read_series, read_table
+    from ._settings import Budget, Estimator, Sampler
+
+    __version__: str
+
+__all__ = [
+    "Budget",
+    "BudgetWarning",
+    "Estimator",
+    "McsabcWarning",
+    "MisfitWarning",
+    "Posterior",
+    "Sampler",
+    "Series",
+    "Table",
+    "diagnostics",
+    "fit",
+    "models",
+    "read_series",
+    "read_table",
+    "scores",
+]
+
+# Imported on first use, because SciPy takes most of a second and the command's help needs none.
+_HOMES = {
+    "fit": "_fit",
+    "Posterior": "_posterior",
+    **dict.fromkeys(["Budget", "Estimator", "Sampler"], "_settings"),
+    **dict.fromkeys(["Series", "Table", "read_series", "read_table"], "_reader"),
+}
+
+
+def _load(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("._core", __name__).VERSION
+    if name in _HOMES:
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    if name in __all__:
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:
+    __getattr__ = _load
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Approximate Bayesian computation: it knows a model only as a summary of simulations."""

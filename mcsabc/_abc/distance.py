@@ -1,0 +1,97 @@
+"""Distances between simulated and observed summaries."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _weighted
+from .._types import Floats, Ints, Mask
+
+#: Directions with a smaller share of the variance are single-precision rounding of a singular stack.
+_RANK_TOLERANCE = 1e-9
+
+
+def whitener(values: Floats, weights: Floats) -> Floats:
+    """Columns by rank: maps centred values to uncorrelated ones of unit variance."""
+    covariance = _weighted.covariance(values, weights)
+    sds = np.sqrt(np.diag(covariance))
+    varying = sds > 1e-12 * np.abs(weights @ values)
+    scales = np.where(varying, 1 / np.where(varying, sds, 1.0), 0.0)
+    variances, directions = np.linalg.eigh(covariance * np.outer(scales, scales))
+    kept = variances > _RANK_TOLERANCE * max(variances[-1], 1.0)
+    return np.asarray(scales[:, None] * directions[:, kept] / np.sqrt(variances[kept]))
+
+
+def smallest(values: Floats, count: int) -> Ints:
+    """The rows of the `count` smallest values, in their original order."""
+    if count >= len(values):
+        return np.arange(len(values))
+    return np.sort(np.argpartition(values, count)[:count])
+
+
+def _even(count: int) -> Floats:
+    return np.full(count, 1 / count)
+
+
+def _core_rows(gaps: Floats) -> Ints:
+    """The rows that are left when the wild simulations of a heavy-tailed proposal are set aside."""
+    low, middle, high = np.quantile(gaps[:2000], [0.1, 0.5, 0.9], axis=0)
+    spread = np.where(high > low, high - low, np.inf)
+    return smallest(np.abs((gaps - middle) / spread).max(axis=1), int(0.8 * len(gaps)))
+
+
+@dataclass(frozen=True)
+class Distance:
+    """The length of ``gaps @ matrix``."""
+
+    matrix: Floats
+    #: The centre and whitener of the simulations near the observed one, and how far out one may
+    #: lie. It bars false matches, which agree along `matrix` but are unlike all the rest.
+    bulk: tuple[Floats, Floats, float] | None = None
+
+    def __call__(self, gaps: Floats) -> Floats:
+        projected = gaps @ self.matrix
+        lengths: Floats = np.sqrt(np.einsum("ij,ij->i", projected, projected))
+        return (
+            lengths if self.bulk is None else np.where(self._typical(gaps), lengths, lengths + 1e3)
+        )
+
+    def _typical(self, gaps: Floats) -> Mask:
+        assert self.bulk is not None
+        white = (gaps - self.bulk[0]) @ self.bulk[1]
+        return np.asarray(np.einsum("ij,ij->i", white, white) <= self.bulk[2])
+
+
+def mahalanobis(gaps: Floats) -> Distance:
+    core = gaps[_core_rows(gaps)]
+    matrix = whitener(core, _even(len(core)))
+    if not matrix.shape[1]:
+        raise ValueError(
+            "the summaries are the same in every simulation, so they cannot inform a fit"
+        )
+    return Distance(matrix)
+
+
+def projected(u: Floats, gaps: Floats, share: float) -> Distance:
+    """The distance between predictions of `u`, in units of their error.
+
+    The prediction is linear, and is refitted on ever nearer simulations, down to `share` of them.
+    """
+    rows, distance = _core_rows(gaps), mahalanobis(gaps)
+    for next_share in (max(share, 0.5), share, None):
+        near, weights = gaps[rows], _even(len(rows))
+        centre, matrix = weights @ near, whitener(near, weights)
+        if not matrix.shape[1]:
+            break
+        white, centred = (near - centre) @ matrix, u[rows] - weights @ u[rows]
+        slopes = white.T @ centred / len(rows)
+        errors = _weighted.square_root(_weighted.covariance(centred - white @ slopes, weights))
+        rank = matrix.shape[1]
+        distance = Distance(
+            matrix @ slopes @ np.linalg.inv(errors).T, (centre, matrix, 12 * rank + 60)
+        )
+        if next_share is not None:
+            rows = smallest(
+                distance(gaps), max(int(next_share * len(gaps)), min(20 * rank, len(gaps) // 2))
+            )
+    return distance

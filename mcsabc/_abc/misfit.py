@@ -1,0 +1,33 @@
+"""Whether the observed summaries lie among the simulated ones."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._types import Floats
+from .distance import whitener
+
+#: The chance that well-specified data draw a warning, shared among the tests.
+LEVEL = 0.02
+
+
+def misfit_p_values(gaps: Floats, names: Sequence[str], widths: Sequence[int]) -> dict[str, float]:
+    """For each group of columns, the share of accepted simulations that are further from their
+    centre than the observed data is. Ranks need no normality, which scores lack in their tails."""
+    values = np.vstack([gaps, np.zeros(gaps.shape[1])])
+    weights = np.full(len(values), 1 / len(values))
+    found = {}
+    for name, columns in zip(names, np.split(values, np.cumsum(widths)[:-1], axis=1), strict=True):
+        white = (columns - weights @ columns) @ whitener(columns, weights)
+        lengths = np.einsum("ij,ij->i", white, white)
+        found[name] = float(np.mean(lengths >= lengths[-1]))
+    return found
+
+
+def at_fault(p_values: dict[str, float], simulations: int) -> list[str]:
+    """The groups that fail, the worst first."""
+    # With few simulations the smallest possible share is the most that can be asked.
+    limit = max(LEVEL / max(len(p_values), 1), 1.01 / (simulations + 1))
+    return sorted(
+        (name for name, value in p_values.items() if value <= limit), key=p_values.__getitem__
+    )

@@ -1,0 +1,98 @@
+"""Weighted simulations, and how they are drawn."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from .. import _weighted
+from .._engine.runner import Runner
+from .._sampling.proposals import Proposal
+from .._space import Space
+from .._types import Floats, Ints, Mask
+from ..scores._summary import Summary
+
+#: Fewer finite simulations than this cannot carry a regression.
+_FEWEST = 100
+
+
+@dataclass(frozen=True)
+class Population:
+    u: Floats
+    #: Prior over proposal, both normalised, so that populations can be pooled.
+    log_weights: Floats
+    #: The summary's columns less their observed values.
+    gaps: Floats
+    #: Identify particles across cycles.
+    numbers: Ints
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __getitem__(self, rows: Ints | Mask) -> "Population":
+        return Population(*(getattr(self, part.name)[rows] for part in fields(self)))
+
+    def __add__(self, other: "Population") -> "Population":
+        return Population(
+            *(
+                np.concatenate([getattr(self, part.name), getattr(other, part.name)])
+                for part in fields(self)
+            )
+        )
+
+    @property
+    def weights(self) -> Floats:
+        return _weighted.normalised(self.log_weights)
+
+    def weighted_by(self, space: Space, proposal: Proposal) -> "Population":
+        return replace(self, log_weights=space.log_prior(self.u) - proposal.log_density(self.u))
+
+
+@dataclass
+class Experiment:
+    """A summary with its observed value."""
+
+    summary: Summary
+    observed: Floats
+    #: The columns that inference uses.
+    columns: Ints
+
+
+class Laboratory:
+    """Draws parameters and simulates their summaries."""
+
+    def __init__(self, space: Space, runner: Runner, random: np.random.Generator) -> None:
+        self.space, self.runner, self.random = space, runner, random
+        #: Simulations whose summaries were not finite, which are rejected.
+        self.failures = 0
+        self._drawn = 0
+
+    def draw(self, experiment: Experiment, proposal: Proposal, size: int) -> tuple[Population, int]:
+        """The usable particles, with weights of prior alone, and the number of proposals made.
+
+        A proposal outside the prior's support is a rejection: to redraw it would change the
+        proposal's density.
+        """
+        u = proposal.sample(size, self.random)
+        log_prior = self.space.log_prior(u)
+        inside = np.flatnonzero(np.isfinite(log_prior))
+        rows = np.empty((0, len(experiment.observed)))
+        if len(inside):
+            rows = self.runner.spend(experiment.summary, self.space.theta(u[inside]))
+        if len(rows) < len(inside):
+            inside = inside[: len(rows)]
+            size = int(inside[-1]) + 1
+        finite = (np.abs(rows) < 1e100).all(axis=1)
+        self.failures += int(np.count_nonzero(~finite))
+        usable = inside[finite]
+        if self._drawn == 0 and len(usable) < min(_FEWEST, size // 4):
+            raise ValueError(
+                f"only {len(usable)} of {size} proposals gave finite summaries; check the priors, "
+                "and that the model can produce data like these"
+            )
+        self._drawn += size
+        return Population(
+            u[usable],
+            log_prior[usable],
+            rows[finite] - experiment.observed,
+            self._drawn - size + usable,
+        ), size

@@ -1,0 +1,46 @@
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _kernels as k
+from ._types import Floats, Indices, Singles
+
+#: Parameter rows, their simulation indices and the seed.
+_Work: TypeAlias = tuple[Floats, Indices, int]
+#: Particle numbers, weights and values.
+_Sample: TypeAlias = tuple[NDArray[np.uint32], Floats, Floats]
+
+VERSION: str
+
+class Stack:
+    def __init__(self, design: k.Design, statistics: Sequence[k.Statistic]) -> None: ...
+    def summarise(self, machine: k.Machine, data: Singles) -> Floats: ...
+
+class Simulator:
+    def __init__(self, design: k.Design, process: str, size: int, law: k.Law) -> None: ...
+    def run(
+        self, machine: k.Machine, work: _Work, factors: Sequence[Singles], stack: Stack | None
+    ) -> Floats:
+        """The statistics of `stack`, or with None the data sets themselves."""
+
+class Observed:
+    def __init__(self, design: k.Design, law: k.Law, values: Singles) -> None: ...
+    def filter(self, machine: k.Machine, rows: Floats) -> Floats: ...
+    def neighbours(self, machine: k.Machine, sets: k.Neighbourhoods, rows: Floats) -> Floats: ...
+    def tuples(
+        self, machine: k.Machine, groups: Sequence[k.ObservedTuples], rows: Floats
+    ) -> Floats: ...
+    def grid(self, machine: k.Machine, rows: Floats) -> Floats: ...
+    def grid_paths(self, machine: k.Machine, rows: Floats, paths: int, seed: int) -> Singles: ...
+    def particles(self, machine: k.Machine, work: _Work, particles: int) -> Floats: ...
+
+def bootstrap_changes(
+    machine: k.Machine, before: _Sample, after: _Sample, replicates: int, seed: int
+) -> Floats: ...
+def log_kernel_sums(
+    machine: k.Machine, points: Singles, centres: Singles, log_weights: Singles
+) -> Floats: ...
+def instruction_sets() -> list[str]: ...
+def embedding_lags(lags: int) -> int: ...

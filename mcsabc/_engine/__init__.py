@@ -1,0 +1,1 @@
+"""Where work runs: threads, executors, budgets and checkpoints."""

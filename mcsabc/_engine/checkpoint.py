@@ -1,0 +1,134 @@
+"""A journal of every batch's results.
+
+A run is a deterministic function of its seed and of these results. So a resumed run starts again
+from the top, takes the journal's results in place of computing them, and ends with the same draws.
+"""
+
+import hashlib
+import json
+import math
+import os
+import time
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _archive
+from .._errors import McsabcWarning
+from .._types import Floats, Theta
+
+_KIND, _VERSION = "mcsabc checkpoint", 1
+_SAVE_SECONDS = 0.5
+#: Saving may take this share of the run at most.
+_SAVE_SHARE = 0.05
+
+
+def digest(*parts: Any) -> str:
+    """A fingerprint of arrays and JSON values."""
+    total = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            total.update(repr(part.shape).encode() + part.tobytes())
+        else:
+            total.update(json.dumps(part, sort_keys=True).encode())
+    return total.hexdigest()[:24]
+
+
+class Checkpoint:
+    """Opens `path` if it holds a checkpoint of the fit that `identity` describes, or starts one.
+
+    A `seed` of None adopts the checkpoint's, and falls back on `new_seed`.
+    """
+
+    def __init__(
+        self, path: Any, identity: Mapping[str, str], seed: int | None, new_seed: int
+    ) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"checkpoint must be a path, not {path!r}")
+        self.path, self.seed = Path(path), new_seed
+        self._identity = dict(identity)
+        self._batches: list[tuple[str, list[Floats]]] = []
+        self._cursor = -1
+        self._unsaved = self._warned = False
+        self._due = time.monotonic() + _SAVE_SECONDS
+        if self.path.exists():
+            self._load(seed)
+            # Prove now that it can be replaced, but leave it as it is until there is more to save.
+            probe = self.path.with_name(f".{self.path.name[:100]}.probe")
+            with _archive.replacing(probe):
+                pass
+            probe.unlink()
+        else:
+            self._write()
+
+    def _refuse(self, why: str) -> ValueError:
+        return ValueError(
+            f"the checkpoint {self.path} {why}; it is untouched: remove it or choose another path"
+        )
+
+    def _load(self, seed: int | None) -> None:
+        header, arrays = _archive.read(self.path, _KIND, _VERSION)
+        try:
+            differing = [
+                key for key, value in self._identity.items() if header["identity"][key] != value
+            ]
+            self.seed, values, start = int(header["seed"]), arrays["values"].astype(float), 0
+            for fingerprint, shape in header["batches"]:
+                end = start + math.prod(shape)
+                self._batches.append((fingerprint, [values[start:end].reshape(shape)]))
+                start = end
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise self._refuse(f"is damaged ({error!r})") from None
+        if seed not in (None, self.seed):
+            differing.append("seed")
+        if differing:
+            raise self._refuse(f"is of a fit with other {' and '.join(differing)}")
+
+    def begin(self, theta: Theta) -> list[Floats]:
+        """Move on to the next batch, and return what is known of its results."""
+        self._cursor += 1
+        fingerprint = digest(*theta.values())
+        if self._cursor == len(self._batches):
+            self._batches.append((fingerprint, []))
+        elif self._batches[self._cursor][0] != fingerprint:
+            raise self._refuse(
+                "was written by another release, or on a machine that rounds differently"
+            )
+        return list(self._batches[self._cursor][1])
+
+    def extend(self, results: Floats) -> None:
+        self._batches[self._cursor][1].append(results)
+        self._unsaved = True
+        if time.monotonic() >= self._due:
+            self.save()
+
+    def save(self) -> None:
+        """Write what is new. A failure is a warning: the fit matters more than its checkpoint."""
+        if not self._unsaved:
+            return
+        began = time.monotonic()
+        try:
+            self._write()
+            self._unsaved = False
+        except OSError as error:
+            if not self._warned:
+                self._warned = True
+                message = f"cannot update the checkpoint ({error}); the fit goes on without it"
+                warnings.warn(message, McsabcWarning, stacklevel=2)
+        now = time.monotonic()
+        self._due = now + max(_SAVE_SECONDS, (now - began) / _SAVE_SHARE)
+
+    def _write(self) -> None:
+        batches = [
+            (fingerprint, np.concatenate(parts)) for fingerprint, parts in self._batches if parts
+        ]
+        header = {
+            "identity": self._identity,
+            "seed": self.seed,
+            "batches": [(fingerprint, results.shape) for fingerprint, results in batches],
+        }
+        values = np.concatenate([np.empty(0), *(results.ravel() for _, results in batches)])
+        _archive.write(self.path, _KIND, _VERSION, header, {"values": values})

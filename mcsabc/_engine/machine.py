@@ -1,0 +1,59 @@
+"""The local processor: threads, vector instructions and BLAS."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from .. import _core, _limits, _validate
+from .._kernels import Machine
+
+
+def local_machine(threads: int | None = None) -> Machine:
+    if threads is None:
+        affinity = getattr(os, "sched_getaffinity", None)
+        threads = min(len(affinity(0)) if affinity else os.cpu_count() or 1, _limits.THREADS)
+    available = _core.instruction_sets()
+    instructions = os.environ.get("MCSABC_INSTRUCTIONS") or available[0]
+    _validate.one_of(instructions, "MCSABC_INSTRUCTIONS on this processor", available)
+    return Machine(_validate.whole(threads, "threads", 1, _limits.THREADS), instructions)
+
+
+@functools.cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
+
+
+class _Holders:
+    """Counts the fits in progress, so that the last to end restores the user's setting."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.count = 0
+        self.limiter: Any = None
+
+
+_holders = _Holders()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _Holders.__init__(_holders))
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """BLAS threads would spin against ours, and their number would change the last bits."""
+    with _holders.lock:
+        if _holders.count == 0:
+            _holders.limiter = _controller().limit(limits=1, user_api="blas")
+        _holders.count += 1
+    try:
+        yield
+    finally:
+        with _holders.lock:
+            _holders.count -= 1
+            if _holders.count == 0:
+                _holders.limiter.restore_original_limits()

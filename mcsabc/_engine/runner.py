@@ -1,0 +1,124 @@
+"""Runs tasks in short chunks: the seam for progress, budgets, checkpoints and executors."""
+
+import math
+import time
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._kernels import Machine
+from .._types import Floats, Indices, Theta, rows_in, take
+from .checkpoint import Checkpoint
+from .progress import Progress
+from .task import Task
+
+#: Short enough that a kill or a time limit loses little, long enough to hide the overhead.
+_CHUNK_SECONDS = 0.25
+#: The fewest simulations that make a posterior; no budget cuts the first batch below this.
+FEWEST = 448
+
+
+@dataclass
+class Pace:
+    """How many rows of a task make a chunk."""
+
+    task: Task
+    unit: int
+    rows: int = 0
+
+    def __post_init__(self) -> None:
+        self.rows = self.unit
+
+    def update(self, rows: int, seconds: float) -> None:
+        wanted = min(rows * _CHUNK_SECONDS / max(seconds, 1e-6), 64 * self.rows, 2**16)
+        if rows >= self.rows or wanted < self.rows and seconds > _CHUNK_SECONDS:
+            self.rows = max(1, int(wanted / self.unit)) * self.unit
+
+
+class Runner:
+    """Numbers every evaluation of a run, so that each has a random stream of its own."""
+
+    def __init__(
+        self,
+        machine: Machine,
+        seed: int,
+        *,
+        simulations: float = math.inf,
+        seconds: float = math.inf,
+        progress: Progress | None = None,
+        checkpoint: Checkpoint | None = None,
+        remote: Any = None,
+    ) -> None:
+        self.machine, self.seed = machine, seed
+        self.progress = progress or Progress(False)
+        #: Evaluations that count against the budget.
+        self.simulations = 0
+        #: Which budget has run out, once one has.
+        self.spent: str | None = None
+        self._limits = (simulations, seconds)
+        self._checkpoint, self._remote = checkpoint, remote
+        self._next_index = 0
+        self._pace: Pace | None = None
+        self._started = time.perf_counter()
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    def evaluate(self, task: Task, theta: Theta) -> Floats:
+        """Every row, whatever the budget."""
+        return self._run(task, theta, counted=False)
+
+    def spend(self, task: Task, theta: Theta) -> Floats:
+        """The leading rows, as many as the budget allows (and at least a grain)."""
+        return self._run(task, theta, counted=True)
+
+    def _run(self, task: Task, theta: Theta, *, counted: bool) -> Floats:
+        rows = rows_in(theta)
+        indices = np.arange(self._next_index, self._next_index + rows, dtype=np.uint64)
+        self._next_index += rows
+        # After a budget ends, the run leaves the path that an unbroken one would take.
+        checkpoint = None if self.spent else self._checkpoint
+        parts = checkpoint.begin(theta) if checkpoint else []
+        done = sum(map(len, parts))
+        least = end = rows
+        if counted:
+            least = FEWEST - self.simulations
+            allowed = max(self._limits[0] - self.simulations, least, task.grain)
+            end = rows if allowed >= rows else int(allowed) // task.grain * task.grain
+        chunks = self._chunks(task, take(theta, slice(done, end)), indices[done:end])
+        try:
+            for part in chunks:
+                parts.append(part)
+                done += len(part)
+                if checkpoint:
+                    checkpoint.extend(part)
+                self.progress.advance(len(part) if counted else 0)
+                if self.elapsed > self._limits[1]:
+                    self.spent = "time"
+                    if done >= least:
+                        break
+        finally:
+            chunks.close()
+        if counted:
+            self.simulations += done
+            if not self.spent and (done < rows or self.simulations >= self._limits[0]):
+                self.spent = "simulation"
+        return np.concatenate(parts)
+
+    def _chunks(self, task: Task, theta: Theta, indices: Indices) -> Generator[Floats, None, None]:
+        start = 0
+        if self._remote is not None and self._remote.worthwhile(task, len(indices)):
+            for part in self._remote.chunks(task, theta, indices, self.seed):
+                start += len(part)
+                yield part
+        if self._pace is None or self._pace.task is not task:
+            self._pace = Pace(task, task.grain * self.machine.threads)
+        while start < len(indices):
+            rows, began = slice(start, start + self._pace.rows), time.perf_counter()
+            part = task(take(theta, rows), indices[rows], self.seed, self.machine)
+            self._pace.update(len(part), time.perf_counter() - began)
+            start += len(part)
+            yield part

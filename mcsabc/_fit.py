@@ -1,0 +1,253 @@
+"""The one call."""
+
+import contextlib
+import math
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core, _limits, _validate
+from ._abc.sampler import Stack
+from ._engine.checkpoint import Checkpoint, digest
+from ._engine.machine import local_machine, serial_blas
+from ._engine.progress import Progress
+from ._engine.remote import Remote
+from ._engine.runner import Runner
+from ._errors import BudgetWarning
+from ._methods import METHODS, Outcome, Plan, check_method
+from ._posterior import Posterior, prior_curves
+from ._record import Record
+from ._settings import Budget, Estimator, Sampler
+from ._space import Space, describe
+from .models._base import Model, Problem
+from .scores import Scores, pairwise
+
+_Settings = TypeVar("_Settings", Budget, Estimator, Sampler)
+
+
+def fit(
+    model: Model,
+    data: ArrayLike,
+    *,
+    prior: Mapping[str, Any] | None = None,
+    method: str = "adaptive",
+    scores: Scores | Sequence[Scores] | None = None,
+    ess: int = 1000,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    budget: Budget | None = None,
+    sampler: Sampler | None = None,
+    estimator: Estimator | None = None,
+) -> Posterior:
+    """Sample the posterior of a model's parameters.
+
+    Parameters
+    ----------
+    model
+        One of `mcsabc.models`.
+    data
+        Anything array-like, used as given. NaN is a gap.
+    prior
+        Maps a name to a continuous SciPy distribution, which is truncated to the parameter's
+        domain, or to a number, which fixes it. Names left out take the model's default.
+    method
+        ``"adaptive"`` (Algorithm 1), ``"mcs"``, ``"ics"``, ``"composite"``, ``"calibrated"``,
+        ``"exact"`` or ``"pmcmc"``.
+    scores
+        The components, from `mcsabc.scores`; by default the model's own. For ``"adaptive"`` it may
+        be a list of stacks, each of which replaces the one before.
+    ess
+        The effective sample size to reach.
+    seed
+        The same seed gives the same draws for any `threads` or `executor`, on like machines. With
+        none, one is drawn and recorded.
+    threads
+        By default all the cores, or one for each task of an `executor`.
+    executor
+        A `concurrent.futures.Executor` or a `dask.distributed.Client` to run simulations on.
+    checkpoint
+        A file from which the same call resumes, with the draws of an unbroken run.
+    progress
+        Whether to show a progress bar; by default only on terminals and in notebooks.
+    budget, sampler, estimator
+        Rarely changed settings.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For bad input, before any simulation.
+
+    Warns
+    -----
+    McsabcWarning
+        When the result is in doubt. The posterior prints its warnings too.
+    """
+    check_model(model)
+    ess = _validate.whole(ess, "ess", 1, _limits.ESS)
+    budget, sampler, estimator = (
+        _given(budget, Budget),
+        _given(sampler, Sampler),
+        _given(estimator, Estimator),
+    )
+    machine = local_machine(threads)
+    remote = None if executor is None else Remote(executor, machine.threads if threads else 1)
+    run_seed = _validate.seed_or_new(seed)
+    with serial_blas(), contextlib.ExitStack() as cleanup:
+        problem = model._bind(data)
+        cleanup.callback(problem.release)
+        space = problem.space(prior)
+        check_method(problem, method)
+        scores = _scores_for(problem, method, scores)
+        stacks = _stacks(problem, method, scores)
+        settings = {
+            "scores": None if scores is None else repr(scores),
+            "ess": ess,
+            "sampler": _plain(sampler),
+            "estimator": _plain(estimator),
+        }
+        bar = Progress(progress)
+        cleanup.callback(bar.close)
+        journal = None
+        if checkpoint is not None:
+            identity = _identity(problem, space) | {"settings": digest(method, settings)}
+            journal = Checkpoint(checkpoint, identity, None if seed is None else run_seed, run_seed)
+            cleanup.callback(journal.save)
+            run_seed = journal.seed
+        runner = Runner(
+            machine,
+            run_seed,
+            simulations=budget.simulations or 200_000 + 300 * ess,
+            seconds=budget.seconds or math.inf,
+            progress=bar,
+            checkpoint=journal,
+            remote=remote,
+        )
+        plan = Plan(
+            problem, space, stacks, ess, sampler, estimator, runner, np.random.default_rng(run_seed)
+        )
+        with np.errstate(all="ignore"):
+            outcome = METHODS[method](plan)
+            posterior = _posterior(plan, method, settings | {"budget": _plain(budget)}, outcome)
+    for doubt in outcome.doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return posterior
+
+
+def check_model(model: object) -> None:
+    if not isinstance(model, Model):
+        hint = f"; call it, as in {model.__name__}()" if isinstance(model, type) else ""
+        raise TypeError(f"model must be one of mcsabc.models, not {type(model).__name__}{hint}")
+
+
+def _given(settings: _Settings | None, kind: type[_Settings]) -> _Settings:
+    if settings is not None and not isinstance(settings, kind):
+        raise TypeError(
+            f"{kind.__name__.lower()} must be an mcsabc.{kind.__name__}, not {settings!r}"
+        )
+    return kind() if settings is None else settings
+
+
+def _plain(settings: Budget | Estimator | Sampler) -> dict[str, Any]:
+    values = {part.name: getattr(settings, part.name) for part in fields(settings)}
+    return {
+        name: repr(value) if isinstance(value, Scores) else value for name, value in values.items()
+    }
+
+
+def _scores_for(problem: Problem, method: str, scores: Any) -> Scores | list[Scores] | None:
+    if method in ("exact", "pmcmc"):
+        if scores is not None:
+            raise ValueError(f"method={method!r} uses the full likelihood, so it takes no scores")
+        return None
+    if scores is None:
+        # To add the conditional to pairs would only count the data again.
+        return (
+            pairwise() if method in ("ics", "composite", "calibrated") else problem.default_scores()
+        )
+    if isinstance(scores, Scores):
+        return scores
+    if not (
+        isinstance(scores, list | tuple)
+        and scores
+        and all(isinstance(part, Scores) for part in scores)
+    ):
+        raise TypeError(
+            f"scores must come from mcsabc.scores, as in scores.pairwise(lags=[1, 2]), not {scores!r}"
+        )
+    if method != "adaptive":
+        raise ValueError(
+            'a list of scores, which replace one another, needs method="adaptive"; stack them with +'
+        )
+    return list(scores)
+
+
+def _stacks(problem: Problem, method: str, scores: Scores | list[Scores] | None) -> list[Stack]:
+    if method in ("exact", "pmcmc"):
+        return []
+    if isinstance(scores, list):
+        return [problem.components(part) for part in scores]
+    components = problem.components(scores)
+    if method != "adaptive":
+        return [components]
+    return [components[: k + 1] for k in range(len(components))]
+
+
+def _identity(problem: Problem, space: Space) -> dict[str, str]:
+    """Fingerprints for a checkpoint. A prior is known by its quantiles, however it was written."""
+    levels = np.array([0.01, 0.3, 0.5, 0.9])
+    return {
+        "data": digest(problem.data),
+        "model": digest(repr(problem.model), *problem.model._fingerprint()),
+        "priors": digest(space.fixed, *(prior.quantile(levels) for prior in space.priors.values())),
+    }
+
+
+def _posterior(plan: Plan, method: str, settings: dict[str, Any], outcome: Outcome) -> Posterior:
+    space, runner, problem = plan.space, plan.runner, plan.problem
+    if outcome.ess < plan.ess:
+        cause = f"the {runner.spent} budget ran out" if runner.spent else "the sampler gave up"
+        message = f"{cause} at an effective sample size of {outcome.ess:.0f}, short of {plan.ess}; allow more with budget=Budget(...)"
+        outcome.doubts.append(BudgetWarning(message))
+        outcome.record.setdefault("stopped", cause)
+    point = (
+        {}
+        if outcome.point is None
+        else dict(zip(space.names, space.natural(outcome.point).tolist(), strict=True))
+    )
+    record = Record(
+        method=method,
+        seed=runner.seed,
+        settings={
+            "version": _core.VERSION,
+            "model": repr(problem.model),
+            "prior": {name: describe(prior.distribution) for name, prior in space.priors.items()},
+            **settings,
+            "threads": runner.machine.threads,
+            "instructions": runner.machine.instructions,
+        },
+        fixed=space.fixed,
+        point_estimate=point,
+        simulations=runner.simulations,
+        elapsed=runner.elapsed,
+        warnings=tuple(map(str, outcome.doubts)),
+        **outcome.record,
+    )
+    draws = space.natural(outcome.sample.u)
+    return Posterior(
+        names=space.names,
+        draws=draws,
+        weights=outcome.sample.weights,
+        ess=outcome.ess,
+        record=record,
+        model=problem.model,
+        data=problem.data,
+        _prior_curves=prior_curves(space, draws),
+    )

@@ -1,0 +1,21 @@
+"""Sizes past which input is refused before anything is allocated. docs/limits.md lists them."""
+
+OBSERVATIONS = 10_000_000
+FEWEST_OBSERVATIONS = 10
+SITES = 5_000
+COVARIATES = 30
+PARAMETERS = 40
+COMPONENTS = 200
+LAG = 10_000
+LAGS = 2_000
+TUPLE_SIZE = 21
+#: Site entries in all the tuples of one component, where they are listed one by one.
+TUPLE_ENTRIES = 40_000_000
+ESS = 1_000_000
+PARTICLES = 200_000
+LATENT_DRAWS = 100_000
+THREADS = 1_024
+#: Single precision holds every whole number up to this one.
+COUNT = 2**24
+#: Values in an array of simulated data sets, paths or predictions.
+RESULT_VALUES = 200_000_000

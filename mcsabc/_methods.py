@@ -1,0 +1,296 @@
+"""Each method of `fit`, from a checked plan to weighted draws."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from . import _validate, _weighted
+from ._abc.misfit import at_fault, misfit_p_values
+from ._abc.population import Laboratory
+from ._abc.sampler import AbcSampler, Stack, State
+from ._engine.runner import Runner
+from ._engine.task import Task
+from ._errors import BudgetWarning, McsabcWarning, MisfitWarning
+from ._sampling.importance import Sample, explore, importance_sample
+from ._sampling.mode import Mode, find_mode
+from ._sampling.pmcmc import particle_mcmc
+from ._sampling.proposals import FromPrior, Mixture, Proposal, Student
+from ._sampling.target import Target
+from ._settings import Estimator, Sampler
+from ._space import Space
+from ._types import Floats
+from .models._base import Freezing, Problem
+from .scores import Scores, conditional
+from .scores._stencil import Stencil
+from .scores._summary import Combined, Summary
+
+#: Without a conditional, the point estimate comes from this many leading components. One lag
+#: does not identify a state-space model, and distant ones only add noise to an equal-weight sum.
+_POINT_COMPONENTS = 2
+#: Simulations at the point estimate for Pauli's adjustment.
+_CALIBRATION_SETS = 4000
+
+
+@dataclass(frozen=True)
+class Plan:
+    problem: Problem
+    space: Space
+    #: The stacks in the order that Algorithm 1 takes them; other methods have one.
+    stacks: Sequence[Stack]
+    ess: int
+    sampler: Sampler
+    estimator: Estimator
+    runner: Runner
+    random: np.random.Generator
+
+
+@dataclass
+class Outcome:
+    sample: Sample
+    ess: float
+    point: Floats | None
+    #: Fields of the `Record`.
+    record: dict[str, Any] = field(default_factory=dict)
+    doubts: list[McsabcWarning] = field(default_factory=list)
+
+
+def _target(plan: Plan, components: Stack) -> Target | None:
+    likelihood = plan.problem.composite(components, plan.estimator, plan.runner.seed)
+    return None if likelihood is None else Target(plan.space, likelihood, plan.runner)
+
+
+def _locate(plan: Plan) -> tuple[Floats, Sample] | None:
+    """The point estimate and a rough posterior, from the best of the fit's composite likelihoods."""
+    problem, space, given = plan.problem, plan.space, plan.estimator.point
+    if isinstance(given, Scores):
+        components = problem.components(given)
+    else:
+        every = list(dict.fromkeys(part for stack in plan.stacks for part in stack))
+        components = [part for part in every if part.kind == "conditional"][:1] or every[
+            : max(_POINT_COMPONENTS, space.size - 1)
+        ]
+    target = _target(plan, [replace(part, weight=1.0) for part in components])
+    if target is None:
+        return None
+    # A composite likelihood counts each observation many times, and is too sharp by about as much.
+    target = replace(target, power=1 / sum(map(problem.multiplicity, components)))
+    mode = find_mode(target, plan.random)
+    point = mode.point
+    if isinstance(given, dict):
+        _validate.known_names(given, [*space.names, *space.fixed], "Estimator.point")
+        point = space.unconstrained(np.array([given.get(name, np.nan) for name in space.names]))
+        if not np.isfinite(space.log_prior(point[None])[0]):
+            raise ValueError(
+                f"Estimator.point needs a value inside the prior for each of {', '.join(space.names)}"
+            )
+    elif not plan.estimator.penalised:
+        point = find_mode(replace(target, power=1.0, penalised=False), plan.random).point
+    return point, explore(target, mode, plan.random)
+
+
+def _stencil(space: Space, point: Floats, covariance: Floats, *, wide: bool) -> Stencil:
+    """Steps of one standard deviation along the posterior's principal axes."""
+    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-280))
+    variances, directions = np.linalg.eigh(covariance / np.outer(sd, sd))
+    axes = (directions * np.sqrt(np.maximum(variances, 1e-10))).T * sd * (1.0 if wide else 0.2)
+    axes /= np.maximum(1.0, np.abs(axes).max(axis=1, keepdims=True) / 1.5)
+    for _ in range(20):
+        outside = ~np.isfinite(space.log_prior(np.vstack([point + axes, point - axes]))).reshape(
+            2, -1
+        ).all(axis=0)
+        if not outside.any():
+            break
+        axes[outside] /= 2
+    return Stencil(space, point, axes, wide)
+
+
+def _acceptance(plan: Plan) -> float:
+    size = plan.problem.data.size
+    return plan.sampler.acceptance or float(np.clip(0.1 * np.sqrt(size / 1000), 0.04, 0.2))
+
+
+def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
+    space, settings, runner = plan.space, plan.sampler, plan.runner
+    located = _locate(plan)
+    start: Proposal = FromPrior(space)
+    point, covariance = space.guess, np.eye(space.size)
+    if located is not None:
+        point, pilot = located
+        covariance = pilot.covariance
+        if settings.start == "estimate":
+            near = pilot.proposal(2.0, plan.random, runner.machine)
+            start = Mixture(
+                [(0.85, near), (0.12, Student(pilot.mean, 9 * covariance)), (0.03, start)]
+            )
+    stencil = _stencil(space, point, covariance, wide=not combined)
+    stacked = plan.problem.freezer(Freezing(stencil, plan.estimator, runner.seed, runner.machine))
+    stacks, freeze = plan.stacks, stacked
+    if combined:
+        (parts,) = plan.stacks
+        summary = Combined(stacked(parts), [part.weight for part in parts], space.size)
+        stacks, freeze = (
+            [[replace(parts[0], name=" + ".join(part.name for part in parts))]],
+            lambda _: summary,
+        )
+
+    laboratory = Laboratory(space, runner, plan.random)
+    sampler = AbcSampler(laboratory, freeze, settings)
+    if settings.cycles:
+        state, stopped = sampler.adapt(stacks, start)
+        converged = not runner.spent and "limit" not in stopped
+        if not runner.spent:
+            state = sampler.finish(state.stack, state, plan.ess, _acceptance(plan))
+    else:
+        state, stopped, converged = (
+            sampler.finish(stacks[-1], start, plan.ess, _acceptance(plan)),
+            "there was no adaptation",
+            True,
+        )
+    outcome = Outcome(state.estimate, state.estimate.ess, None if located is None else point)
+    outcome.record = {
+        "components": tuple(part.name for part in state.stack),
+        "cycles": tuple(sampler.cycles),
+        "stopped": stopped,
+    }
+    if not converged:
+        outcome.doubts.append(
+            BudgetWarning(
+                f"{stopped} before the posterior had settled, so it may be too wide or off centre; allow more"
+            )
+        )
+    _assess(plan, state, laboratory.failures, outcome)
+    return outcome
+
+
+def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
+    """Test for misfit, and note how far the adjustment moved the draws."""
+    summary: Summary = state.experiment.summary
+    own, checks = len(state.stack), len(summary.checks)
+    gaps = state.kept.gaps
+    gaps = np.hstack([gaps[:, state.experiment.columns], gaps[:, gaps.shape[1] - checks :]])
+    p_values = misfit_p_values(
+        gaps,
+        [*outcome.record["components"], *summary.checks],
+        [*summary.widths[:own], *[1] * checks],
+    )
+    if faults := at_fault(p_values, len(gaps)):
+        outcome.doubts.append(
+            MisfitWarning(
+                f"the data are unlike the fitted model's simulations in: {', '.join(faults)}. The posterior "
+                f"may be unreliable: check that the priors allow for the data; {plan.problem.advice}"
+            )
+        )
+    if failures > plan.runner.simulations * summary.tolerated_failures:
+        message = f"{failures} of {plan.runner.simulations} simulations were not finite, and were rejected"
+        outcome.doubts.append(McsabcWarning(message))
+    raw, adjusted = Sample(state.kept.u, state.kept.weights), state.estimate
+    sd = np.sqrt(np.maximum(np.diag(adjusted.covariance), 1e-280))
+    outcome.record["misfit"] = p_values
+    outcome.record["details"] = {
+        "adjustment_shift": float(np.max(np.abs(adjusted.mean - raw.mean) / sd)),
+        "adjustment_narrowing": float(np.max(np.sqrt(np.diag(raw.covariance)) / sd)),
+        "accepted": len(gaps),
+        "non_finite_simulations": failures,
+    }
+
+
+def _sample(plan: Plan, target: Target, mode: Mode, pilot: Sample) -> Outcome:
+    sample = importance_sample(target, pilot, plan.ess, plan.random)
+    return Outcome(sample, sample.ess, mode.point)
+
+
+def _pauli_factor(plan: Plan, target: Target) -> float:
+    """tr(H^-1 J) / p at the maximum composite likelihood estimate, from simulated scores."""
+    space, runner, (parts,) = plan.space, plan.runner, plan.stacks
+    mode = find_mode(replace(target, penalised=False), plan.random)
+    stencil = _stencil(space, mode.point, mode.covariance, wide=False)
+    freezer = plan.problem.freezer(Freezing(stencil, plan.estimator, runner.seed, runner.machine))
+    summary = Combined(freezer(parts), [part.weight for part in parts], space.size)
+    scores = runner.evaluate(summary, space.theta(np.tile(mode.point, (_CALIBRATION_SETS, 1))))[
+        :, : space.size
+    ]
+    scores = scores[np.isfinite(scores).all(axis=1)]
+    variability = _weighted.covariance(scores, np.full(len(scores), 1 / max(len(scores), 1)))
+    factor = float(np.trace(mode.covariance @ variability)) / space.size
+    if not factor > 0:
+        raise ValueError(
+            'the scores do not vary at the estimate, so there is nothing to calibrate; use "composite"'
+        )
+    return factor
+
+
+def _run_quasi(plan: Plan, *, calibrated: bool) -> Outcome:
+    target = _target(plan, plan.stacks[0])
+    assert target is not None
+    factor = _pauli_factor(plan, target) if calibrated else 1.0
+    target = replace(target, power=1 / factor)
+    mode = find_mode(target, plan.random)
+    outcome = _sample(plan, target, mode, explore(target, mode, plan.random))
+    outcome.record = {
+        "components": tuple(part.name for part in plan.stacks[0]),
+        "details": {"calibration_factor": factor} if calibrated else {},
+    }
+    return outcome
+
+
+def _approximate(plan: Plan) -> tuple[Mode, Sample]:
+    """The conditional likelihood is cheap and close to the full one, so it shapes the proposals."""
+    target = _target(plan, plan.problem.components(conditional()))
+    assert target is not None
+    mode = find_mode(target, plan.random)
+    return mode, explore(target, mode, plan.random)
+
+
+def _run_exact(plan: Plan) -> Outcome:
+    likelihood = plan.problem.exact()
+    assert likelihood is not None
+    return _sample(plan, Target(plan.space, likelihood, plan.runner), *_approximate(plan))
+
+
+def _run_pmcmc(plan: Plan) -> Outcome:
+    make: Callable[[int], Task] | None = plan.problem.particle_filter()
+    assert make is not None
+    mode, pilot = _approximate(plan)
+    chain = particle_mcmc(make, plan.space, pilot, plan.ess, plan.runner, plan.random)
+    details = {
+        "particles": chain.particles,
+        "log_likelihood_sd": chain.log_likelihood_sd,
+        "acceptance": chain.acceptance,
+    }
+    return Outcome(
+        Sample(chain.u, np.full(len(chain.u), 1 / len(chain.u))),
+        chain.ess,
+        mode.point,
+        {"details": details},
+    )
+
+
+METHODS: dict[str, Callable[[Plan], Outcome]] = {
+    "adaptive": lambda plan: _run_abc(plan, combined=False),
+    "mcs": lambda plan: _run_abc(plan, combined=False),
+    "ics": lambda plan: _run_abc(plan, combined=True),
+    "composite": lambda plan: _run_quasi(plan, calibrated=False),
+    "calibrated": lambda plan: _run_quasi(plan, calibrated=True),
+    "exact": _run_exact,
+    "pmcmc": _run_pmcmc,
+}
+
+
+def check_method(problem: Problem, method: str) -> None:
+    """Refuse a method that the model cannot serve, and list those that it can."""
+    _validate.one_of(method, "method", METHODS)
+
+    def works(name: str) -> bool:
+        if name in ("exact", "pmcmc"):
+            return (problem.exact() if name == "exact" else problem.particle_filter()) is not None
+        return name in ("adaptive", "mcs") or problem.default_scores() is not None
+
+    if not works(method):
+        lack = {"exact": "no likelihood that can be computed", "pmcmc": "no particle filter"}.get(
+            method, "no composite likelihood"
+        )
+        raise ValueError(
+            f"method={method!r} does not work for {problem.model!r}, which has {lack}; use {', '.join(map(repr, filter(works, METHODS)))}"
+        )

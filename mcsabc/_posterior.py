@@ -1,0 +1,129 @@
+"""The result of a fit."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _validate, _weighted
+from ._record import Record
+from ._space import Space, with_fixed
+from ._table import text_table
+from ._types import Floats, Theta
+
+if TYPE_CHECKING:
+    from .models import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Posterior:
+    """Weighted draws from a posterior, made by `mcsabc.fit`.
+
+    Attributes
+    ----------
+    names
+        The free parameters.
+    draws
+        Rows by `names`, on the natural scale. ``posterior["gamma"]`` is one column.
+    weights
+        One for each row; they sum to 1. Unweighted summaries of `draws` are wrong.
+    ess
+        The effective sample size: Kish's for weights, the worst parameter's for a chain.
+    record
+        The settings and course of the run.
+    model, data
+        What was fitted. A loaded posterior of a user's model has no `model`.
+    """
+
+    names: tuple[str, ...]
+    draws: Floats
+    weights: Floats
+    ess: float
+    record: Record
+    model: "Model | None"
+    data: Floats
+    #: For each free parameter, rows of values and of the prior's density at them.
+    _prior_curves: dict[str, Floats]
+
+    def __post_init__(self) -> None:
+        for array in (self.draws, self.weights, self.data):
+            array.flags.writeable = False
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self.names:
+            raise KeyError(f"{name!r} is not a free parameter; those are {', '.join(self.names)}")
+        return self.draws[:, self.names.index(name)]
+
+    def mean(self) -> Floats:
+        """The means, in the order of `names`."""
+        return np.asarray(self.weights @ self.draws)
+
+    def cov(self) -> Floats:
+        """The covariance matrix."""
+        return _weighted.covariance(self.draws, self.weights)
+
+    def sd(self) -> Floats:
+        """The standard deviations."""
+        size = np.abs(self.draws).max(axis=0)
+        return np.asarray(
+            size * np.sqrt(np.diag(_weighted.covariance(self.draws / size, self.weights)))
+        )
+
+    def quantile(self, levels: ArrayLike) -> Floats:
+        """Marginal quantiles, of shape ``np.shape(levels) + (len(names),)``."""
+        levels = _validate.numbers_in(levels, "levels")
+        if ((levels < 0) | (levels > 1)).any():
+            raise ValueError(f"levels must lie from 0 to 1, not {levels}")
+        return _weighted.quantiles(self.draws, self.weights, levels)
+
+    def resample(self, size: int | None = None, *, seed: int | None = None) -> Floats:
+        """Equally weighted draws, `size` (by default `ess`) by `names`, in random order."""
+        size = max(1, round(self.ess)) if size is None else _validate.whole(size, "size", 1, 10**8)
+        _validate.result_size(size * len(self.names), "the sample")
+        random = np.random.default_rng(self._seed(seed))
+        return self.draws[_weighted.resample(self.weights, size, random)]
+
+    def _seed(self, seed: int | None) -> int:
+        """What is derived from a fit is reproducible by default, through the fit's own seed."""
+        return self.record.seed if seed is None else _validate.seed_or_new(seed)
+
+    def _theta(self, size: int, seed: int | None) -> Theta:
+        return with_fixed(self.names, self.resample(size, seed=seed), self.record.fixed)
+
+    def _heading(self) -> str:
+        record, n = self.record, np.count_nonzero(~np.isnan(self.data))
+        return (
+            f"{record.settings['model']}, n = {n}, method {record.method}: "
+            f"ESS {self.ess:.0f} in {record.elapsed:.2f} s (seed {record.seed})"
+        )
+
+    def _table(self) -> tuple[list[str], list[list[str | float]]]:
+        columns = np.vstack([self.mean(), self.sd(), self.quantile([0.05, 0.5, 0.95])]).T
+        return ["", "mean", "sd", "5%", "50%", "95%"], [
+            [name, *row] for name, row in zip(self.names, columns.tolist(), strict=True)
+        ]
+
+    def _notes(self) -> list[str]:
+        record = self.record
+        notes = (
+            [f"fixed: {', '.join(f'{name} = {value:g}' for name, value in record.fixed.items())}"]
+            if record.fixed
+            else []
+        )
+        notes += [f"components: {', '.join(record.components)}"] if record.components else []
+        return notes + [f"warning: {message}" for message in record.warnings]
+
+    def __repr__(self) -> str:
+        return "\n".join([self._heading(), text_table(*self._table()), *self._notes()])
+
+
+def prior_curves(space: Space, draws: Floats) -> dict[str, Floats]:
+    curves = {}
+    for (name, prior), column in zip(space.priors.items(), draws.T, strict=True):
+        low, high = np.quantile(column, [0.001, 0.999])
+        values = np.linspace(
+            max(low - (high - low) / 2, prior.lower), min(high + (high - low) / 2, prior.upper), 258
+        )[1:-1]
+        curves[name] = np.array([values, np.exp(prior.log_density(values))])
+    return curves

@@ -1,0 +1,49 @@
+"""What a fit did."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cycle:
+    """One ABC-PMC cycle; a run's last entry is its last stage."""
+
+    #: The names of the components in use.
+    components: tuple[str, ...]
+    #: The largest distance kept. Distances are rescaled whenever the components change.
+    tolerance: float
+    #: The share of this cycle's proposals that was kept.
+    acceptance: float
+    #: Of the adjusted sample, on the natural scale.
+    log_generalised_variance: float
+    ess: float
+    #: Simulations and seconds since the fit began.
+    simulations: int
+    elapsed: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """The settings and course of a fit."""
+
+    method: str
+    seed: int
+    #: The package's version, the model, the priors, the scores and every setting, as plain values.
+    settings: dict[str, Any]
+    #: The values of the parameters that were not estimated.
+    fixed: dict[str, float]
+    #: Where the scores were evaluated; empty for a model that has summaries of its own.
+    point_estimate: dict[str, float]
+    #: The names of the components that the posterior rests on.
+    components: tuple[str, ...] = ()
+    cycles: tuple[Cycle, ...] = ()
+    #: Why the run stopped.
+    stopped: str = "the effective sample size was reached"
+    #: Simulated data sets, or likelihood evaluations for the methods that simulate none.
+    simulations: int = 0
+    elapsed: float = 0.0
+    #: For each component and check, the share of simulations more extreme than the data.
+    misfit: dict[str, float] = field(default_factory=dict)
+    #: Figures particular to the method, such as the number of particles.
+    details: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""Samplers for targets whose density can be evaluated or estimated."""

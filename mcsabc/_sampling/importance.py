@@ -1,0 +1,95 @@
+"""Adaptive importance sampling of a target whose density can be evaluated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _weighted
+from .._kernels import Machine
+from .._types import Floats
+from .mode import Mode
+from .proposals import Mixture, Proposal, Student, around
+from .target import Target
+
+_PILOT_DRAWS, _PILOT_ROUNDS = 768, 6
+#: A pilot sample is good enough with this share of effective draws.
+_PILOT_EFFICIENCY = 0.3
+_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Sample:
+    u: Floats
+    weights: Floats
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(self.weights @ self.u)
+
+    @property
+    def covariance(self) -> Floats:
+        return _weighted.covariance(self.u, self.weights)
+
+    @property
+    def ess(self) -> float:
+        return _weighted.effective_size(self.weights)
+
+    def proposal(self, widening: float, random: np.random.Generator, machine: Machine) -> Proposal:
+        return around(self.u, self.weights, widening, random, machine)
+
+
+def _weigh(
+    target: Target, proposal: Proposal, size: int, random: np.random.Generator, *, budgeted: bool
+) -> tuple[Floats, Floats]:
+    u = proposal.sample(size, random)
+    values = target(u, budgeted=budgeted)
+    if not np.isfinite(values.max()):
+        raise ValueError(
+            "the likelihood is zero or not finite around the point estimate; check the priors"
+        )
+    return u[: len(values)], values - proposal.log_density(u[: len(values)])
+
+
+def explore(target: Target, mode: Mode, random: np.random.Generator) -> Sample:
+    """A rough sample, to shape proposals. Its weights are tempered if they are very uneven."""
+    proposal: Proposal = Mixture(
+        [
+            (0.8, Student(mode.point, mode.covariance)),
+            (0.2, Student(mode.point, 6 * mode.covariance)),
+        ]
+    )
+    size = _PILOT_DRAWS * (1 + len(mode.point) // 6)
+    for number in range(_PILOT_ROUNDS):
+        u, log_weights = _weigh(target, proposal, size, random, budgeted=False)
+        sample = Sample(u, _weighted.tempered(log_weights, size / 8))
+        if number and sample.ess >= _PILOT_EFFICIENCY * size or target.runner.spent:
+            break
+        proposal = sample.proposal(1.5, random, target.runner.machine)
+    return sample
+
+
+def importance_sample(
+    target: Target, pilot: Sample, ess: int, random: np.random.Generator
+) -> Sample:
+    """Draw until `ess` is reached. Each draw is weighted against all the proposals together."""
+    runner, used = target.runner, list[tuple[float, Proposal]]()
+    u, log_target = np.empty((0, pilot.u.shape[1])), np.empty(0)
+    size = max(1500, ess)
+    for _ in range(_ROUNDS):
+        proposal = pilot.proposal(1.3, random, runner.machine)
+        runner.progress.stage("importance sampling", size)
+        new, log_weights = _weigh(target, proposal, size, random, budgeted=True)
+        used.append((len(new), proposal))
+        u, log_target = (
+            np.vstack([u, new]),
+            np.append(log_target, log_weights + proposal.log_density(new)),
+        )
+        log_weights = log_target - Mixture(used).log_density(u)
+        weights = _weighted.normalised(log_weights)
+        sample = Sample(u[weights > 0], weights[weights > 0])
+        # The first proposal came from an approximation, so a second always follows.
+        if runner.spent or len(used) > 1 and sample.ess >= ess:
+            break
+        pilot = Sample(u, _weighted.tempered(log_weights, 200))
+        size = int(np.clip(1.1 * len(u) * (ess / sample.ess - 1), 1500, 2 * len(u)))
+    return sample

@@ -1,0 +1,168 @@
+"""Independent clusters of equally correlated normals.
+
+Each of its composite likelihoods is ``a sum(y^2) + b sum(y)^2 + c`` within a cluster, so all the
+pairs cost no more than the observations.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _core, _kernels, _limits, _validate, scores
+from .._engine.task import Likelihood, Sum, Task
+from .._kernels import Machine
+from .._settings import Estimator
+from .._space import Parameter
+from .._types import Floats, Indices, Theta, rows_in
+from ..scores._gaussian import no_terms, terms
+from ..scores._layouts import Clusters, Component
+from ..scores._summary import KernelSummary, Piece, Source, Summary
+from . import _defaults
+from ._base import Freezing, Model, Problem
+
+
+def _parameters(variance: float, size: int) -> list[Parameter]:
+    return [_defaults.scale("sigma2", variance), _defaults.bounded("rho", -1 / (size - 1), 1, 0.3)]
+
+
+def _coefficients(kind: str, theta: Theta, unit: float, sizes: Floats) -> Floats:
+    """(a, b, c) by rows by clusters of these observed `sizes`."""
+    variance, rho = theta["sigma2"][:, None] / unit, theta["rho"][:, None]
+    within, pairs = variance * (1 - rho), sizes * (sizes - 1) / 2
+    if kind == "onewise":
+        parts = (1 / variance, 0 * variance, sizes * np.log(variance))
+    elif kind == "differences":
+        parts = (sizes / (2 * within), -1 / (2 * within), pairs * np.log(2 * within))
+    elif kind == "pairwise":
+        scale = within * (1 + rho)
+        parts = ((sizes - 1 + rho) / scale, -rho / scale, pairs * np.log(variance * scale))
+    else:
+        between = 1 + (sizes - 1) * rho
+        parts = (
+            1 / within,
+            -rho / (within * between),
+            (sizes - 1) * np.log(within) + np.log(variance * between),
+        )
+    return -0.5 * np.array(np.broadcast_arrays(*parts))
+
+
+class _ClusterLikelihood(Likelihood):
+    def __init__(self, kind: str, values: Floats, sizes: Floats, unit: float) -> None:
+        self._kind, self._unit = kind, unit
+        self._sizes, groups = np.unique(sizes, return_inverse=True)
+        sums = (np.square(values).sum(axis=1), values.sum(axis=1) ** 2, np.ones(len(values)))
+        self._sums = np.array([np.bincount(groups, part) for part in sums])
+
+    def evaluate(self, theta: Theta) -> Floats:
+        return np.asarray(
+            np.einsum(
+                "krs,ks->r", _coefficients(self._kind, theta, self._unit, self._sizes), self._sums
+            )
+        )
+
+
+class _ClusterSource(Source):
+    def __init__(self, design: _kernels.Design, size: int, unit: float) -> None:
+        self._design, self._size, self._unit = design, size, unit
+
+    @cached_property
+    def _simulator(self) -> _core.Simulator:
+        return _core.Simulator(self._design, "exchangeable", self._size, "gaussian")
+
+    def run(
+        self, theta: Theta, indices: Indices, seed: int, machine: Machine, stack: _core.Stack | None
+    ) -> Floats:
+        rho = theta["rho"]
+        sds = np.sqrt(
+            theta["sigma2"] / self._unit * np.array([1 - rho, 1 + (self._size - 1) * rho])
+        )
+        return self._simulator.run(
+            machine, (np.pad(sds.T, ((0, 0), (4, 0))), indices, seed), [], stack
+        )
+
+
+class Equicorrelated(Model):
+    """Rows of q zero-mean normals with variance `sigma2` and correlation `rho`. Data is n by q."""
+
+    def _parameters(self) -> list[Parameter]:
+        return _parameters(1.0, 2)
+
+    def _check(self, values: Mapping[str, float], shape: tuple[int, ...]) -> None:
+        _parameters(1.0, shape[1])[1].checked(values["rho"])
+
+    def _shape(self, n: Any) -> tuple[int, ...]:
+        if np.shape(n) != (2,):
+            raise TypeError(f"Equicorrelated needs n=(rows, columns), not {n!r}")
+        rows = _validate.whole(n[0], "the number of rows", 1, _limits.OBSERVATIONS)
+        return rows, _validate.whole(n[1], "the number of columns", 2, _limits.OBSERVATIONS // rows)
+
+    def _simulate(
+        self, theta: Theta, shape: tuple[int, ...], seed: int, machine: Machine
+    ) -> Floats:
+        unit = float(np.median(theta["sigma2"]))
+        source = _ClusterSource(_kernels.Design.plain(math.prod(shape)), shape[1], unit)
+        data = source.run(theta, np.arange(rows_in(theta), dtype=np.uint64), seed, machine, None)
+        return math.sqrt(unit) * data.reshape(-1, *shape)
+
+    def _bind(self, data: Any) -> Problem:
+        return _ClusterProblem(self, _validate.numbers_in(data, "data", gaps=True))
+
+
+class _ClusterProblem(Problem):
+    advice = "check that the columns have mean zero and equal variances, and look for outliers"
+
+    def __init__(self, model: Equicorrelated, data: Floats) -> None:
+        _validate.informative(data)
+        if data.ndim != 2 or data.shape[1] < 2:
+            raise ValueError(
+                f"data must be n by q, with a row for each cluster and q >= 2, not of shape {data.shape}"
+            )
+        self.model, self.data = model, data
+        observed = ~np.isnan(data)
+        self._unit = float(np.mean(data[observed] ** 2))
+        self.parameters = _parameters(self._unit, data.shape[1])
+        self._values = np.where(observed, data, 0.0) / math.sqrt(self._unit)
+        self._sizes = observed.sum(axis=1).astype(float)
+        self._design = _kernels.Design(observed.ravel(), _kernels.singles(np.zeros((data.size, 0))))
+
+    def default_scores(self) -> scores.Scores:
+        return scores.conditional() + scores.onewise() + scores.pairwise()
+
+    def components(self, given: scores.Scores | None) -> list[Component]:
+        return Clusters(self._design.observed).components(given or self.default_scores())
+
+    def multiplicity(self, component: Component) -> float:
+        return 1.0 if component.kind in ("onewise", "conditional") else self.data.shape[1] - 1.0
+
+    def _likelihood(self, kind: str) -> Task:
+        return _ClusterLikelihood(kind, self._values, self._sizes, self._unit)
+
+    def composite(self, components: Sequence[Component], estimator: Estimator, seed: int) -> Task:
+        _validate.one_of(estimator.kind, "Estimator.kind for Equicorrelated", ("auto", "analytic"))
+        return Sum([(part.weight, self._likelihood(part.kind)) for part in components])
+
+    def exact(self) -> Task:
+        return self._likelihood("conditional")
+
+    def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
+        size, sites = self.data.shape[1], np.arange(self.data.size)
+        source = _ClusterSource(self._design, size, self._unit)
+
+        def piece(kind: str) -> Piece:
+            stencil = freezing.stencil if kind == "conditional" else freezing.stencil.narrow
+            a, b, c = stencil.contrasts @ _coefficients(
+                kind, stencil.theta, self._unit, self._sizes
+            )
+            squares = terms(sites, sites, np.repeat(a, size, axis=1) * self._design.observed)
+            clusters, none = terms(sites[::size], sites[size - 1 :: size], b), no_terms(len(a))
+            statistic = _kernels.Quadratic(
+                _kernels.singles(0 * sites), none, squares, none, clusters
+            )
+            return Piece(statistic, np.eye(len(a)), c.sum(axis=1))
+
+        return lambda components: KernelSummary(
+            source, self._design, self._values.ravel(), [piece(part.kind) for part in components]
+        )

@@ -1,0 +1,50 @@
+"""Cells of observations for look-up tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .. import _kernels
+from .._types import Floats, Ints
+
+#: Edges are evenly spaced normal scores up to this one, so the tails keep their detail.
+_OUTERMOST = 3.6
+
+
+def _keys(values: Floats, centre: float) -> Ints:
+    shifted = _kernels.singles(values) - np.float32(centre)
+    return (shifted.view(np.uint32) >> 16).astype(np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Binning:
+    cells: _kernels.Cells
+    #: The value that stands for each cell.
+    values: Floats
+
+    def cell_of(self, values: Floats) -> Ints:
+        return self.cells.by_key[_keys(values, self.cells.centre)].astype(np.intp)
+
+    @staticmethod
+    def of(sample: Floats, count: int, *, folded: bool = False) -> "Binning":
+        """Up to `count` cells suited to `sample`; `folded` ones ignore the sign."""
+        sample = np.sort(np.abs(sample) if folded else sample)
+        low, middle, high = np.quantile(sample, [0.01, 0.5, 0.99], method="lower")
+        # Keys have relative precision: best near zero, unless the values are far from it.
+        centre = float(middle) if min(abs(low), abs(high)) > high - low and not folded else 0.0
+        with np.errstate(invalid="ignore"):
+            by_key = (np.arange(2**16, dtype=np.uint32) << 16).view(np.float32).astype(float)
+        by_key = np.abs(by_key) if folded else by_key
+        rounded = by_key[_keys(sample, centre)]
+        edges = np.unique(rounded)
+        if len(edges) > count:
+            # Small values of a folded law all tell the same story.
+            levels = special.ndtr(
+                np.linspace(-1.6 if folded else -_OUTERMOST, _OUTERMOST, count - 1)
+            )
+            edges = np.unique(np.append(rounded[(levels * len(sample)).astype(int)], edges[0]))
+        cells = np.maximum(np.searchsorted(edges, by_key, side="right") - 1, 0)
+        starts = np.searchsorted(rounded, edges)
+        medians = sample[(starts + np.append(starts[1:], len(sample)) - 1) // 2]
+        return Binning(_kernels.Cells(centre, cells.astype(np.uint8), len(edges)), medians)

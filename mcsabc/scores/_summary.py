@@ -1,0 +1,132 @@
+"""A stack of components frozen at the point estimate: a fixed function of a data set."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .. import _core, _kernels
+from .._engine.task import Portable, Task
+from .._kernels import Machine
+from .._types import Floats, Indices, Theta
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One component: ``statistic @ matrix + constant``, of which the score comes first."""
+
+    statistic: _kernels.Statistic
+    matrix: Floats
+    constant: Floats | float = 0.0
+
+
+class Summary(Task):
+    """Gives each component's columns in turn, and then those of the misfit checks."""
+
+    #: The number of columns of each component.
+    widths: Sequence[int]
+    checks: Sequence[str] = ()
+    #: The share of simulations that may overflow, far out in a proposal's tails, without a warning.
+    tolerated_failures = 0.01
+
+    @abstractmethod
+    def observe(self, machine: Machine) -> Floats:
+        """The row of the observed data."""
+
+
+class Source(Portable, ABC):
+    """Where the data sets of a summary come from."""
+
+    grain = 16
+
+    @abstractmethod
+    def run(
+        self, theta: Theta, indices: Indices, seed: int, machine: Machine, stack: _core.Stack | None
+    ) -> Floats:
+        """The statistics of `stack` for each simulated data set, or with None the data sets."""
+
+
+class KernelSummary(Summary):
+    """Components that Rust computes."""
+
+    def __init__(
+        self, source: Source, design: _kernels.Design, data: Floats, pieces: Sequence[Piece]
+    ) -> None:
+        self._source, self._design, self._data = source, design, _kernels.singles(data)
+        self.grain = source.grain
+        self.widths = [piece.matrix.shape[1] for piece in pieces]
+        # Tables come first and as one statistic, so that the data is binned once.
+        tabled = [
+            piece.statistic for piece in pieces if isinstance(piece.statistic, _kernels.Tables)
+        ]
+        others = [
+            piece.statistic for piece in pieces if not isinstance(piece.statistic, _kernels.Tables)
+        ]
+        ordered = list(dict.fromkeys([*tabled, *others]))
+        starts = dict(
+            zip(ordered, np.cumsum([0, *(part.width for part in ordered)]).tolist(), strict=False)
+        )
+        merged = [
+            (lag, starts[part] + first, scores)
+            for part in dict.fromkeys(tabled)
+            for lag, first, scores in part.tables
+        ]
+        self._statistics: list[_kernels.Statistic] = [*dict.fromkeys(others), _kernels.Extreme()]
+        if tabled:
+            self._statistics.insert(0, _kernels.Tables(tabled[0].cells, merged))
+        self._maps = [(starts[piece.statistic], piece.matrix, piece.constant) for piece in pieces]
+        filters = [part for part in others if isinstance(part, _kernels.Filter)]
+        self._surprise = [starts[part] + part.width - 1 for part in filters[:1]]
+        self.checks = ["mean", "largest value", *(["least expected value"] if filters else [])]
+
+    @cached_property
+    def _stack(self) -> _core.Stack:
+        return _core.Stack(self._design, self._statistics)
+
+    def _finish(self, raw: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            # einsum adds in one order whatever the batch; BLAS does not.
+            scores = [
+                np.einsum("ij,jk->ik", raw[:, start : start + len(matrix)], matrix) + constant
+                for start, matrix, constant in self._maps
+            ]
+            total, squares, largest = raw[:, -3:].T
+            squares = np.maximum(squares, 1e-300)
+            return np.column_stack(
+                [*scores, total / np.sqrt(squares), largest / squares, raw[:, self._surprise]]
+            )
+
+    def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
+        return self._finish(self._source.run(theta, indices, seed, machine, self._stack))
+
+    def of(self, data: Floats, machine: Machine) -> Floats:
+        """The rows of given data sets, in the kernels' units."""
+        return self._finish(self._stack.summarise(machine, _kernels.singles(data)))
+
+    def observe(self, machine: Machine) -> Floats:
+        return np.asarray(self.of(self._data[None].astype(float), machine)[0])
+
+
+class Combined(Summary):
+    """The weighted sum of the components' scores, as one component."""
+
+    def __init__(self, stack: Summary, weights: Sequence[float], size: int) -> None:
+        self._stack, self._weights = stack, weights
+        self.grain, self.widths, self.checks = stack.grain, [size], stack.checks
+
+    def _combine(self, rows: Floats) -> Floats:
+        starts = np.cumsum([0, *self._stack.widths])
+        parts = zip(self._weights, starts, strict=False)
+        with np.errstate(invalid="ignore"):
+            total = sum(
+                weight * rows[..., start : start + self.widths[0]] for weight, start in parts
+            )
+        return np.concatenate([np.asarray(total), rows[..., starts[-1] :]], axis=-1)
+
+    def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
+        return self._combine(self._stack(theta, indices, seed, machine))
+
+    def observe(self, machine: Machine) -> Floats:
+        return self._combine(self._stack.observe(machine))

@@ -1,0 +1,177 @@
+//! The Fisher-identity estimator of a composite score (Li, White and Prangle, section 2.4).
+//!
+//! One latent sample serves every tuple of every data set. The score is the mean gradient of the
+//! joint log density over that sample, weighted by the likelihood of the tuple.
+
+use super::{Reader, Statistic, Window};
+use crate::design::{Design, Point};
+use crate::lanes::{Isa, V};
+use crate::law::{Law, Site};
+use crate::{Block, Result, ensure};
+use ndarray::{Array2, ArrayView2};
+use std::sync::Arc;
+
+/// Tuples whose latent values have the same law, and a weighted sample from it.
+pub struct LatentSample {
+    /// Sites, one tuple to a row, each ascending and the rows in order of their last.
+    pub tuples: Array2<u32>,
+    /// One draw to a row.
+    pub draws: Array2<f32>,
+    pub log_weights: Vec<f32>,
+    /// The gradient of the latent log density at each draw.
+    pub gradients: Array2<f32>,
+}
+
+/// Gives the sums over tuples of the scores for the latent parameters, the level, the slopes and
+/// the law's own parameters, in this order.
+pub struct Direct {
+    design: Arc<Design>,
+    law: Law,
+    /// The point, then a pair for each of the law's parameters: moved up, and moved down.
+    points: Vec<Point>,
+    samples: Vec<LatentSample>,
+    latent: usize,
+    reach: usize,
+}
+
+impl Direct {
+    pub fn new(
+        design: Arc<Design>,
+        law: Law,
+        rows: ArrayView2<f64>,
+        mut samples: Vec<LatentSample>,
+    ) -> Result<Self> {
+        design.check(rows, 0)?;
+        ensure(rows.nrows() % 2 == 1 && !samples.is_empty(), "a point and pairs of points")?;
+        let (latent, mut reach) = (samples[0].gradients.ncols(), 0);
+        for sample in &mut samples {
+            let (draws, size) = sample.draws.dim();
+            ensure(size > 0 && sample.tuples.ncols() == size, "draws of the tuples' size")?;
+            ensure(
+                sample.log_weights.len() == draws && sample.gradients.dim() == (draws, latent),
+                "draw count",
+            )?;
+            for tuple in sample.tuples.rows() {
+                ensure(
+                    tuple.iter().is_sorted() && (tuple[size - 1] as usize) < design.sites(),
+                    "tuple sites",
+                )?;
+                reach = reach.max((tuple[size - 1] - tuple[0]) as usize);
+            }
+            ensure(sample.tuples.column(size - 1).iter().is_sorted(), "tuple order")?;
+            // The kernel walks along the draws.
+            sample.draws = sample.draws.t().as_standard_layout().into_owned();
+            sample.gradients = sample.gradients.t().as_standard_layout().into_owned();
+        }
+        let points = Point::each(&design, rows);
+        Ok(Self { design, law, points, samples, latent, reach })
+    }
+
+    fn shapes(&self) -> usize {
+        self.points.len() / 2
+    }
+
+    /// `work` holds, for each draw, its weight, the law's scores and each member's slope.
+    #[inline(always)]
+    fn add<I: Isa>(
+        &self,
+        sample: &LatentSample,
+        tuple: usize,
+        window: &Window,
+        work: &mut [Block],
+        sums: &mut [Block],
+    ) {
+        let count = sample.log_weights.len();
+        let (weights, rest) = work.split_at_mut(count);
+        let (shapes, slopes) = rest.split_at_mut(count * self.shapes());
+        for (weight, &given) in weights.iter_mut().zip(&sample.log_weights) {
+            *weight = Block::splat(given);
+        }
+        shapes.fill(Block::ZERO);
+        let members = sample.tuples.row(tuple);
+        let draws = sample.draws.as_slice().expect("made standard").chunks(count);
+        for ((&member, draws), slopes) in members.iter().zip(draws).zip(slopes.chunks_mut(count)) {
+            let site = member as usize;
+            let (y, mean) =
+                (window.at(site).load::<I>(), self.design.mean::<I>(&self.points[0], site));
+            for (number, point) in self.points.iter().enumerate() {
+                let density: Site<I> = self.law.site(point, y, self.design.trials(site));
+                let target = if number == 0 {
+                    &mut *weights
+                } else {
+                    &mut shapes[(number - 1) / 2 * count..][..count]
+                };
+                let sign = if number > 0 && number % 2 == 0 { -1.0 } else { 1.0 };
+                for n in 0..count {
+                    let at = self.law.expand(&density, mean + draws[n]);
+                    target[n] = at.value.mul_add(sign, target[n]).block();
+                    if number == 0 {
+                        slopes[n] = at.first.block();
+                    }
+                }
+            }
+        }
+        let inverse = crate::math::exponentiate::<I>(weights).0.recip();
+
+        let gradients = sample.gradients.as_slice().expect("made standard");
+        for (sum, gradient) in sums.iter_mut().zip(gradients.chunks(count)) {
+            *sum = crate::lanes::dot::<I>(gradient, weights).mul_add(inverse, *sum).block();
+        }
+        let (means, own) = sums[self.latent..].split_at_mut(1 + self.design.slopes());
+        for (&member, slopes) in members.iter().zip(slopes.chunks(count)) {
+            let slope = weighted::<I>(weights, slopes) * inverse;
+            means[0] = (slope + means[0]).block();
+            for (sum, &covariate) in
+                means[1..].iter_mut().zip(self.design.covariates(member as usize))
+            {
+                *sum = slope.mul_add(covariate, *sum).block();
+            }
+        }
+        for (sum, changes) in own.iter_mut().zip(shapes.chunks(count)) {
+            *sum = weighted::<I>(weights, changes).mul_add(inverse, *sum).block();
+        }
+    }
+}
+
+#[inline(always)]
+fn weighted<I: Isa>(weights: &[Block], values: &[Block]) -> V<I> {
+    let mut sum = V::splat(0.0);
+    for (weight, &value) in weights.iter().zip(values) {
+        // A draw of negligible weight can have an enormous slope.
+        let weight = weight.load::<I>();
+        sum = weight.if_less(1e-20, sum, weight.mul_add(value, sum));
+    }
+    sum
+}
+
+impl Statistic for Direct {
+    fn width(&self) -> usize {
+        self.latent + 1 + self.design.slopes() + self.shapes()
+    }
+
+    fn reach(&self) -> usize {
+        self.reach
+    }
+
+    fn reader(&self) -> Reader<'_> {
+        let room = self
+            .samples
+            .iter()
+            .map(|sample| sample.draws.len() + (1 + self.shapes()) * sample.log_weights.len());
+        let mut work = vec![Block::ZERO; room.max().unwrap_or(0)];
+        let mut sums = vec![Block::ZERO; self.width()];
+        let mut cursors = vec![0; self.samples.len()];
+        Box::new(move |context, window, totals| {
+            for (sample, cursor) in self.samples.iter().zip(&mut cursors) {
+                let last = sample.tuples.column(sample.tuples.ncols() - 1);
+                while last.get(*cursor).is_some_and(|&site| (site as usize) < window.fresh.end)
+                    && !context.cancelled()
+                {
+                    dispatch!(context.level, I => self.add::<I>(sample, *cursor, window, &mut work, &mut sums));
+                    *cursor += 1;
+                }
+                sums.iter_mut().zip(&mut *totals).for_each(|(sum, total)| sum.drain_into(total));
+            }
+        })
+    }
+}

@@ -1,0 +1,196 @@
+//! The conditional likelihood of a series whose latent state is a sum of AR(1) factors.
+//!
+//! An assumed-density filter keeps a normal belief about the factors; with the Gaussian law it is
+//! Kalman's filter. Run at a stencil of points, its differences give the conditional score.
+
+use super::{Predictions, Reader, Statistic, Window};
+use crate::design::{Design, Point};
+use crate::lanes::{Isa, V};
+use crate::law::Law;
+use crate::update::{Belief, Peak};
+use crate::{Block, Result, ensure};
+use ndarray::ArrayView2;
+use std::sync::Arc;
+
+const MOST_FACTORS: usize = 12;
+const LEAST_VARIANCE: f32 = 1e-15;
+
+pub struct Filter {
+    design: Arc<Design>,
+    law: Law,
+    points: Vec<Point>,
+    factors: usize,
+    leverage: bool,
+}
+
+impl Filter {
+    /// One filter for each row; the first row is the reference.
+    pub fn new(design: Arc<Design>, law: Law, rows: ArrayView2<f64>) -> Result<Self> {
+        Self::check(&design, rows)?;
+        ensure(rows.nrows() > 0, "a reference point")?;
+        let points = Point::each(&design, rows);
+        Ok(Self::at(design, law, points))
+    }
+
+    pub(crate) fn check(design: &Design, rows: ArrayView2<f64>) -> Result<()> {
+        let factors = design.process_columns(rows).ncols() / 3;
+        design.check(rows, 3 * factors)?;
+        ensure((1..=MOST_FACTORS).contains(&factors), "one to twelve factors")
+    }
+
+    pub(crate) fn at(design: Arc<Design>, law: Law, points: Vec<Point>) -> Self {
+        let (factors, leverage) = (points[0].factors(), points.iter().any(Point::has_leverage));
+        Self { design, law, points, factors, leverage }
+    }
+
+    /// One factor needs no matrix algebra, and is the common case.
+    #[inline(always)]
+    fn scalar<I: Isa>(
+        &self,
+        law: &Law,
+        window: &Window,
+        states: &mut [Block],
+        out: &mut Predictions,
+    ) {
+        let (states, _) = states.as_chunks_mut::<2>();
+        for site in window.fresh.clone() {
+            if !self.design.observed[site] {
+                for (point, state) in self.points.iter().zip(&mut *states) {
+                    predict::<I>(point, state, 1);
+                }
+                continue;
+            }
+            let (y, trials) = (window.at(site).load::<I>(), self.design.trials(site));
+            let mean = self.design.mean::<I>(&self.points[0], site) + states[0][0];
+            let prior = Belief { mean, variance: states[0][1].load::<I>().max(LEAST_VARIANCE) };
+            let peak = Peak::find(law, &self.points[0], y, trials, prior);
+            let mut reference = y;
+            for (number, (point, state)) in self.points.iter().zip(&mut *states).enumerate() {
+                let level = self.design.mean::<I>(point, site);
+                let prior = Belief {
+                    mean: level + state[0],
+                    variance: state[1].load::<I>().max(LEAST_VARIANCE),
+                };
+                let (log_density, posterior) = peak.update(law, point, y, trials, prior);
+                out.add(number, log_density, &mut reference);
+                *state = [(posterior.mean - level).block(), posterior.variance.block()];
+                if self.leverage {
+                    predict_with_leverage(law, point, y, posterior, state);
+                } else {
+                    predict::<I>(point, state, 1);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn vector<I: Isa>(&self, window: &Window, states: &mut [Block], out: &mut Predictions) {
+        let k = self.factors;
+        let mut links = [Block::ZERO; MOST_FACTORS];
+        for site in window.fresh.clone() {
+            let (y, trials) = (window.at(site).load::<I>(), self.design.trials(site));
+            let (mut peak, mut reference) = (None, y);
+            for (number, (point, state)) in
+                self.points.iter().zip(states.chunks_mut(k + k * k)).enumerate()
+            {
+                if !self.design.observed[site] {
+                    predict::<I>(point, state, k);
+                    continue;
+                }
+                let (means, covariance) = state.split_at_mut(k);
+                let mut prior =
+                    Belief { mean: self.design.mean::<I>(point, site), variance: V::splat(0.0) };
+                for (a, row) in covariance.chunks_exact(k).enumerate() {
+                    let mut link = V::<I>::splat(0.0);
+                    for &entry in row {
+                        link += entry;
+                    }
+                    links[a] = link.block();
+                    prior.mean += means[a];
+                    prior.variance += link;
+                }
+                prior.variance = prior.variance.max(LEAST_VARIANCE);
+                let found = match peak {
+                    Some(found) => found,
+                    None => *peak.insert(Peak::find(&self.law, point, y, trials, prior)),
+                };
+                let (log_density, posterior) = found.update(&self.law, point, y, trials, prior);
+                out.add(number, log_density, &mut reference);
+                let inverse = prior.variance.recip();
+                let gain = (posterior.mean - prior.mean) * inverse;
+                let shrink = (posterior.variance - prior.variance) * inverse * inverse;
+                // The update and the prediction share one pass over the lower triangle.
+                for a in 0..k {
+                    let factor = point.factor::<I>(a);
+                    means[a] = (gain.mul_add(links[a], means[a]) * factor.coefficient).block();
+                    let scaled = shrink * links[a];
+                    for b in 0..=a {
+                        let updated = scaled.mul_add(links[b], covariance[a * k + b]);
+                        let entry = (updated * factor.coefficient * point.process[3 * b]).block();
+                        (covariance[a * k + b], covariance[b * k + a]) = (entry, entry);
+                    }
+                    covariance[a * k + a] = (factor.innovation + covariance[a * k + a]).block();
+                }
+            }
+        }
+    }
+}
+
+/// A state is the `k` means and then their covariance matrix.
+#[inline(always)]
+fn predict<I: Isa>(point: &Point, state: &mut [Block], k: usize) {
+    for a in 0..k {
+        let factor = point.factor::<I>(a);
+        state[a] = (factor.coefficient * state[a]).block();
+        for b in 0..k {
+            let product = factor.coefficient * point.factor::<I>(b).coefficient;
+            let added = if a == b { factor.innovation } else { V::splat(0.0) };
+            state[k + a * k + b] = product.mul_add(state[k + a * k + b], added).block();
+        }
+    }
+}
+
+/// The shock behind `y` is part of the next innovation; it is linearised in the state.
+#[inline(always)]
+fn predict_with_leverage<I: Isa>(
+    law: &Law,
+    point: &Point,
+    y: V<I>,
+    posterior: Belief<I>,
+    state: &mut [Block; 2],
+) {
+    let coefficient = point.factor::<I>(0).coefficient;
+    let (own, shared) = point.loadings::<I>(0);
+    let push = shared * law.shock(point, y, posterior.variance.mul_add(-0.25, posterior.mean));
+    let slope = push.mul_add(-0.5, coefficient);
+    state[0] = coefficient.mul_add(state[0], push).block();
+    state[1] = (slope * slope).mul_add(state[1], own * own).block();
+}
+
+impl Statistic for Filter {
+    fn width(&self) -> usize {
+        self.points.len() + 1
+    }
+
+    fn reader(&self) -> Reader<'_> {
+        let k = self.factors;
+        let mut states = vec![Block::ZERO; self.points.len() * (k + k * k)];
+        for (point, state) in self.points.iter().zip(states.chunks_mut(k + k * k)) {
+            (0..k).for_each(|a| state[k + a * k + a] = point.process[3 * a + 2]);
+        }
+        let mut out = Predictions::new(self.points.len());
+        Box::new(move |context, window, totals| {
+            match (k, &self.law) {
+                // A constant law lets the compiler drop its branches from the hottest loop.
+                (1, Law::Volatility) => {
+                    dispatch!(context.level, I => self.scalar::<I>(&Law::Volatility, window, &mut states, &mut out))
+                }
+                (1, law) => {
+                    dispatch!(context.level, I => self.scalar::<I>(law, window, &mut states, &mut out))
+                }
+                _ => dispatch!(context.level, I => self.vector::<I>(window, &mut states, &mut out)),
+            }
+            out.drain_into(totals);
+        })
+    }
+}

@@ -1,0 +1,86 @@
+//! Fixed functions of a data set, computed as it streams past.
+
+mod direct;
+mod extreme;
+mod filter;
+mod neighbours;
+mod quadratic;
+mod table;
+
+pub use direct::{Direct, LatentSample};
+pub use extreme::Extreme;
+pub use filter::Filter;
+pub use neighbours::{NeighbourFilter, Neighbourhoods};
+pub use quadratic::{Quadratic, Terms};
+pub use table::{LagTable, Tables};
+
+use crate::Block;
+use crate::batch::Context;
+use crate::lanes::Totals;
+use std::ops::Range;
+
+/// The newest sites of sixteen data sets, with as many earlier ones as the statistics reach for.
+pub struct Window<'a> {
+    pub(crate) values: &'a [Block],
+    /// The site that `values[0]` belongs to.
+    pub(crate) base: usize,
+    pub(crate) fresh: Range<usize>,
+}
+
+impl Window<'_> {
+    #[inline(always)]
+    pub(crate) fn at(&self, site: usize) -> Block {
+        self.values[site - self.base]
+    }
+}
+
+/// Takes the windows of one group in order, and updates the statistic's totals.
+pub type Reader<'a> = Box<dyn FnMut(&Context, &Window, &mut [Totals]) + 'a>;
+
+pub trait Statistic: Send + Sync {
+    /// How many numbers it gives.
+    fn width(&self) -> usize;
+
+    /// How far before a fresh site it looks.
+    fn reach(&self) -> usize {
+        0
+    }
+
+    fn reader(&self) -> Reader<'_>;
+}
+
+/// Running sums of a predictive filter: the log-likelihood at the first point, each other point's
+/// excess over it, and last the greatest surprise (negative log density) at the first point.
+pub(crate) struct Predictions {
+    sums: Vec<Block>,
+    surprise: Block,
+}
+
+impl Predictions {
+    pub fn new(points: usize) -> Self {
+        Self { sums: vec![Block::ZERO; points], surprise: Block::splat(f32::MIN) }
+    }
+
+    /// Point 0 must come first: it sets `reference` for the others.
+    #[inline(always)]
+    pub fn add<I: crate::lanes::Isa>(
+        &mut self,
+        point: usize,
+        log_density: crate::lanes::V<I>,
+        reference: &mut crate::lanes::V<I>,
+    ) {
+        let term = if point == 0 {
+            *reference = log_density;
+            self.surprise = (-log_density).max(self.surprise).block();
+            log_density
+        } else {
+            log_density - *reference
+        };
+        self.sums[point] = (term + self.sums[point]).block();
+    }
+
+    pub fn drain_into(&mut self, totals: &mut [Totals]) {
+        self.sums.iter_mut().zip(&mut *totals).for_each(|(sum, total)| sum.drain_into(total));
+        totals[self.sums.len()] = self.surprise.0.map(f64::from);
+    }
+}

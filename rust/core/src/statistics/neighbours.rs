@@ -1,0 +1,190 @@
+//! The conditional likelihood of each site given a few earlier neighbours (Vecchia, 1988).
+//!
+//! Each update is remembered as a normal pseudo-observation, which later sites condition on.
+
+use super::{Predictions, Reader, Statistic, Window};
+use crate::design::{Design, Point};
+use crate::lanes::{Isa, V};
+use crate::law::Law;
+use crate::update::{Belief, Peak};
+use crate::{Block, Result, ensure};
+use ndarray::ArrayView2;
+use std::sync::Arc;
+
+/// The least conditional variance that `f32` resolves, as a share of the marginal one.
+const RESOLUTION: f32 = 2e-6;
+
+/// For each site in order of conditioning, its neighbours and then itself.
+pub struct Neighbourhoods {
+    starts: Vec<usize>,
+    members: Vec<u32>,
+    /// The lower triangle of each neighbourhood, by rows: which of the covariances each entry is.
+    entries: Vec<u32>,
+    largest: usize,
+}
+
+impl Neighbourhoods {
+    pub fn new(sites: usize, sizes: &[u32], members: Vec<u32>, entries: Vec<u32>) -> Result<Self> {
+        let mut starts = vec![0];
+        sizes.iter().for_each(|&size| starts.push(starts[starts.len() - 1] + size as usize));
+        let triangles: usize =
+            sizes.iter().map(|&size| size as usize * (size as usize + 1) / 2).sum();
+        ensure(
+            starts[sizes.len()] == members.len() && triangles == entries.len(),
+            "neighbourhood sizes",
+        )?;
+        ensure(
+            !sizes.contains(&0) && members.iter().all(|&site| (site as usize) < sites),
+            "neighbours",
+        )?;
+        let largest = sizes.iter().max().map_or(0, |&size| size as usize);
+        Ok(Self { starts, members, entries, largest })
+    }
+
+    pub(crate) fn covariances(&self) -> usize {
+        self.entries.iter().max().map_or(0, |&entry| entry as usize + 1)
+    }
+}
+
+/// The `process` part of a row holds the distinct covariances.
+pub struct NeighbourFilter {
+    design: Arc<Design>,
+    law: Law,
+    sets: Arc<Neighbourhoods>,
+    points: Vec<Point>,
+}
+
+impl NeighbourFilter {
+    pub fn new(
+        design: Arc<Design>,
+        law: Law,
+        sets: Arc<Neighbourhoods>,
+        rows: ArrayView2<f64>,
+    ) -> Result<Self> {
+        design.check(rows, sets.covariances())?;
+        ensure(rows.nrows() > 0, "a reference point")?;
+        let points = Point::each(&design, rows);
+        Ok(Self::at(design, law, sets, points))
+    }
+
+    pub(crate) fn at(
+        design: Arc<Design>,
+        law: Law,
+        sets: Arc<Neighbourhoods>,
+        points: Vec<Point>,
+    ) -> Self {
+        Self { design, law, sets, points }
+    }
+
+    /// Conditions the site of neighbourhood `set`, whose covariances start at `entries`.
+    #[inline(always)]
+    fn condition<I: Isa>(
+        &self,
+        window: &Window,
+        set: usize,
+        entries: &[u32],
+        work: &mut Work,
+    ) -> usize {
+        let members = &self.sets.members[self.sets.starts[set]..self.sets.starts[set + 1]];
+        let (site, n) = (members[members.len() - 1] as usize, self.design.sites());
+        let (y, trials) = (window.at(site).load::<I>(), self.design.trials(site));
+        let (mut peak, mut reference) = (None, y);
+        for (number, point) in self.points.iter().enumerate() {
+            let pseudo = &mut work.pseudo[number * n..][..n];
+            let mut prior =
+                krige::<I>(point, members, entries, pseudo, &mut work.factor, &mut work.solved);
+            let level = self.design.mean::<I>(point, site);
+            prior.mean += level;
+            let found = match peak {
+                Some(found) => found,
+                None => *peak.insert(Peak::find(&self.law, point, y, trials, prior)),
+            };
+            let (log_density, posterior) = found.update(&self.law, point, y, trials, prior);
+            work.out.add(number, log_density, &mut reference);
+            let inverse_gain =
+                prior.variance / (prior.variance - posterior.variance).max(prior.variance * 1e-4);
+            let value = (posterior.mean - prior.mean).mul_add(inverse_gain, prior.mean - level);
+            pseudo[site] = [value.block(), (posterior.variance * inverse_gain).block()];
+        }
+        members.len() * (members.len() + 1) / 2
+    }
+}
+
+struct Work {
+    /// Value and noise variance, for each point and site.
+    pseudo: Vec<[Block; 2]>,
+    factor: Vec<Block>,
+    /// Each neighbour's whitened pseudo-observation and inverse pivot.
+    solved: Vec<[Block; 2]>,
+    out: Predictions,
+}
+
+/// The belief about the last member given the others, from the last row of a Cholesky factor.
+#[inline(always)]
+fn krige<I: Isa>(
+    point: &Point,
+    members: &[u32],
+    entries: &[u32],
+    pseudo: &[[Block; 2]],
+    factor: &mut [Block],
+    solved: &mut [[Block; 2]],
+) -> Belief<I> {
+    let mut belief = Belief { mean: V::splat(0.0), variance: V::splat(0.0) };
+    for (a, &member) in members.iter().enumerate() {
+        let start = a * (a + 1) / 2;
+        let (done, row) = factor.split_at_mut(start);
+        let marginal = point.process[entries[start + a] as usize].load::<I>();
+        belief = Belief { mean: V::splat(0.0), variance: marginal };
+        for b in 0..a {
+            let mut product = V::<I>::splat(0.0);
+            for (left, &right) in row[..b].iter().zip(&done[b * (b + 1) / 2..]) {
+                product = left.load::<I>().mul_add(right, product);
+            }
+            let entry = (-product + point.process[entries[start + b] as usize]) * solved[b][1];
+            row[b] = entry.block();
+            belief.mean = entry.mul_add(solved[b][0], belief.mean);
+            belief.variance = (-entry).mul_add(entry, belief.variance);
+        }
+        belief.variance = belief.variance.max(marginal.mul_add(RESOLUTION, 1e-15));
+        let [value, noise] = pseudo[member as usize];
+        let inverse = marginal.mul_add(RESOLUTION, belief.variance + noise).sqrt().recip();
+        solved[a] = [((-belief.mean + value) * inverse).block(), inverse.block()];
+    }
+    belief
+}
+
+impl Statistic for NeighbourFilter {
+    fn width(&self) -> usize {
+        self.points.len() + 1
+    }
+
+    fn reach(&self) -> usize {
+        self.design.sites()
+    }
+
+    fn reader(&self) -> Reader<'_> {
+        Box::new(move |context, window, totals| {
+            // The order of conditioning is not that of the stream, so wait for all the sites.
+            if window.fresh.end < self.design.sites() {
+                return;
+            }
+            let mut work = Work {
+                pseudo: vec![[Block::ZERO; 2]; self.points.len() * self.design.sites()],
+                factor: vec![Block::ZERO; self.sets.largest * (self.sets.largest + 1) / 2],
+                solved: vec![[Block::ZERO; 2]; self.sets.largest],
+                out: Predictions::new(self.points.len()),
+            };
+            let mut entries = &self.sets.entries[..];
+            for set in 0..self.sets.starts.len() - 1 {
+                entries = &entries[dispatch!(context.level, I => self.condition::<I>(window, set, entries, &mut work))..];
+                if set % 64 == 63 {
+                    work.out.drain_into(totals);
+                    if context.cancelled() {
+                        return;
+                    }
+                }
+            }
+            work.out.drain_into(totals);
+        })
+    }
+}

@@ -1,0 +1,99 @@
+//! The assumed-density update: a normal belief about the signal meets one observation.
+
+use crate::design::Point;
+use crate::lanes::{Isa, V};
+use crate::law::{Law, Site};
+
+/// Newton's search stops after a step this short; the expansion in `update` covers the rest.
+const SHORT_STEP: f32 = 0.5;
+const LONGEST_STEP: f32 = 2.0;
+const MOST_STEPS: usize = 24;
+/// Keeps the update a proper density where a tabulated law is not log-concave.
+const LEAST_SHARPENING: f32 = 0.25;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Belief<I: Isa> {
+    pub mean: V<I>,
+    pub variance: V<I>,
+}
+
+/// Where the reference point's posterior peaks. Nearby parameter values start from it, so that
+/// each needs a single evaluation of the density.
+#[derive(Clone, Copy)]
+pub(crate) struct Peak<I: Isa> {
+    mode: V<I>,
+    prior_mean: V<I>,
+    /// How far the mode follows the prior mean.
+    pull: V<I>,
+}
+
+impl<I: Isa> Peak<I> {
+    #[inline(always)]
+    pub fn find(law: &Law, point: &Point, y: V<I>, trials: f32, prior: Belief<I>) -> Self {
+        let (mut mode, mut pull) = (prior.mean, V::splat(1.0));
+        if matches!(law, Law::Gaussian) {
+            return Self { mode, prior_mean: mode, pull };
+        }
+        let site = law.site(point, y, trials);
+        if law.is_count() {
+            let sharpness = -law.expand(&site, site.origin).second * prior.variance;
+            mode = site.origin + (mode - site.origin) / (sharpness + 1.0);
+        }
+        let mut moving = V::splat(1.0);
+        for _ in 0..MOST_STEPS {
+            let at = law.expand(&site, mode);
+            let shrink = (-at.second).mul_add(prior.variance, 1.0).max(LEAST_SHARPENING).recip();
+            let step = at.first.mul_add(prior.variance, prior.mean - mode) * shrink;
+            // A finished lane stands still, so that it does not depend on slower neighbours.
+            mode = moving.if_less(0.5, mode, mode + step.clamp(-LONGEST_STEP, LONGEST_STEP));
+            pull = moving.if_less(0.5, pull, shrink);
+            moving = V::splat(SHORT_STEP).if_less(step.abs(), moving, 0.0);
+            if moving.largest() == 0.0 {
+                break;
+            }
+        }
+        Self { mode, prior_mean: prior.mean, pull }
+    }
+
+    /// The log predictive density of `y`, and the posterior's mean and variance.
+    ///
+    /// Exact for the Gaussian law. Otherwise Laplace's method with its third- and fourth-order
+    /// corrections, which comes close to matching the posterior's moments.
+    #[inline(always)]
+    pub fn update(
+        &self,
+        law: &Law,
+        point: &Point,
+        y: V<I>,
+        trials: f32,
+        prior: Belief<I>,
+    ) -> (V<I>, Belief<I>) {
+        if matches!(law, Law::Gaussian) {
+            let total = prior.variance + point.shape;
+            let (error, inverse) = (y - prior.mean, total.recip());
+            let gain = prior.variance * inverse;
+            let log_density = (error * error).mul_add(inverse, total.ln()) * -0.5;
+            let mean = gain.mul_add(error, prior.mean);
+            return (log_density, Belief { mean, variance: gain * point.shape });
+        }
+        let site: Site<I> = law.site(point, y, trials);
+        let start = self.pull.mul_add(prior.mean - self.prior_mean, self.mode);
+        let at = law.expand(&site, start);
+        let sharpening = (-at.second).mul_add(prior.variance, 1.0).max(LEAST_SHARPENING);
+        let v = prior.variance / sharpening;
+        let gap = prior.mean - start;
+        let force = gap / prior.variance;
+        let gradient = at.first + force;
+        let step = (gradient * v).clamp(-LONGEST_STEP, LONGEST_STEP);
+        let (square, skew) = (step * step, (at.third * v).clamp(-2.0, 2.0));
+        let (skew_squared, flat) = (skew * skew * v, (at.fourth * v * v).clamp(-4.0, 4.0));
+
+        let laplace =
+            (gradient.mul_add(step, -force * gap) - sharpening.ln()).mul_add(0.5, at.value);
+        let correction = skew_squared.mul_add(5.0 / 24.0, flat * 0.125);
+        let log_density = (skew * step).mul_add(0.5, laplace + correction);
+        let mean = (skew * 0.5).mul_add(v + square, start + step);
+        let widening = skew.mul_add(step, flat.mul_add(0.5, skew_squared + 1.0));
+        (log_density, Belief { mean, variance: (v * widening.max(0.5)).min(prior.variance) })
+    }
+}
