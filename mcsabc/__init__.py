@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._fit import fit
     from ._posterior import Posterior
     from ._reader import Series, Table, read_series, read_table
+    from ._saving import load
     from ._settings import Budget, Estimator, Sampler
 
     __version__: str
@@ -26,6 +27,7 @@ __all__ = [
     "Table",
     "diagnostics",
     "fit",
+    "load",
     "models",
     "read_series",
     "read_table",
@@ -35,6 +37,7 @@ __all__ = [
 # Imported on first use, because SciPy takes most of a second and the command's help needs none.
 _HOMES = {
     "fit": "_fit",
+    "load": "_saving",
     "Posterior": "_posterior",
     **dict.fromkeys(["Budget", "Estimator", "Sampler"], "_settings"),
     **dict.fromkeys(["Series", "Table", "read_series", "read_table"], "_reader"),

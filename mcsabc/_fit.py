@@ -5,7 +5,7 @@ import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from . import _core, _limits, _validate
 from ._abc.sampler import Stack
+from ._dates import dates_of
 from ._engine.checkpoint import Checkpoint, digest
 from ._engine.machine import local_machine, serial_blas
 from ._engine.progress import Progress
@@ -138,7 +139,7 @@ def fit(
             posterior = _posterior(plan, method, settings | {"budget": _plain(budget)}, outcome)
     for doubt in outcome.doubts:
         warnings.warn(doubt, stacklevel=2)
-    return posterior
+    return replace(posterior, dates=dates_of(data))
 
 
 def check_model(model: object) -> None:

@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -7,12 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _validate, _weighted
+from ._dates import Dates
+from ._engine.machine import local_machine, serial_blas
 from ._record import Record
 from ._space import Space, with_fixed
 from ._table import text_table
 from ._types import Floats, Theta
 
 if TYPE_CHECKING:
+    from .diagnostics._report import Report
     from .models import Model
 
 
@@ -34,6 +38,8 @@ class Posterior:
         The settings and course of the run.
     model, data
         What was fitted. A loaded posterior of a user's model has no `model`.
+    dates
+        One for each row of `data`, if it came with a pandas index of dates or from `read_series`.
     """
 
     names: tuple[str, ...]
@@ -43,6 +49,7 @@ class Posterior:
     record: Record
     model: "Model | None"
     data: Floats
+    dates: Dates | None = None
     #: For each free parameter, rows of values and of the prior's density at them.
     _prior_curves: dict[str, Floats]
 
@@ -83,6 +90,42 @@ class Posterior:
         _validate.result_size(size * len(self.names), "the sample")
         random = np.random.default_rng(self._seed(seed))
         return self.draws[_weighted.resample(self.weights, size, random)]
+
+    def replicate(self, size: int, *, seed: int | None = None) -> Floats:
+        """Posterior predictive data sets, of shape ``(size, *data.shape)``, with the data's gaps.
+
+        Each is simulated afresh, latent process included, at a draw of the parameters.
+        """
+        model = self._model()
+        size = _validate.whole(size, "size", 1, 10**8)
+        _validate.result_size(size * self.data.size, "the replicates")
+        # The fit's own seed would give the very streams whose simulations it selected.
+        stream = int(np.random.default_rng([self._seed(seed), 1]).integers(2**63))
+        with serial_blas():
+            sets = model._simulate(
+                self._theta(size, seed), self.data.shape, stream, local_machine()
+            )
+        return np.where(np.isnan(self.data), np.nan, sets)
+
+    def diagnose(self) -> "Report":
+        """Checks of the run and of the model's fit to the data."""
+        from .diagnostics._report import diagnose
+
+        return diagnose(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file, atomically, for `mcsabc.load`. A user's Python model is left out."""
+        from ._saving import save
+
+        save(self, path)
+
+    def _model(self) -> "Model":
+        if self.model is None:
+            raise ValueError(
+                "this needs the model, and a Python model is not saved with its posterior; "
+                "put it back with dataclasses.replace(posterior, model=model)"
+            )
+        return self.model
 
     def _seed(self, seed: int | None) -> int:
         """What is derived from a fit is reproducible by default, through the fit's own seed."""
