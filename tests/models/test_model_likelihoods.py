@@ -1,0 +1,140 @@
+"""Exact and composite likelihoods, and the particle filter, against independent references."""
+
+import numpy as np
+import pytest
+import references as ref
+from catalogue import CASES, Bound, N, bind, distances
+
+from mcsabc import Estimator, models, scores
+from mcsabc.models import _latent
+
+gaps_or_none = pytest.mark.parametrize("gaps", [False, True], ids=["whole", "gaps"])
+EXACT = [name for name, case in CASES.items() if case.law == "gaussian"]
+EXACT += ["sv", "sv_t", "poisson", "poisson_x", "negative_binomial"]
+
+
+def check_up_to_a_constant(bound, task, reference, tolerance, points=None):
+    points = bound.nearby(6) if points is None else points
+    expected = np.array([reference(bound.theta(u)) for u in points])
+    assert np.ptp(expected) > 10 * tolerance
+    assert np.ptp(bound.run(task, points) - expected) < tolerance
+
+
+@pytest.mark.parametrize("name", EXACT)
+@gaps_or_none
+def test_exact_likelihood(name, gaps):
+    case = CASES[name]
+    bound = bind(case, gaps)
+    data = bound.problem.data
+    check_up_to_a_constant(
+        bound, bound.problem.exact(), lambda t: case.log_likelihood(t, data), 2e-3
+    )
+
+
+@pytest.mark.parametrize("sigma2", [0.0, 0.5])
+def test_kalman_filter_on_a_long_persistent_series(sigma2):
+    theta = {"tau2": 0.1, "gamma": 0.99, "sigma2": sigma2}
+    data = models.NoisyAR1().simulate(theta, 3000, seed=1)
+    data[250:300] = data[0] = data[-1] = np.nan
+    bound = Bound(models.NoisyAR1(), data, theta, {"sigma2": sigma2})
+    check_up_to_a_constant(bound, bound.problem.exact(), lambda t: ref.kalman(data, **t), 0.01)
+
+
+@pytest.mark.parametrize("missing", [[], [0, 1, 100, 101, 102, 399]])
+@pytest.mark.parametrize("r", [0.02, 0.49])
+def test_arfima_likelihood_near_its_bounds(r, missing):
+    theta = {"r": r, "sigma2": 2.0, "intercept": -3.0}
+    data = models.ARFIMA().simulate(theta, 400, seed=1)
+    data[missing] = np.nan
+
+    def reference(t):
+        covariance = ref.arfima(t["sigma2"], t["r"], np.arange(400))[ref.lags(400)]
+        return ref.normal_log_likelihood(data, t["intercept"], covariance)
+
+    bound = Bound(models.ARFIMA(), data, theta)
+    check_up_to_a_constant(bound, bound.problem.exact(), reference, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "theta"),
+    [
+        ("sv", {"tau2": 0.02, "gamma": 0.98, "sigma2": 1e-4}),
+        ("sv", {"tau2": 2.0, "gamma": -0.7, "sigma2": 1e4}),
+        ("poisson", {"tau2": 0.8, "gamma": 0.6, "intercept": -2.5}),
+        ("poisson", {"tau2": 0.02, "gamma": 0.8, "intercept": 3.5}),
+    ],
+)
+def test_grid_likelihood_in_hard_settings(name, theta):
+    case = CASES[name]
+    data = case.data(theta=theta)
+    bound = Bound(case.model, data, theta)
+    points = bound.point + (bound.nearby(6) - bound.point) / 2
+    task = bound.problem.exact()
+    check_up_to_a_constant(bound, task, lambda t: case.log_likelihood(t, data), 5e-3, points)
+
+
+@pytest.mark.parametrize("case", CASES.values(), ids=repr)
+@gaps_or_none
+def test_pairwise_likelihood(case, gaps, monkeypatch):
+    monkeypatch.setattr(_latent, "_LIKELIHOOD_DRAWS", 8192)
+    bound, (asked, pairs) = bind(case, gaps), case.pairs()
+    gaussian, problem = case.law == "gaussian", bound.problem
+    task = problem.composite(
+        problem.components(asked), Estimator(kind="auto" if gaussian else "direct"), 1
+    )
+    points = bound.point + (bound.nearby(6) - bound.point) / 4
+    tolerance = 1e-6 if gaussian else 0.05
+    check_up_to_a_constant(
+        bound, task, lambda t: case.composite(t, problem.data, pairs), tolerance, points
+    )
+
+
+def test_a_large_field_conditions_on_neighbours_with_little_loss():
+    sites = np.random.default_rng(1).uniform(0, 20, (340, 2))
+    model, theta = (
+        models.GaussianField(sites),
+        {"phi": 3.0, "sigma2": 1.0, "nugget": 0.1, "intercept": 2.0},
+    )
+    bound = Bound(model, model.simulate(theta, seed=1), theta)
+
+    def reference(t):
+        covariance = t["sigma2"] * np.exp(-distances(sites) / t["phi"]) + t["nugget"] * np.eye(340)
+        return ref.normal_log_likelihood(bound.problem.data, t["intercept"], covariance)
+
+    summary = bound.summary(scores.conditional())
+    values = bound.simulated(summary, 320)[:, 0]
+    ref.assert_mean(values)
+    errors = bound.observed(summary)[0] - bound.gradient(reference)
+    assert (np.abs(errors) < 0.3 * values.std(axis=0)).all()
+
+
+@pytest.mark.parametrize("name", ["sv", "sv_t", "noisy_ar1", "poisson_x", "negative_binomial"])
+@gaps_or_none
+def test_the_particle_filter_is_unbiased(name, gaps):
+    bound = bind(CASES[name], gaps)
+    logs = bound.run(bound.problem.particle_filter()(96), np.tile(bound.point, (3000, 1)))
+    exact = bound.run(bound.problem.exact(), bound.point[None])
+    ref.assert_mean(np.exp(logs - exact), 1.0)
+    # The log of an unbiased estimate is biased, and the same check sees that.
+    with pytest.raises(AssertionError):
+        ref.assert_mean(logs - exact)
+
+
+@pytest.mark.parametrize("name", ["sv_leverage", "sv_t_leverage", "two_factor_sv"])
+@pytest.mark.parametrize("missing", [[], [4, 9]], ids=["whole", "gaps"])
+def test_the_particle_filter_is_unbiased_where_there_is_no_grid(name, missing):
+    case = CASES[name]
+    theta = case.theta | ({"rho": -0.8} if "rho" in case.theta else {})
+    data = case.data(theta=theta)[: N // 5]
+    data[missing] = np.nan
+    bound = Bound(case.model, data, theta)
+    logs = bound.run(bound.problem.particle_filter()(32), np.tile(bound.point, (20_000, 1)))
+    # The kernel leaves out the normal's constant and the data's unit.
+    logs -= (len(data) - len(missing)) * np.log(
+        np.sqrt(2 * np.pi) * bound.problem.signal.units.scale
+    )
+    paths = ref.volatility_path_weights(theta, data, 200_000, np.random.default_rng(1))
+    estimates = np.exp(logs) / paths.mean()
+    error = np.sqrt(estimates.var() / len(logs) + paths.var() / paths.mean() ** 2 / len(paths))
+    assert error < 0.02
+    assert abs(estimates.mean() - 1) < 4.5 * error
