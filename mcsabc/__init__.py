@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from . import diagnostics, models, scores
     from ._fit import fit
     from ._posterior import Posterior
+    from ._prediction import Prediction
     from ._reader import Series, Table, read_series, read_table
     from ._saving import load
     from ._settings import Budget, Estimator, Sampler
@@ -22,6 +23,7 @@ __all__ = [
     "McsabcWarning",
     "MisfitWarning",
     "Posterior",
+    "Prediction",
     "Sampler",
     "Series",
     "Table",
@@ -38,6 +40,7 @@ __all__ = [
 _HOMES = {
     "fit": "_fit",
     "load": "_saving",
+    "Prediction": "_prediction",
     "Posterior": "_posterior",
     **dict.fromkeys(["Budget", "Estimator", "Sampler"], "_settings"),
     **dict.fromkeys(["Series", "Table", "read_series", "read_table"], "_reader"),

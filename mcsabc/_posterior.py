@@ -1,8 +1,9 @@
 """The result of a fit."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,9 @@ from numpy.typing import ArrayLike
 from . import _validate, _weighted
 from ._dates import Dates
 from ._engine.machine import local_machine, serial_blas
+from ._errors import optional
+from ._html import html_table
+from ._prediction import Prediction, checked_levels
 from ._record import Record
 from ._space import Space, with_fixed
 from ._table import text_table
@@ -79,10 +83,7 @@ class Posterior:
 
     def quantile(self, levels: ArrayLike) -> Floats:
         """Marginal quantiles, of shape ``np.shape(levels) + (len(names),)``."""
-        levels = _validate.numbers_in(levels, "levels")
-        if ((levels < 0) | (levels > 1)).any():
-            raise ValueError(f"levels must lie from 0 to 1, not {levels}")
-        return _weighted.quantiles(self.draws, self.weights, levels)
+        return _weighted.quantiles(self.draws, self.weights, checked_levels(levels))
 
     def resample(self, size: int | None = None, *, seed: int | None = None) -> Floats:
         """Equally weighted draws, `size` (by default `ess`) by `names`, in random order."""
@@ -106,6 +107,80 @@ class Posterior:
                 self._theta(size, seed), self.data.shape, stream, local_machine()
             )
         return np.where(np.isnan(self.data), np.nan, sets)
+
+    def smooth(self, size: int = 1000, *, seed: int | None = None) -> Prediction:
+        """`size` draws of the latent path or field given all the data, gaps included.
+
+        As with `forecast` and `predict`, the draws are averaged over the posterior, and by default
+        take their seed from the fit.
+        """
+        from ._latent import smooth
+
+        return smooth(self, size, seed)
+
+    def forecast(
+        self,
+        steps: int,
+        *,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        latent: bool = False,
+        size: int = 1000,
+        seed: int | None = None,
+    ) -> Prediction:
+        """`size` draws of the next `steps` observations of a time series.
+
+        Parameters
+        ----------
+        covariates
+            The `steps` future values of each of the model's covariates.
+        latent
+            Forecast the quantity of `smooth`, such as the volatility, instead.
+        """
+        from ._latent import forecast
+
+        return forecast(self, steps, covariates, latent, size, seed)
+
+    def predict(
+        self,
+        sites: ArrayLike,
+        *,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        offset: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        latent: bool = False,
+        size: int = 1000,
+        seed: int | None = None,
+    ) -> Prediction:
+        """`size` joint draws of a field's observations at new `sites`, one to a row.
+
+        Parameters
+        ----------
+        covariates, offset, trials
+            Their values at the new sites, if the model has them.
+        latent
+            Predict the quantity of `smooth`, which is free of observation noise, instead.
+        """
+        from ._latent import predict
+
+        known = {"covariates": covariates, "offset": offset, "trials": trials}
+        return predict(self, sites, known, latent, size, seed)
+
+    def plot(self, kind: Literal["marginals", "pairs", "trace"] = "marginals") -> Any:
+        """A Matplotlib figure: marginals with their priors, pairs, or the run cycle by cycle."""
+        _validate.one_of(kind, "kind", ("marginals", "pairs", "trace"))
+        from ._plots import parameters
+
+        return getattr(parameters, kind)(self)
+
+    def to_pandas(self) -> Any:
+        """A data frame of the draws, with their weights in a last column, ``weight``."""
+        return optional("pandas", "pandas").DataFrame(self._columns())
+
+    def to_arviz(self, size: int | None = None, *, seed: int | None = None) -> Any:
+        """ArviZ's container, with one chain from `resample`, because ArviZ ignores weights."""
+        from ._arviz import to_arviz
+
+        return to_arviz(self, self.resample(size, seed=seed))
 
     def diagnose(self) -> "Report":
         """Checks of the run and of the model's fit to the data."""
@@ -134,6 +209,10 @@ class Posterior:
     def _theta(self, size: int, seed: int | None) -> Theta:
         return with_fixed(self.names, self.resample(size, seed=seed), self.record.fixed)
 
+    def _columns(self) -> dict[str, Floats]:
+        weight = unused("weight", self.names)
+        return {name: self[name] for name in self.names} | {weight: self.weights}
+
     def _heading(self) -> str:
         record, n = self.record, np.count_nonzero(~np.isnan(self.data))
         return (
@@ -159,6 +238,16 @@ class Posterior:
 
     def __repr__(self) -> str:
         return "\n".join([self._heading(), text_table(*self._table()), *self._notes()])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._heading(), *self._table(), self._notes())
+
+
+def unused(name: str, taken: tuple[str, ...]) -> str:
+    """`name`, with underscores after it if a parameter has it."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def prior_curves(space: Space, draws: Floats) -> dict[str, Floats]:
