@@ -1,0 +1,128 @@
+"""One function for each command; each returns the exit code."""
+
+import contextlib
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .. import _validate
+from .._dates import coarsest
+from .._errors import optional
+from .._experiments import command as studies
+from .._fit import fit
+from .._saving import load
+from .._settings import Budget
+from .._space import describe
+from . import inputs, outputs, priors, say
+
+_CONNECT_SECONDS = 10
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    """A Dask client, or None without an address."""
+    if address is None:
+        yield None
+        return
+    if not address.strip():
+        raise ValueError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+    distributed = optional("distributed", "dask")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise OSError(f"no Dask scheduler answers at {address} ({error})") from None
+    with client:
+        workers = len(client.nthreads())
+        say(f"Dask workers at {address}: {workers or 'none yet, so the work will wait for one'}")
+        yield client
+
+
+def _fit(arguments: Namespace) -> int:
+    inputs.check_options(arguments)
+    prior = priors.parse(arguments.prior, "--prior")
+    budget = Budget(simulations=arguments.simulations, seconds=arguments.seconds)
+    outputs.check_destinations(arguments)
+    table = inputs.read(arguments)
+    model, used = inputs.build_model(arguments, table)
+    outputs.check_results(arguments, model)
+    data = inputs.pick_data(arguments, table, used)
+    for name, given in prior.items():
+        if not isinstance(given, float):
+            # SciPy's uniform(a, b) runs from a to a + b, which surprises many.
+            low, high = given.support()
+            say(f"prior of {name!r}: {describe(given)}, from {low:g} to {high:g}")
+    with _cluster(arguments.scheduler) as executor, warnings.catch_warnings(record=True) as raised:
+        posterior = fit(
+            model,
+            data,
+            prior=prior,
+            method=arguments.method,
+            ess=arguments.ess,
+            seed=arguments.seed,
+            threads=arguments.threads,
+            executor=executor,
+            checkpoint=arguments.checkpoint,
+            budget=budget,
+        )
+    # On a terminal, the table's own warnings need no echo.
+    shown = posterior.record.warnings if sys.stdout.isatty() and not arguments.json else ()
+    for message in (str(warning.message) for warning in raised):
+        if message not in shown:
+            say(f"warning: {message}")
+    outputs.report(posterior, arguments)
+    return 0
+
+
+def _show(arguments: Namespace) -> int:
+    outputs.check_destinations(arguments)
+    posterior = load(arguments.file)
+    outputs.check_results(arguments, posterior.model)
+    outputs.report(posterior, arguments)
+    return 0
+
+
+def _simulate(arguments: Namespace) -> int:
+    inputs.check_options(arguments)
+    theta = priors.parse(arguments.theta, "--theta", numbers_only=True)
+    outputs.check_destinations(arguments)
+    table = None if arguments.file is None else inputs.read(arguments)
+    model, used = inputs.build_model(arguments, table)
+    n, clustered = arguments.n, arguments.model == "equicorrelated"
+    if table is not None and not used:
+        raise ValueError("--design needs columns to use: name them with --sites or --covariate")
+    if (n or not used) and len(n or ()) != 1 + clustered:
+        raise ValueError(f"{arguments.model} needs -n {'ROWS COLUMNS' if clustered else 'LENGTH'}")
+    seed = _validate.seed_or_new(arguments.seed)
+    data = model.simulate(theta, tuple(n) if clustered else n and n[0], seed=seed)
+    if arguments.seed is None:
+        say(f"seed {seed}")
+    columns: list[tuple[str, Any]] = list(used.items())
+    if table is not None and table.dates is not None:
+        columns.insert(0, ("date", coarsest(table.dates)))
+    values = data.astype(np.int64) if (data == np.round(data).clip(0, 2**53)).all() else data
+    if clustered:
+        columns += [(f"value{k}", column) for k, column in enumerate(values.T, 1)]
+    else:
+        columns.append(("simulated" if "value" in map(str.lower, used) else "value", values))
+    if arguments.out:
+        outputs.save_csv(arguments.out, columns)
+    else:
+        outputs.write_csv(sys.stdout, columns)
+    return 0
+
+
+def _reproduce(arguments: Namespace) -> int:
+    with _cluster(arguments.scheduler) as executor:
+        return studies.run(arguments, executor)
+
+
+COMMANDS: dict[str, Callable[[Namespace], int]] = {
+    "fit": _fit,
+    "show": _show,
+    "simulate": _simulate,
+    "reproduce": _reproduce,
+}

@@ -1,0 +1,83 @@
+"""From options and a file to a model and its data."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from .. import models
+from .._reader import Series, Table, read_table
+from .._types import Floats
+from . import say
+from .outputs import unguarded
+from .parser import MODELS
+
+_READING = ("decimal", "date_order", "delimiter", "encoding", "header", "sheet")
+_OPTIONS = dict.fromkeys(option for entry in MODELS.values() for option in entry.options)
+
+
+def check_options(arguments: Namespace) -> None:
+    """Refuse what the model would otherwise ignore."""
+    name, own = arguments.model, MODELS[arguments.model].options
+    for option in _OPTIONS:
+        if getattr(arguments, option) is not None and option not in own:
+            takers = ", ".join(key for key, entry in MODELS.items() if option in entry.options)
+            raise ValueError(f"--{option} does not apply to {name}; it is for {takers}")
+    if "sites" in own and not arguments.sites:
+        raise ValueError(f"{name} needs the columns of its coordinates, as in --sites x y")
+    if getattr(arguments, "prices", False) and ("covariate" in own or name == "equicorrelated"):
+        raise ValueError(f"--prices does not apply to {name}")
+
+
+def read(arguments: Namespace) -> Table:
+    return read_table(arguments.file, **{key: getattr(arguments, key) for key in _READING})
+
+
+def build_model(
+    arguments: Namespace, table: Table | None
+) -> tuple[models.Model, dict[str, Floats]]:
+    """The model, and the columns that went into it."""
+    used: dict[str, Floats] = {}
+
+    def column(key: str) -> Series:
+        if table is None:
+            raise ValueError(f"the column {key!r} must come from a file: pass --design FILE")
+        series = table.series(key)
+        if gaps := np.isnan(series.values).sum():
+            raise ValueError(
+                f"column {series.column!r} is empty in {gaps} of its rows; only data may have gaps"
+            )
+        used[series.column] = series.values
+        return series
+
+    plain = {key: getattr(arguments, key) for key in ("errors", "leverage", "smoothness")}
+    keywords: dict[str, Any] = {key: value for key, value in plain.items() if value is not None}
+    if arguments.sites:
+        keywords["sites"] = np.column_stack([column(key) for key in arguments.sites])
+    if arguments.covariate:
+        keywords["covariates"] = {
+            unguarded(part.column): part for part in map(column, arguments.covariate)
+        }
+    if arguments.offset is not None:
+        keywords["offset"] = column(arguments.offset)
+    if (trials := arguments.trials) is not None:
+        keywords["trials"] = int(trials) if trials.isdecimal() else column(trials)
+    return getattr(models, MODELS[arguments.model].kind)(**keywords), used
+
+
+def pick_data(arguments: Namespace, table: Table, used: dict[str, Floats]) -> Series | Floats:
+    """The observations, with a note of where they came from."""
+    columns = arguments.column or []
+    if arguments.model == "equicorrelated":
+        parts = [table.series(key) for key in columns or table]
+        say("\n".join(part.note for part in parts))
+        if len(parts) < 2:
+            raise ValueError("equicorrelated needs at least two numeric columns")
+        return np.column_stack(parts)
+    if len(columns) > 1:
+        raise ValueError(f"{arguments.model} fits one --column, not {len(columns)}")
+    series = table.series(columns[0] if columns else None, prices=arguments.prices, exclude=used)
+    say(series.note)
+    if arguments.model.endswith("sv") and not (series.values <= 0).any():
+        say("warning: every value is positive, unlike returns; for prices, pass --prices")
+    return series

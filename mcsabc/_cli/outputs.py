@@ -1,0 +1,142 @@
+"""What the commands print and write."""
+
+import csv
+import dataclasses
+import io
+import json
+import os
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .. import _archive, _limits, _validate
+from .._dates import coarsest
+from .._posterior import Posterior
+from .._saving import plain
+from ..models import Model
+from . import say
+
+_LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+_Columns = Sequence[tuple[str, Iterable[Any]]]
+
+
+def check_destinations(arguments: Namespace) -> None:
+    """Fail before the work if a result could not be written, or would replace another file."""
+    taken = {os.path.realpath(arguments.file): "the input"} if arguments.file else {}
+    for option in ("checkpoint", "out", "plot", "path"):
+        if (path := getattr(arguments, option, None)) is None:
+            continue
+        real = os.path.realpath(path)
+        if real in taken:
+            raise ValueError(f"--{option} {path} would overwrite {taken[real]}")
+        taken[real] = f"--{option}"
+        if path.exists() and not path.is_file():
+            raise ValueError(f"--{option} {path} is a directory or a device, not a file")
+        try:
+            tempfile.TemporaryFile(dir=os.path.dirname(real)).close()
+        except OSError as error:
+            raise ValueError(f"--{option} {path} cannot be written: {error.strerror}") from None
+
+
+def check_results(arguments: Namespace, model: Model | None) -> None:
+    """Fail before the work if the model has no such result."""
+    from .._latent import latent_model
+
+    if arguments.forecast is not None:
+        _validate.whole(arguments.forecast, "--forecast", 1, _limits.LAG)
+        if not (arguments.path or arguments.plot):
+            raise ValueError("--forecast continues --path or --plot, so pass one of them")
+        latent_model(model, "--forecast", spatial=False)
+        if model is not None and model._arguments().get("covariates"):
+            raise ValueError("--forecast needs future covariates; use Posterior.forecast in Python")
+    if arguments.path:
+        latent_model(model, "--path")
+    if arguments.plot:
+        from .._plots.overview import check_format
+
+        check_format(arguments.plot)
+
+
+def guarded(name: str) -> str:
+    """Marked as text, if a spreadsheet would run it as a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def unguarded(name: str) -> str:
+    return name[1:] if guarded(name[1:]) == name else name
+
+
+def write_csv(file: IO[str], columns: _Columns) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(guarded(name) for name, _ in columns)
+    writer.writerows(zip(*(values for _, values in columns), strict=True))
+
+
+def save_csv(path: Path, columns: _Columns) -> None:
+    with _archive.replacing(path) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+        write_csv(text, columns)
+        text.detach()
+
+
+def as_json(posterior: Posterior) -> str:
+    record = dataclasses.asdict(posterior.record)
+    rows = zip(posterior.mean(), posterior.sd(), posterior.quantile(_LEVELS).T, strict=True)
+    parameters = {
+        name: {"mean": mean, "sd": sd, "quantiles": dict(zip(_LEVELS, quantiles, strict=True))}
+        for name, (mean, sd, quantiles) in zip(posterior.names, rows, strict=True)
+    }
+    dates = posterior.dates
+    result = {
+        "model": record["settings"]["model"],
+        "n": np.count_nonzero(~np.isnan(posterior.data)),
+        "dates": None if dates is None else coarsest(dates)[[0, -1]].astype(str),
+        "parameters": parameters,
+        "ess": posterior.ess,
+    }
+    kept = ("fixed", "method", "seed", "components", "simulations", "elapsed", "warnings")
+    return json.dumps(plain(result | {key: record[key] for key in kept}, finite=True), indent=2)
+
+
+def _save_posterior(posterior: Posterior, path: Path) -> None:
+    if path.suffix.lower() == ".csv":
+        save_csv(path, list(posterior._columns().items()))
+    else:
+        posterior.save(path)
+    say(f"wrote {path}")
+
+
+def _save_path_and_plot(posterior: Posterior, arguments: Namespace) -> None:
+    from .._latent import has_latent
+
+    parts = [posterior.smooth()] if has_latent(posterior.model) else []
+    if arguments.forecast:
+        parts.append(posterior.forecast(arguments.forecast, latent=True))
+    if arguments.path:
+        tables = [part._columns() for part in parts]
+        columns = [(key, np.concatenate([table[key] for table in tables])) for key in tables[0]]
+        kinds = np.repeat(
+            ["smoothed", "forecast"][: len(parts)], [len(table["mean"]) for table in tables]
+        )
+        save_csv(arguments.path, [*columns, ("kind", kinds)])
+        say(f"wrote {arguments.path}: {parts[0]._caption()}")
+    if arguments.plot:
+        from .._plots.overview import save_overview
+
+        save_overview(posterior, parts, arguments.plot)
+        say(f"wrote {arguments.plot}")
+
+
+def report(posterior: Posterior, arguments: Namespace) -> None:
+    # Neither a closed pipe nor a full disk may lose both the table and the file.
+    try:
+        if arguments.out:
+            _save_posterior(posterior, arguments.out)
+    finally:
+        print(as_json(posterior) if arguments.json else posterior, flush=True)
+    if arguments.path or arguments.plot:
+        _save_path_and_plot(posterior, arguments)

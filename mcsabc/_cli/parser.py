@@ -1,0 +1,146 @@
+"""The commands and their options."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .._core import VERSION
+from .._experiments import command as reproduce
+
+
+class Entry(NamedTuple):
+    """A class of `mcsabc.models`, a line of help, and the model options that it takes."""
+
+    kind: str
+    summary: str
+    options: tuple[str, ...] = ()
+
+
+_FIELD = ("sites", "covariate", "smoothness")
+MODELS = {
+    "sv": Entry("StochasticVolatility", "stochastic volatility", ("errors", "leverage")),
+    "long-memory-sv": Entry("LongMemorySV", "volatility with long memory"),
+    "two-factor-sv": Entry("TwoFactorSV", "volatility with a slow and a fast factor"),
+    "noisy-ar1": Entry("NoisyAR1", "a zero-mean AR(1) series plus noise"),
+    "arfima": Entry("ARFIMA", "a series with long memory"),
+    "poisson-ar1": Entry("PoissonAR1", "counts over time", ("covariate",)),
+    "negative-binomial-ar1": Entry("NegativeBinomialAR1", "overdispersed counts", ("covariate",)),
+    "equicorrelated": Entry("Equicorrelated", "rows of equally correlated normals"),
+    "gaussian-field": Entry("GaussianField", "measurements at sites", _FIELD),
+    "poisson-field": Entry("PoissonField", "counts at sites", (*_FIELD, "offset")),
+    "binomial-field": Entry("BinomialField", "successes at sites", (*_FIELD, "trials")),
+}
+METHODS = ("adaptive", "mcs", "ics", "composite", "calibrated", "exact", "pmcmc")
+
+
+def _model_name(text: str) -> str:
+    """The name of the Python class will do too."""
+    name = text.lower().replace("_", "-")
+    return next((key for key, entry in MODELS.items() if entry.kind.lower() == name), name)
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=_model_name, choices=MODELS, metavar="MODEL", help="below")
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.epilog = "models:\n" + "\n".join(
+        f"  {name:23}{entry.summary}" for name, entry in MODELS.items()
+    )
+    add = parser.add_argument_group("the model").add_argument
+    add("--errors", choices=("normal", "t"), help="of sv (default: normal)")
+    add("--leverage", action="store_true", default=None, help="of sv")
+    add("--covariate", action="append", metavar="COLUMN", help="of counts and fields; repeatable")
+    add("--sites", nargs="+", metavar="COLUMN", help="a field's one to three coordinates")
+    add("--smoothness", type=float, choices=(0.5, 1.5, 2.5), help="of a field (default: 0.5)")
+    add("--offset", metavar="COLUMN", help="of poisson-field, on the log scale")
+    add("--trials", metavar="COLUMN", help="of binomial-field, or one number (default: 1)")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("ambiguous files (an error names the one to pass)").add_argument
+    add("--decimal", metavar="MARK", help="'.' or ','")
+    add("--date-order", choices=("dmy", "mdy", "ymd", "none"))
+    add("--delimiter", help="a character, tab, space or none")
+    add("--encoding", help="such as cp1251")
+    add("--header", type=int, metavar="LINE", help="the line of names, or 0 for none")
+    add("--sheet", help="of a workbook: a name, or a position from 1")
+
+
+def _add_results(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("results").add_argument
+    add("--json", action="store_true", help="print one JSON object in place of the table")
+    add("--out", type=Path, metavar="FILE", help="save the posterior; as .csv, only its draws")
+    add("--plot", type=Path, metavar="FILE", help="draw an overview, as .png, .pdf or .svg")
+    add("--path", type=Path, metavar="FILE", help="write the latent path and its bands as CSV")
+    add("--forecast", type=int, metavar="STEPS", help="continue --path and --plot past the data")
+
+
+def _add_scheduler(parser: Any) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    add = parser.add_argument
+    add("file", metavar="FILE", help="CSV, TSV, plain columns or xlsx; - for standard input")
+    add("--column", action="append", help="a name in any letter case, or a position from 1")
+    add("--prices", action="store_true", help="fit the column's demeaned percent log returns")
+    run = parser.add_argument_group("the fit")
+    add = run.add_argument
+    add(
+        "--prior",
+        action="append",
+        metavar="NAME=PRIOR",
+        help="as in SciPy, 'tau2=invgamma(2,scale=0.1)', or a number, which fixes it; repeatable",
+    )
+    add("--method", choices=METHODS, default="adaptive", help="(default: adaptive)")
+    add("--ess", type=int, default=1000, metavar="N", help="effective sample size (default: 1000)")
+    add("--seed", type=int, metavar="N", help="(default: a new one, which is printed)")
+    add("--threads", type=int, metavar="N", help="(default: all the cores)")
+    add("--seconds", type=float, metavar="S", help="stop with the best result so far")
+    add("--simulations", type=int, metavar="N", help="likewise")
+    add("--checkpoint", type=Path, metavar="FILE", help="from which the same command resumes")
+    _add_scheduler(run)
+    _add_results(parser)
+    _add_reading(parser)
+
+
+def _add_simulate(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    add = parser.add_argument
+    add("--theta", nargs="+", action="extend", metavar="NAME=VALUE", help="every parameter")
+    add("-n", "--n", nargs="+", type=int, help="the length; for equicorrelated, rows and columns")
+    add("--design", dest="file", metavar="FILE", help="holds the sites and covariates")
+    add("--seed", type=int, metavar="N", help="(default: a new one, which is printed)")
+    add("--out", type=Path, metavar="FILE", help="(default: standard output)")
+    _add_reading(parser)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mcsabc",
+        description="Bayesian inference for state-space, long-memory and spatial models.",
+        epilog="For example: mcsabc fit sv prices.csv --prices --plot volatility.png",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"mcsabc {VERSION}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, usage: str) -> argparse.ArgumentParser:
+        # An abbreviation would stop working as soon as another option shared its start.
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            usage=f"%(prog)s {usage} [options]",
+            allow_abbrev=False,
+        )
+
+    _add_fit(command("fit", "fit a model to a data file", "MODEL FILE"))
+    show = command("show", "print, plot or export a saved posterior", "FILE")
+    show.add_argument("file", metavar="FILE", help="written by fit --out")
+    _add_results(show)
+    _add_simulate(command("simulate", "draw a data set, as CSV", "MODEL --theta NAME=VALUE ..."))
+    studies = command("reproduce", "run the paper's studies", "NAME --out DIR")
+    reproduce.add_arguments(studies)
+    _add_scheduler(studies)
+    return parser
