@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _core, _limits, _validate
+from . import _core, _limits, _validate, _weighted
 from ._abc.sampler import Stack
 from ._dates import dates_of
 from ._engine.checkpoint import Checkpoint, digest
@@ -26,7 +26,7 @@ from ._record import Record
 from ._settings import Budget, Estimator, Sampler
 from ._space import Space, describe
 from .models._base import Model, Problem
-from .scores import Scores, pairwise
+from .scores import Scores
 
 _Settings = TypeVar("_Settings", Budget, Estimator, Sampler)
 
@@ -110,6 +110,9 @@ def fit(
         stacks = _stacks(problem, method, scores)
         settings = {
             "scores": None if scores is None else repr(scores),
+            "terms": [
+                part._plain() for part in (scores if isinstance(scores, list) else [scores]) if part
+            ],
             "ess": ess,
             "sampler": _plain(sampler),
             "estimator": _plain(estimator),
@@ -171,7 +174,9 @@ def _scores_for(problem: Problem, method: str, scores: Any) -> Scores | list[Sco
     if scores is None:
         # To add the conditional to pairs would only count the data again.
         return (
-            pairwise() if method in ("ics", "composite", "calibrated") else problem.default_scores()
+            problem.near_pairs()
+            if method in ("ics", "composite", "calibrated")
+            else problem.default_scores()
         )
     if isinstance(scores, Scores):
         return scores
@@ -223,6 +228,8 @@ def _posterior(plan: Plan, method: str, settings: dict[str, Any], outcome: Outco
         if outcome.point is None
         else dict(zip(space.names, space.natural(outcome.point).tolist(), strict=True))
     )
+    draws = space.natural(outcome.sample.u)
+    quantiles = _weighted.quantiles(draws, outcome.sample.weights, [0.1, 0.5, 0.9])
     record = Record(
         method=method,
         seed=runner.seed,
@@ -236,12 +243,20 @@ def _posterior(plan: Plan, method: str, settings: dict[str, Any], outcome: Outco
         },
         fixed=space.fixed,
         point_estimate=point,
+        prior_levels={
+            name: prior.level(middle)
+            for (name, prior), middle in zip(space.priors.items(), quantiles[1], strict=True)
+        },
+        pressed=tuple(
+            name
+            for (name, prior), column in zip(space.priors.items(), quantiles.T, strict=True)
+            if prior.pressed(column)
+        ),
         simulations=runner.simulations,
         elapsed=runner.elapsed,
         warnings=tuple(map(str, outcome.doubts)),
         **outcome.record,
     )
-    draws = space.natural(outcome.sample.u)
     return Posterior(
         names=space.names,
         draws=draws,

@@ -17,5 +17,11 @@ LATENT_DRAWS = 100_000
 THREADS = 1_024
 #: Single precision holds every whole number up to this one.
 COUNT = 2**24
+#: Results in a checkpoint, which is held in memory; past this the fit goes on without it.
+CHECKPOINT_BYTES = 2**30
 #: Values in an array of simulated data sets, paths or predictions.
 RESULT_VALUES = 200_000_000
+#: Columns of a `Simulator`'s summaries.
+SUMMARIES = 200
+#: `LatentGaussian` data is not rescaled, so single precision bounds its size.
+USER_SCALE = 1e15

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from . import _validate, _weighted
-from ._abc.misfit import at_fault, misfit_p_values
+from ._abc.misfit import at_fault, misfit_p_values, tolerance_ratio
 from ._abc.population import Laboratory
-from ._abc.sampler import AbcSampler, Stack, State
+from ._abc.sampler import WIDENING, AbcSampler, Stack, State
 from ._engine.runner import Runner
 from ._engine.task import Task
 from ._errors import BudgetWarning, McsabcWarning, MisfitWarning
@@ -120,7 +120,7 @@ def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
         point, pilot = located
         covariance = pilot.covariance
         if settings.start == "estimate":
-            near = pilot.proposal(2.0, plan.random, runner.machine)
+            near = pilot.proposal(WIDENING, plan.random, runner.machine)
             start = Mixture(
                 [(0.85, near), (0.12, Student(pilot.mean, 9 * covariance)), (0.03, start)]
             )
@@ -188,6 +188,11 @@ def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
     raw, adjusted = Sample(state.kept.u, state.kept.weights), state.estimate
     sd = np.sqrt(np.maximum(np.diag(adjusted.covariance), 1e-280))
     outcome.record["misfit"] = p_values
+    blocks = np.split(gaps, np.cumsum(summary.widths[:own]), axis=1)
+    outcome.record["tolerance_ratios"] = {
+        part.name: tolerance_ratio(state.kept.u, block)
+        for part, block in zip(state.stack, blocks, strict=False)
+    }
     outcome.record["details"] = {
         "adjustment_shift": float(np.max(np.abs(adjusted.mean - raw.mean) / sd)),
         "adjustment_narrowing": float(np.max(np.sqrt(np.diag(raw.covariance)) / sd)),

@@ -44,7 +44,7 @@ def is_distribution(prior: Any) -> bool:
 
 def support_of(name: str, prior: Any) -> tuple[float, float]:
     """The support of a continuous scalar SciPy distribution; anything else is refused."""
-    if isinstance(prior, stats.rv_continuous) and prior.numargs or isinstance(prior, type):
+    if (isinstance(prior, stats.rv_continuous) and prior.numargs) or isinstance(prior, type):
         raise TypeError(f"the prior of {name} needs its arguments, as in stats.gamma(2)")
     if not is_distribution(prior):
         raise TypeError(
@@ -71,7 +71,7 @@ class Prior:
         self.distribution = distribution
         lower, upper = support_of(parameter.name, distribution)
         self.lower, self.upper = max(lower, parameter.lower), min(upper, parameter.upper)
-        self._levels = (0.0, 1.0)
+        self._levels, self._domain = (0.0, 1.0), (parameter.lower, parameter.upper)
         if (self.lower, self.upper) != (lower, upper):
             with np.errstate(all="ignore"):
                 self._levels = (distribution.cdf(self.lower), distribution.cdf(self.upper))
@@ -92,6 +92,23 @@ class Prior:
         inverse = getattr(self.distribution, "ppf", None) or self.distribution.icdf
         low, high = self._levels
         return np.asarray(inverse(low + (high - low) * levels))
+
+    def level(self, value: float) -> float:
+        """The probability below `value`."""
+        low, high = self._levels
+        return float((self.distribution.cdf(value) - low) / (high - low))
+
+    def pressed(self, quantiles: Floats) -> bool:
+        """Whether a posterior with these 10%, 50% and 90% points leans on a bound of the prior.
+
+        An exponential tail from the bound has its median 0.32 of the central 80% away, a
+        half-normal 0.44 and a flat posterior 0.625.
+        """
+        low, middle, high = quantiles
+        gaps = [
+            abs(middle - bound) for bound in (self.lower, self.upper) if bound not in self._domain
+        ]
+        return any(gap < 0.4 * (high - low) for gap in gaps)
 
     def log_density(self, values: Floats) -> Floats:
         """On the natural scale."""

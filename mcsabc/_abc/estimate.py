@@ -7,6 +7,7 @@ import numpy as np
 from .. import _core, _weighted
 from .._kernels import Machine
 from .._sampling.importance import Sample
+from .._sampling.proposals import Proposal
 from .._settings import Sampler
 from .._space import Space
 from .._types import Floats, Ints
@@ -14,6 +15,9 @@ from .population import Population
 from .regression import adjust
 
 _REPLICATES = 199
+#: An error of the regression can throw a draw far into the reference's tail, where the prior
+#: would give it a huge weight. So this share of the largest ratios is capped.
+_CAPPED_SHARE = 0.002
 
 
 @dataclass(frozen=True)
@@ -21,16 +25,28 @@ class Estimate(Sample):
     numbers: Ints
 
     @staticmethod
-    def of(population: Population, columns: Ints, space: Space, adjustment: str) -> "Estimate":
-        """Draws that the adjustment moves out of the support are dropped."""
-        weights = population.weights
-        u = adjust(adjustment, space, population.u, population.gaps[:, columns], weights)
-        inside = np.isfinite(space.log_prior(u)) & (weights > 0)
-        if inside.sum() < 10 or weights[inside].sum() < 0.01:
-            u, inside = population.u, weights > 0
-        return Estimate(
-            u[inside], weights[inside] / weights[inside].sum(), population.numbers[inside]
+    def of(
+        population: Population, reference: Proposal, columns: Ints, space: Space, adjustment: str
+    ) -> "Estimate":
+        """The posterior from particles that are weighted as if `reference` were the prior.
+
+        The prior replaces the reference after the adjustment. Before it, the tolerance spreads the
+        particles far into a vague prior's tails, where a few would take all the weight. Draws that
+        the adjustment moves out of the support are dropped.
+        """
+        adjusted = adjust(
+            adjustment, space, population.u, population.gaps[:, columns], population.weights
         )
+        for u in (adjusted, population.u):
+            log_prior = space.log_prior(u)
+            rows = np.flatnonzero(np.isfinite(log_prior))
+            if len(rows) >= 10:
+                break
+        ratios = log_prior[rows] - reference.log_density(u[rows])
+        ratios = np.minimum(ratios, np.quantile(ratios, 1 - _CAPPED_SHARE))
+        weights = _weighted.normalised(population.log_weights[rows] + ratios)
+        rows, weights = rows[weights > 0], weights[weights > 0]
+        return Estimate(u[rows], weights, population.numbers[rows])
 
     def log_generalised_variance(self, space: Space) -> float:
         """On the natural scale, as the paper reports it."""

@@ -31,3 +31,14 @@ def at_fault(p_values: dict[str, float], simulations: int) -> list[str]:
     return sorted(
         (name for name, value in p_values.items() if value <= limit), key=p_values.__getitem__
     )
+
+
+def tolerance_ratio(u: Floats, gaps: Floats) -> float:
+    """The widest column's spread over the part of it that the parameters do not explain.
+
+    Near 1 or below, sampling noise sets how closely the column is matched; far above, the tolerance.
+    """
+    centred = gaps - gaps.mean(axis=0)
+    white = (u - u.mean(axis=0)) @ whitener(u, np.full(len(u), 1 / len(u)))
+    noise = (centred - white @ (white.T @ centred / (len(u) - 1))).std(axis=0)
+    return float(np.max(centred.std(axis=0) / np.maximum(noise, 1e-300)))

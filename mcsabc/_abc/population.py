@@ -18,7 +18,7 @@ _FEWEST = 100
 @dataclass(frozen=True)
 class Population:
     u: Floats
-    #: Prior over proposal, both normalised, so that populations can be pooled.
+    #: Reference over proposal, both normalised, so that populations can be pooled.
     log_weights: Floats
     #: The summary's columns less their observed values.
     gaps: Floats
@@ -43,8 +43,12 @@ class Population:
     def weights(self) -> Floats:
         return _weighted.normalised(self.log_weights)
 
-    def weighted_by(self, space: Space, proposal: Proposal) -> "Population":
-        return replace(self, log_weights=space.log_prior(self.u) - proposal.log_density(self.u))
+    def weighted_by(self, reference: Proposal, proposal: Proposal) -> "Population":
+        if reference is proposal:
+            return self
+        return replace(
+            self, log_weights=reference.log_density(self.u) - proposal.log_density(self.u)
+        )
 
 
 @dataclass
@@ -67,7 +71,7 @@ class Laboratory:
         self._drawn = 0
 
     def draw(self, experiment: Experiment, proposal: Proposal, size: int) -> tuple[Population, int]:
-        """The usable particles, with weights of prior alone, and the number of proposals made.
+        """The usable particles, equally weighted, and the number of proposals made.
 
         A proposal outside the prior's support is a rejection: to redraw it would change the
         proposal's density.
@@ -92,7 +96,7 @@ class Laboratory:
         self._drawn += size
         return Population(
             u[usable],
-            log_prior[usable],
+            np.zeros(len(usable)),
             rows[finite] - experiment.observed,
             self._drawn - size + usable,
         ), size

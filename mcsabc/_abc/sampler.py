@@ -8,7 +8,7 @@ import numpy as np
 from .. import _weighted
 from .._record import Cycle
 from .._sampling.importance import Sample
-from .._sampling.proposals import Kernels, Mixture, Proposal
+from .._sampling.proposals import FromPrior, Kernels, Mixture, Proposal
 from .._settings import Sampler
 from .._types import Ints
 from ..scores._layouts import Component
@@ -19,6 +19,8 @@ from .population import Experiment, Laboratory, Population
 
 Stack = Sequence[Component]
 
+#: Of a proposal's variance over the posterior's.
+WIDENING = 2.3
 _FINAL_ROUNDS = 30
 #: Simulations that the last stage holds at once.
 _MOST_HELD = 1_000_000
@@ -31,6 +33,8 @@ class State:
     stack: Stack
     experiment: Experiment
     kept: Population
+    #: The density that stands in for the prior in the weights of `kept`.
+    reference: Proposal
     distance: distances.Distance
     estimate: Estimate
 
@@ -69,8 +73,12 @@ class AbcSampler:
             return distances.mahalanobis(population.gaps[:, columns])
         return distances.projected(population.u, population.gaps[:, columns], share)
 
-    def _estimate(self, population: Population, columns: Ints) -> Estimate:
-        return Estimate.of(population, columns, self._space, self._settings.adjustment)
+    def _reference(self, proposal: Proposal) -> Proposal:
+        """The paper weights by the prior and then adjusts; see `Estimate.of` for the default."""
+        return proposal if self._settings.adjustment == "auto" else FromPrior(self._space)
+
+    def _estimate(self, population: Population, reference: Proposal, columns: Ints) -> Estimate:
+        return Estimate.of(population, reference, columns, self._space, self._settings.adjustment)
 
     def _record(self, state: State, acceptance: float) -> State:
         self.cycles.append(
@@ -91,7 +99,7 @@ class AbcSampler:
         weights = _weighted.tempered(
             np.log(np.maximum(sample.weights, 1e-300)), 30 + 10 * self._space.size
         )
-        return Sample(sample.u, weights).proposal(2.0, self._random, self._runner.machine)
+        return Sample(sample.u, weights).proposal(WIDENING, self._random, self._runner.machine)
 
     def _restart(
         self, stack: Stack, proposal: Proposal, previous: State | None
@@ -109,9 +117,15 @@ class AbcSampler:
         rows = distances.smallest(
             distance(population.gaps[:, experiment.columns]), int(size * self._settings.keep)
         )
-        kept = population[rows].weighted_by(self._space, proposal)
-        state = State(stack, experiment, kept, distance, self._estimate(kept, experiment.columns))
-        before = self._estimate(kept, old_columns) if paired else previous and previous.estimate
+        reference = self._reference(proposal)
+        kept = population[rows].weighted_by(reference, proposal)
+        estimate = self._estimate(kept, reference, experiment.columns)
+        state = State(stack, experiment, kept, reference, distance, estimate)
+        before = (
+            self._estimate(kept, reference, old_columns)
+            if paired
+            else previous and previous.estimate
+        )
         return self._record(state, len(kept) / size), before
 
     def _cycle(self, state: State) -> State:
@@ -127,10 +141,11 @@ class AbcSampler:
         )
         columns = state.experiment.columns
         rows = distances.smallest(state.distance((old + new).gaps[:, columns]), self._kept)
-        fresh = new[rows[rows >= len(old)] - len(old)].weighted_by(self._space, proposal)
+        fresh = new[rows[rows >= len(old)] - len(old)].weighted_by(state.reference, proposal)
         kept = old[rows[rows < len(old)]] + fresh
         return self._record(
-            replace(state, kept=kept, estimate=self._estimate(kept, columns)), len(fresh) / size
+            replace(state, kept=kept, estimate=self._estimate(kept, state.reference, columns)),
+            len(fresh) / size,
         )
 
     def _improved(self, before: Estimate | None, after: Estimate) -> bool:
@@ -175,7 +190,7 @@ class AbcSampler:
         previous = start if isinstance(start, State) else None
         proposal = self._widened(start.estimate) if isinstance(start, State) else start
         used: list[tuple[float, Proposal]] = []
-        size, pool = int(max(0.9 * ess, 600) / acceptance), None
+        size, pool = int(max(1.4 * ess, 600) / acceptance), None
         for _ in range(_FINAL_ROUNDS):
             self._runner.progress.stage("last stage", size)
             new, size = self._laboratory.draw(experiment, proposal, min(size, _MOST_HELD))
@@ -188,10 +203,11 @@ class AbcSampler:
                     return previous
             distance = self._distance(pool, experiment.columns, min(count / len(pool), 1.0))
             lengths = distance(pool.gaps[:, experiment.columns])
-            kept = pool[distances.smallest(lengths, count)].weighted_by(self._space, Mixture(used))
-            state = State(
-                stack, experiment, kept, distance, self._estimate(kept, experiment.columns)
-            )
+            mixture = Mixture(used)
+            reference = self._reference(mixture)
+            kept = pool[distances.smallest(lengths, count)].weighted_by(reference, mixture)
+            estimate = self._estimate(kept, reference, experiment.columns)
+            state = State(stack, experiment, kept, reference, distance, estimate)
             if state.estimate.ess >= ess or self._runner.spent:
                 break
             if len(pool) > _MOST_HELD // 2:

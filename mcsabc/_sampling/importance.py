@@ -62,7 +62,7 @@ def explore(target: Target, mode: Mode, random: np.random.Generator) -> Sample:
     for number in range(_PILOT_ROUNDS):
         u, log_weights = _weigh(target, proposal, size, random, budgeted=False)
         sample = Sample(u, _weighted.tempered(log_weights, size / 8))
-        if number and sample.ess >= _PILOT_EFFICIENCY * size or target.runner.spent:
+        if (number and sample.ess >= _PILOT_EFFICIENCY * size) or target.runner.spent:
             break
         proposal = sample.proposal(1.5, random, target.runner.machine)
     return sample
@@ -88,7 +88,7 @@ def importance_sample(
         weights = _weighted.normalised(log_weights)
         sample = Sample(u[weights > 0], weights[weights > 0])
         # The first proposal came from an approximation, so a second always follows.
-        if runner.spent or len(used) > 1 and sample.ess >= ess:
+        if runner.spent or (len(used) > 1 and sample.ess >= ess):
             break
         pilot = Sample(u, _weighted.tempered(log_weights, 200))
         size = int(np.clip(1.1 * len(u) * (ess / sample.ess - 1), 1500, 2 * len(u)))

@@ -12,18 +12,24 @@ from ._series import (
     StochasticVolatility,
     TwoFactorSV,
 )
+from ._simulator import Simulator
+from ._state_space import StateSpace
+from ._user_latent import LatentGaussian
 
 __all__ = [
     "ARFIMA",
     "BinomialField",
     "Equicorrelated",
     "GaussianField",
+    "LatentGaussian",
     "LongMemorySV",
     "Model",
     "NegativeBinomialAR1",
     "NoisyAR1",
     "PoissonAR1",
     "PoissonField",
+    "Simulator",
+    "StateSpace",
     "StochasticVolatility",
     "TwoFactorSV",
 ]

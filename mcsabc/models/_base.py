@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from .._kernels import Machine
 from .._settings import Estimator
 from .._space import Parameter, Space
 from .._types import Floats, Mask, Theta
-from ..scores import Scores
+from ..scores import Scores, pairwise
+from ..scores._estimated import noise_ratios
 from ..scores._layouts import Component
 from ..scores._stencil import Stencil
 from ..scores._summary import Summary
@@ -39,6 +40,7 @@ class Problem(ABC):
     parameters: Sequence[Parameter]
     #: What to try when the data do not look like the simulations.
     advice = "try another model"
+    _estimated_kind: Literal["direct", "table"] = "direct"
 
     def space(self, prior: Mapping[str, Any] | None) -> Space:
         return Space(self.parameters, prior, self.model._admissible)
@@ -60,9 +62,33 @@ class Problem(ABC):
     def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
         """Makes summaries of stacks, freezing each component only once."""
 
+    def near_pairs(self) -> Scores:
+        """The default for an equally weighted sum, which distant pairs only dilute."""
+        return pairwise()
+
     def multiplicity(self, component: Component) -> float:
         """How many times the component counts each observation."""
         return max(1.0, component.entries / np.count_nonzero(~np.isnan(self.data)))
+
+    def estimator_noise(
+        self, freezing: Freezing, component: Component, draws: int, data_sets: int
+    ) -> Floats:
+        """For each of the component's scores, the noise from `draws` latent draws over the sampling noise."""
+        size = freezing.stencil.space.size
+        theta = {
+            name: np.repeat(values[:1], data_sets)
+            for name, values in freezing.stencil.theta.items()
+        }
+        estimator = Estimator(kind=self._estimated_kind, draws=draws)
+        summaries = (
+            self.freezer(replace(freezing, estimator=estimator, seed=freezing.seed ^ k))(
+                [component]
+            )
+            for k in (0, 1)
+        )
+        work = (theta, np.arange(data_sets, dtype=np.uint64), freezing.seed, freezing.machine)
+        first, second = (summary(*work)[:, :size] for summary in summaries)
+        return noise_ratios(first, second)
 
     def release(self) -> None:  # noqa: B027
         """Free what the model has cached for this fit."""
@@ -131,6 +157,10 @@ class Model(ABC):
         values = {part.name: part.checked(theta[part.name]) for part in self._parameters()}
         self._check(values, shape)
         return values
+
+    def _leading(self, theta: Mapping[str, float], count: int, most: int, seed: int) -> Floats:
+        """A data set of `count` values, in a study whose largest has `most`."""
+        return self.simulate(theta, count, seed=seed)
 
     def simulate(
         self,

@@ -107,6 +107,10 @@ class Equicorrelated(Model):
         data = source.run(theta, np.arange(rows_in(theta), dtype=np.uint64), seed, machine, None)
         return math.sqrt(unit) * data.reshape(-1, *shape)
 
+    def _leading(self, theta: Mapping[str, float], count: int, most: int, seed: int) -> Floats:
+        # Clusters are independent, so the rate does not depend on their size.
+        return self.simulate(theta, (count, 2), seed=seed)
+
     def _bind(self, data: Any) -> Problem:
         return _ClusterProblem(self, _validate.numbers_in(data, "data", gaps=True))
 

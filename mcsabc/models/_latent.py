@@ -92,6 +92,16 @@ class LatentModel(Model):
         data = signal.run(theta, np.arange(rows_in(theta), dtype=np.uint64), seed, machine, None)
         return data * units.scale + units.centre
 
+    def _leading(self, theta: Mapping[str, float], count: int, most: int, seed: int) -> Floats:
+        known = self._regressors.length
+        if known is not None and most > known:
+            raise ValueError(
+                f"sizes must be at most {known}, the model's sites or rows of covariates"
+            )
+        data = self.simulate(theta, known or count, seed=seed)
+        data[count:] = np.nan
+        return data
+
     def _bind(self, data: Any) -> "LatentProblem":
         return LatentProblem(self, data)
 
@@ -131,6 +141,10 @@ class LatentProblem(Problem):
 
     def default_scores(self) -> scores.Scores:
         return scores.conditional() + scores.pairwise()
+
+    def near_pairs(self) -> scores.Scores:
+        series = isinstance(self.layout, Series)
+        return scores.pairwise(lags=range(1, 4) if series else None)
 
     def components(self, given: scores.Scores | None) -> list[Component]:
         components = self.layout.components(given or self.default_scores())

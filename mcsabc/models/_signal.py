@@ -86,10 +86,14 @@ class Signal(Source):
         else:
             yield slice(None), self.process.columns(theta, len(self.covariates), unit), []
 
+    def _common(self, theta: Theta) -> Floats:
+        """The simulator's columns before those of the process."""
+        return self.rows(theta, np.zeros((rows_in(theta), 0)))[1]
+
     def run(
         self, theta: Theta, indices: Indices, seed: int, machine: Machine, stack: _core.Stack | None
     ) -> Floats:
-        common = self.rows(theta, np.zeros((len(indices), 0)))[1]
+        common = self._common(theta)
         results = None
         with np.errstate(all="ignore"):
             for rows, columns, factors in self._batches(theta):

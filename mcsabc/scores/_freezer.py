@@ -30,7 +30,7 @@ _PILOT_DATA_SETS = 32
 def estimator_kind(problem: "LatentProblem", component: Component, estimator: "Estimator") -> str:
     tabular = problem.stationary and all(group.size <= 2 for group in component.groups)
     works = {"analytic": problem.gaussian, "table": tabular, "direct": True}
-    if component.kind == "differences" or problem.gaussian and not problem.signal.law.shape_names:
+    if component.kind == "differences" or (problem.gaussian and not problem.signal.law.shape_names):
         works |= {"table": False, "direct": False}
     kinds = [kind for kind, possible in works.items() if possible]
     if estimator.kind not in ("auto", *kinds):

@@ -39,7 +39,9 @@ class Summary(Task):
 class Source(Portable, ABC):
     """Where the data sets of a summary come from."""
 
-    grain = 16
+    grain, tolerated_failures = 16, Summary.tolerated_failures
+    #: Whether the values are observations, whose mean and maximum can reveal misfit.
+    plain_checks = True
 
     @abstractmethod
     def run(
@@ -55,7 +57,7 @@ class KernelSummary(Summary):
         self, source: Source, design: _kernels.Design, data: Floats, pieces: Sequence[Piece]
     ) -> None:
         self._source, self._design, self._data = source, design, _kernels.singles(data)
-        self.grain = source.grain
+        self.grain, self.tolerated_failures = source.grain, source.tolerated_failures
         self.widths = [piece.matrix.shape[1] for piece in pieces]
         # Tables come first and as one statistic, so that the data is binned once.
         tabled = [
@@ -79,7 +81,9 @@ class KernelSummary(Summary):
         self._maps = [(starts[piece.statistic], piece.matrix, piece.constant) for piece in pieces]
         filters = [part for part in others if isinstance(part, _kernels.Filter)]
         self._surprise = [starts[part] + part.width - 1 for part in filters[:1]]
-        self.checks = ["mean", "largest value", *(["least expected value"] if filters else [])]
+        self.checks = ["mean", "largest value"] * source.plain_checks + [
+            "least expected value"
+        ] * bool(filters)
 
     @cached_property
     def _stack(self) -> _core.Stack:
@@ -94,9 +98,8 @@ class KernelSummary(Summary):
             ]
             total, squares, largest = raw[:, -3:].T
             squares = np.maximum(squares, 1e-300)
-            return np.column_stack(
-                [*scores, total / np.sqrt(squares), largest / squares, raw[:, self._surprise]]
-            )
+            plain = [total / np.sqrt(squares), largest / squares] * self._source.plain_checks
+            return np.column_stack([*scores, *plain, raw[:, self._surprise]])
 
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
         return self._finish(self._source.run(theta, indices, seed, machine, self._stack))

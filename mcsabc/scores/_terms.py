@@ -55,6 +55,27 @@ class Scores:
     def __sub__(self, other: "Scores") -> "Scores":
         return self + other * -1.0
 
+    def _plain(self) -> list[dict[str, Any]]:
+        """As JSON values, for the run's record."""
+        return [
+            vars(term)
+            | {
+                "lags": term.lags and [list(band) for band in term.lags],
+                "max_distance": term.max_distance and repr(term.max_distance),
+            }
+            for term in self._terms
+        ]
+
+    @staticmethod
+    def _from_plain(terms: Iterable[dict[str, Any]]) -> "Scores":
+        def one(term: dict[str, Any]) -> Term:
+            lags, limit = term["lags"], term["max_distance"]
+            return Term(
+                **term | {"lags": lags and _bands(lags), "max_distance": limit and float(limit)}
+            )
+
+        return Scores(tuple(map(one, terms)))
+
     def __repr__(self) -> str:
         return " + ".join(map(str, self._terms))
 

@@ -30,6 +30,19 @@ impl Cells {
     }
 
     #[inline(always)]
+    pub(crate) fn keys(&self, values: &[f32], keys: &mut [u16]) {
+        for (key, &value) in keys.iter_mut().zip(values) {
+            *key = self.key(value);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn replace_keys(&self, keys: &mut [u16]) {
+        let by_key = &*self.by_key;
+        keys.iter_mut().for_each(|key| *key = u16::from(by_key[usize::from(*key)]));
+    }
+
+    #[inline(always)]
     pub(crate) fn by_key(&self, key: u16) -> u8 {
         self.by_key[usize::from(key)]
     }

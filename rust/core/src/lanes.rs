@@ -83,18 +83,18 @@ macro_rules! dispatch {
             #[cfg(target_arch = "x86_64")]
             $crate::Level::Avx512(token) => {
                 type $isa = $crate::lanes::Avx512;
-                token.vectorize(
+                token.vectorize($crate::lanes::once(
                     #[inline(always)]
                     || $body,
-                )
+                ))
             }
             #[cfg(target_arch = "x86_64")]
             $crate::Level::Avx2(token) => {
                 type $isa = $crate::lanes::Avx2;
-                token.vectorize(
+                token.vectorize($crate::lanes::once(
                     #[inline(always)]
                     || $body,
-                )
+                ))
             }
             $crate::Level::Portable => {
                 type $isa = $crate::lanes::Portable;
@@ -102,6 +102,14 @@ macro_rules! dispatch {
             }
         }
     };
+}
+
+/// Makes a closure `FnOnce` and no more. Any other kind is called through a shim that is not
+/// inlined, and then no vector instruction inside it is either, at a fiftyfold cost.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(crate) fn once<R, F: FnOnce() -> R>(body: F) -> F {
+    body
 }
 
 type Native<I> = <<I as Isa>::Token as Simd>::f32s;

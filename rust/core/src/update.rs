@@ -2,7 +2,7 @@
 
 use crate::design::Point;
 use crate::lanes::{Isa, V};
-use crate::law::{Law, Site};
+use crate::law::{Expansion, Law};
 
 /// Newton's search stops after a step this short; the expansion in `update` covers the rest.
 const SHORT_STEP: f32 = 0.5;
@@ -55,10 +55,25 @@ impl<I: Isa> Peak<I> {
         Self { mode, prior_mean: prior.mean, pull }
     }
 
+    /// The first half of the update. A filter with several points runs each half for all of them
+    /// in turn: short, independent pieces overlap in the processor where long ones would not.
+    #[inline(always)]
+    pub fn expand(
+        &self,
+        law: &Law,
+        point: &Point,
+        y: V<I>,
+        trials: f32,
+        prior: Belief<I>,
+    ) -> Local<I> {
+        let start = self.pull.mul_add(prior.mean - self.prior_mean, self.mode);
+        let at = law.expand(&law.site(point, y, trials), start);
+        let sharpening = (-at.second).mul_add(prior.variance, 1.0).max(LEAST_SHARPENING);
+        let force = (prior.mean - start) / prior.variance;
+        Local { prior, start, at, sharpening, force }
+    }
+
     /// The log predictive density of `y`, and the posterior's mean and variance.
-    ///
-    /// Exact for the Gaussian law. Otherwise Laplace's method with its third- and fourth-order
-    /// corrections, which comes close to matching the posterior's moments.
     #[inline(always)]
     pub fn update(
         &self,
@@ -69,31 +84,60 @@ impl<I: Isa> Peak<I> {
         prior: Belief<I>,
     ) -> (V<I>, Belief<I>) {
         if matches!(law, Law::Gaussian) {
-            let total = prior.variance + point.shape;
-            let (error, inverse) = (y - prior.mean, total.recip());
-            let gain = prior.variance * inverse;
-            let log_density = (error * error).mul_add(inverse, total.ln()) * -0.5;
-            let mean = gain.mul_add(error, prior.mean);
-            return (log_density, Belief { mean, variance: gain * point.shape });
+            return kalman(point, y, prior);
         }
-        let site: Site<I> = law.site(point, y, trials);
-        let start = self.pull.mul_add(prior.mean - self.prior_mean, self.mode);
-        let at = law.expand(&site, start);
-        let sharpening = (-at.second).mul_add(prior.variance, 1.0).max(LEAST_SHARPENING);
-        let v = prior.variance / sharpening;
-        let gap = prior.mean - start;
-        let force = gap / prior.variance;
+        let local = self.expand(law, point, y, trials, prior);
+        let (log_density, posterior) = local.finish();
+        (local.log_scale() + log_density, posterior)
+    }
+}
+
+#[inline(always)]
+fn kalman<I: Isa>(point: &Point, y: V<I>, prior: Belief<I>) -> (V<I>, Belief<I>) {
+    let total = prior.variance + point.shape;
+    let (error, inverse) = (y - prior.mean, total.recip());
+    let gain = prior.variance * inverse;
+    let log_density = (error * error).mul_add(inverse, total.ln()) * -0.5;
+    (log_density, Belief { mean: gain.mul_add(error, prior.mean), variance: gain * point.shape })
+}
+
+/// The log density's expansion near the posterior's mode.
+#[derive(Clone, Copy)]
+pub(crate) struct Local<I: Isa> {
+    pub prior: Belief<I>,
+    start: V<I>,
+    at: Expansion<I>,
+    /// The posterior's precision over the prior's.
+    sharpening: V<I>,
+    /// The slope of the prior's log density.
+    force: V<I>,
+}
+
+impl<I: Isa> Local<I> {
+    /// The part of the log predictive density that `finish` leaves out.
+    #[inline(always)]
+    pub fn log_scale(&self) -> V<I> {
+        self.sharpening.ln() * -0.5
+    }
+
+    /// Laplace's method with its third- and fourth-order corrections, which comes close to
+    /// matching the posterior's moments. The corrections are capped, as their series diverges
+    /// when the prior is very wide.
+    #[inline(always)]
+    pub fn finish(&self) -> (V<I>, Belief<I>) {
+        let Self { prior, start, at, force, .. } = *self;
+        let v = prior.variance / self.sharpening;
         let gradient = at.first + force;
         let step = (gradient * v).clamp(-LONGEST_STEP, LONGEST_STEP);
-        let (square, skew) = (step * step, (at.third * v).clamp(-2.0, 2.0));
-        let (skew_squared, flat) = (skew * skew * v, (at.fourth * v * v).clamp(-4.0, 4.0));
+        let skew = (at.third * v).clamp(-1.0, 1.0);
+        let (skew_squared, flat) =
+            ((skew * skew * v).min(1.5), (at.fourth * v * v).clamp(-2.0, 2.0));
 
-        let laplace =
-            (gradient.mul_add(step, -force * gap) - sharpening.ln()).mul_add(0.5, at.value);
-        let correction = skew_squared.mul_add(5.0 / 24.0, flat * 0.125);
-        let log_density = (skew * step).mul_add(0.5, laplace + correction);
-        let mean = (skew * 0.5).mul_add(v + square, start + step);
+        let laplace = skew.mul_add(step, gradient.mul_add(step, force * (start - prior.mean)));
+        let correction = skew_squared.mul_add(5.0 / 24.0, flat.mul_add(0.125, at.value));
+        let mean = (skew * 0.5).mul_add(step.mul_add(step, v.min(4.0)), start + step);
         let widening = skew.mul_add(step, flat.mul_add(0.5, skew_squared + 1.0));
-        (log_density, Belief { mean, variance: (v * widening.max(0.5)).min(prior.variance) })
+        let variance = (v * widening.max(0.5)).min(prior.variance);
+        (laplace.mul_add(0.5, correction), Belief { mean, variance })
     }
 }

@@ -53,6 +53,7 @@ impl Filter {
         out: &mut Predictions,
     ) {
         let (states, _) = states.as_chunks_mut::<2>();
+        let mut locals = Vec::with_capacity(states.len());
         for site in window.fresh.clone() {
             if !self.design.observed[site] {
                 for (point, state) in self.points.iter().zip(&mut *states) {
@@ -61,26 +62,64 @@ impl Filter {
                 continue;
             }
             let (y, trials) = (window.at(site).load::<I>(), self.design.trials(site));
-            let mean = self.design.mean::<I>(&self.points[0], site) + states[0][0];
-            let prior = Belief { mean, variance: states[0][1].load::<I>().max(LEAST_VARIANCE) };
-            let peak = Peak::find(law, &self.points[0], y, trials, prior);
             let mut reference = y;
-            for (number, (point, state)) in self.points.iter().zip(&mut *states).enumerate() {
-                let level = self.design.mean::<I>(point, site);
-                let prior = Belief {
-                    mean: level + state[0],
-                    variance: state[1].load::<I>().max(LEAST_VARIANCE),
-                };
-                let (log_density, posterior) = peak.update(law, point, y, trials, prior);
-                out.add(number, log_density, &mut reference);
-                *state = [(posterior.mean - level).block(), posterior.variance.block()];
-                if self.leverage {
-                    predict_with_leverage(law, point, y, posterior, state);
-                } else {
-                    predict::<I>(point, state, 1);
+            let first = self.prior(&self.points[0], site, &states[0]);
+            let peak = Peak::find(law, &self.points[0], y, trials, first);
+            if matches!(law, Law::Gaussian) {
+                for (number, (point, state)) in self.points.iter().zip(&mut *states).enumerate() {
+                    let prior = self.prior(point, site, state);
+                    let (log_density, posterior) =
+                        peak.update(&Law::Gaussian, point, y, trials, prior);
+                    out.add(number, log_density, &mut reference);
+                    self.advance(law, point, y, (prior, posterior), state);
                 }
+                continue;
+            }
+            locals.clear();
+            for (point, state) in self.points.iter().zip(&*states) {
+                locals
+                    .push((peak.expand(law, point, y, trials, self.prior(point, site, state)), y));
+            }
+            for ((point, state), (local, log_density)) in
+                self.points.iter().zip(&mut *states).zip(&mut locals)
+            {
+                let posterior;
+                (*log_density, posterior) = local.finish();
+                self.advance(law, point, y, (local.prior, posterior), state);
+            }
+            for (number, (local, log_density)) in locals.iter().enumerate() {
+                out.add(number, local.log_scale() + *log_density, &mut reference);
             }
         }
+    }
+
+    #[inline(always)]
+    fn prior<I: Isa>(&self, point: &Point, site: usize, state: &[Block; 2]) -> Belief<I> {
+        let mean = self.design.mean::<I>(point, site) + state[0];
+        Belief { mean, variance: state[1].load::<I>().max(LEAST_VARIANCE) }
+    }
+
+    /// Moves one factor's state on to the next site. With leverage, the shock behind `y` is part
+    /// of the innovation, and is linearised in the state.
+    #[inline(always)]
+    fn advance<I: Isa>(
+        &self,
+        law: &Law,
+        point: &Point,
+        y: V<I>,
+        (prior, posterior): (Belief<I>, Belief<I>),
+        state: &mut [Block; 2],
+    ) {
+        let factor = point.factor::<I>(0);
+        let (mut slope, mut innovation) = (factor.coefficient, factor.innovation);
+        let mut mean = (posterior.mean - prior.mean + state[0]) * slope;
+        if self.leverage {
+            let (own, shared) = point.loadings::<I>(0);
+            let push =
+                shared * law.shock(point, y, posterior.variance.mul_add(-0.25, posterior.mean));
+            (mean, slope, innovation) = (mean + push, push.mul_add(-0.5, slope), own * own);
+        }
+        *state = [mean.block(), (slope * slope).mul_add(posterior.variance, innovation).block()];
     }
 
     #[inline(always)]
@@ -148,23 +187,6 @@ fn predict<I: Isa>(point: &Point, state: &mut [Block], k: usize) {
             state[k + a * k + b] = product.mul_add(state[k + a * k + b], added).block();
         }
     }
-}
-
-/// The shock behind `y` is part of the next innovation; it is linearised in the state.
-#[inline(always)]
-fn predict_with_leverage<I: Isa>(
-    law: &Law,
-    point: &Point,
-    y: V<I>,
-    posterior: Belief<I>,
-    state: &mut [Block; 2],
-) {
-    let coefficient = point.factor::<I>(0).coefficient;
-    let (own, shared) = point.loadings::<I>(0);
-    let push = shared * law.shock(point, y, posterior.variance.mul_add(-0.25, posterior.mean));
-    let slope = push.mul_add(-0.5, coefficient);
-    state[0] = coefficient.mul_add(state[0], push).block();
-    state[1] = (slope * slope).mul_add(state[1], own * own).block();
 }
 
 impl Statistic for Filter {

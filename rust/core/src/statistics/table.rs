@@ -68,15 +68,11 @@ impl Tables {
     fn bin(&self, window: &Window, cells: &mut Vec<[u16; LANES]>) {
         let start = cells.len();
         cells.resize(start + window.fresh.len(), [0; LANES]);
-        for (out, site) in cells[start..].iter_mut().zip(window.fresh.clone()) {
-            let values = window.at(site);
-            for lane in 0..LANES {
-                out[lane] = self.cells.key(values.0[lane]);
-            }
-        }
+        let fresh = &window.values[window.fresh.start - window.base..];
+        self.cells.keys(bytemuck::cast_slice(fresh), cells[start..].as_flattened_mut());
         for (out, site) in cells[start..].iter_mut().zip(window.fresh.clone()) {
             if self.design.observed[site] {
-                out.iter_mut().for_each(|key| *key = u16::from(self.cells.by_key(*key)));
+                self.cells.replace_keys(out);
             } else {
                 *out = [self.cells.count() as u16; LANES];
             }
@@ -94,12 +90,12 @@ impl Tables {
         let (side, start) = (self.cells.count() as u16 + 1, cells.len() - fresh);
         for sheet in &self.sheets {
             // Places count half entries, the widest scale that an x86 address can apply.
+            let (earlier, later) =
+                (cells[start - sheet.lag..].as_flattened(), cells[start..].as_flattened());
             for ((place, earlier), later) in
-                places.iter_mut().zip(&cells[start - sheet.lag..]).zip(&cells[start..])
+                places.as_flattened_mut().iter_mut().zip(earlier).zip(later)
             {
-                for lane in 0..LANES {
-                    place[lane] = 2 * (earlier[lane] * side + later[lane]);
-                }
+                *place = 2 * (earlier * side + later);
             }
             for half in [0, LANES / 2] {
                 let sums = sum_entries(&sheet.entries, &places[..fresh], half);

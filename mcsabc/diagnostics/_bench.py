@@ -1,0 +1,107 @@
+"""A model's scores frozen at given parameter values, ready to simulate."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .. import _validate, _weighted
+from .._engine.machine import local_machine
+from .._engine.runner import Runner
+from .._fit import check_model
+from .._settings import Estimator
+from .._space import Parameter, Space
+from .._types import Floats
+from ..models._base import Freezing, Model, Problem
+from ..scores import Scores
+from ..scores._layouts import Component
+from ..scores._stencil import Stencil
+from ..scores._summary import Summary
+
+#: The unconstrained step of the conditional score's differences.
+_STEP = 0.02
+
+
+def _flat(parameter: Parameter, value: float) -> Any:
+    """A prior that covers the parameter's domain. Only its support is used."""
+    if not parameter.lower < value < parameter.upper:
+        raise ValueError(f"{parameter.name} is on the edge of its domain, so it cannot be free")
+    return stats.cauchy(value, abs(value) or parameter.unit)
+
+
+class Bench:
+    """`like` is data whose shape and gaps to use; without it, a data set of size `n` is drawn."""
+
+    def __init__(
+        self,
+        model: Model,
+        theta: Mapping[str, float],
+        scores: Scores | None,
+        free: Sequence[str] | None,
+        seed: int | None,
+        *,
+        n: Any = None,
+        like: Floats | None = None,
+        estimator: Estimator | None = None,
+    ) -> None:
+        check_model(model)
+        if not isinstance(scores, Scores | None):
+            raise TypeError(f"scores must come from mcsabc.scores, not {scores!r}")
+        self.runner = Runner(local_machine(), _validate.seed_or_new(seed))
+        data = model.simulate(theta, n, seed=self.runner.seed) if like is None else like
+        self.problem: Problem = model._bind(data)
+        self.values = model._values(theta, data.shape)
+        names = list(model.names if free is None else [free] if isinstance(free, str) else free)
+        _validate.known_names(names, model.names, "free")
+        if len(set(names)) < len(names):
+            raise ValueError("free names a parameter twice")
+        self.problem.parameters = sorted(
+            self.problem.parameters, key=lambda part: [*names, part.name].index(part.name)
+        )
+        prior = {
+            part.name: _flat(part, self.values[part.name])
+            for part in self.problem.parameters
+            if part.name in names
+        }
+        self.space: Space = self.problem.space(self.values | prior)
+        self.point = self.unconstrained(self.values)
+        self.components: list[Component] = self.problem.components(scores)
+        self.estimator = estimator or Estimator()
+
+    def restart(self) -> None:
+        """Go back to the first random stream."""
+        self.runner = Runner(self.runner.machine, self.runner.seed)
+
+    def unconstrained(self, values: Mapping[str, float]) -> Floats:
+        return self.space.unconstrained(np.array([values[name] for name in self.space.names]))
+
+    def freezing(self, point: Floats | None = None) -> Freezing:
+        stencil = Stencil(
+            self.space, self.point if point is None else point, _STEP * np.eye(self.space.size)
+        )
+        return Freezing(stencil, self.estimator, self.runner.seed, self.runner.machine)
+
+    def summary(self, point: Floats | None = None) -> Summary:
+        return self.problem.freezer(self.freezing(point))(self.components)
+
+    def simulate(self, summary: Summary, u: Floats, *, common: bool = False) -> Floats:
+        """The components' columns. With `common`, every call uses the same random numbers."""
+        runner = Runner(self.runner.machine, self.runner.seed ^ 1) if common else self.runner
+        rows = runner.evaluate(summary, self.space.theta(u))[:, : sum(summary.widths)]
+        if not np.isfinite(rows).all():
+            raise ValueError(
+                f"{np.count_nonzero(~np.isfinite(rows).all(axis=1))} simulations near {self.values} are not finite"
+            )
+        return rows
+
+    def at(
+        self, summary: Summary, count: int, point: Floats | None = None, *, common: bool = False
+    ) -> Floats:
+        return self.simulate(
+            summary, np.tile(self.point if point is None else point, (count, 1)), common=common
+        )
+
+
+def sample_covariance(values: Floats) -> Floats:
+    return _weighted.covariance(values, np.full(len(values), 1 / len(values)))

@@ -1,0 +1,104 @@
+"""Whether a user's sampler draws from the user's density."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .. import _validate
+from .._types import Floats, Theta
+from ..models import LatentGaussian, Model, StateSpace
+from ._result import Result, Rows, label_ticks
+
+_LEVEL = 0.001
+#: The change in a parameter, as a share of its size, between the two densities of a test.
+_STEP = 1e-4
+
+
+@dataclass(frozen=True, repr=False)
+class SamplerCheck(Result):
+    """Each of `z` is standard normal if the sampler and the density agree."""
+
+    tests: tuple[str, ...]
+    z: Floats
+
+    @property
+    def _limit(self) -> float:
+        return float(stats.norm.isf(_LEVEL / 2 / len(self.z)))
+
+    @property
+    def passed(self) -> bool:
+        return bool((np.abs(self.z) <= self._limit).all())
+
+    def _table(self) -> tuple[list[str], Rows]:
+        return ["", "z", ""], [
+            [name, z, "fine" if abs(z) <= self._limit else "fails"]
+            for name, z in zip(self.tests, self.z, strict=True)
+        ]
+
+    def _verdict(self) -> str:
+        return (
+            "the sampler agrees with the density"
+            if self.passed
+            else "the sampler and the density disagree, or the density lacks a term in a parameter"
+        )
+
+    def _draw(self, axes: Any) -> None:
+        axes.axhspan(-self._limit, self._limit, color="0.88")
+        axes.plot(np.clip(self.z, -100, 100), "o")
+        label_ticks(axes.xaxis, self.tests)
+        axes.set(ylabel="z, with the range of agreement")
+
+
+def _z(values: Floats) -> float:
+    if not np.isfinite(values).all():
+        return np.inf
+    return (
+        float(values.mean() / values.std() * np.sqrt(len(values)))
+        if values.std() > 0
+        else np.inf
+        if values.any()
+        else 0.0
+    )
+
+
+def check_sampler(
+    model: Model, theta: Mapping[str, float], *, simulations: int = 40_000, seed: int | None = None
+) -> SamplerCheck:
+    """Compare the `sample` of a `LatentGaussian` or `StateSpace` model with its `log_density`.
+
+    If they agree, the density's score has mean zero in the state and in every parameter. And for
+    two states, the density ratio gives the true odds of which one an observation came from.
+    Neither test needs terms in `y` alone, so the density may leave them out.
+    """
+    if not isinstance(model, LatentGaussian | StateSpace):
+        raise TypeError("check_sampler needs a LatentGaussian or StateSpace model")
+    count = _validate.whole(simulations, "simulations", 1000, 10**7)
+    random = np.random.default_rng(_validate.seed_or_new(seed))
+    values = model._values(theta, (count,))
+
+    def rows(point: Mapping[str, float]) -> Theta:
+        return {name: np.full(count, value) for name, value in point.items()}
+
+    x, y, density = model._joint_sample(rows(values), random)
+    other = x[random.permutation(count)]
+    tests = {}
+    with np.errstate(all="ignore"):
+        for name, value in values.items():
+            step = _STEP * (abs(value) or 1.0)
+            up, down = (
+                density(y, x, rows(values | {name: value + sign * step})) for sign in (1, -1)
+            )
+            if (up != down).any():
+                tests[f"score of {name}"] = _z(up - down)
+        # With the true state first, the logistic model's score for its slope has mean zero.
+        odds = np.clip(density(y, x, rows(values)) - density(y, other, rows(values)), -500, 500)
+        tests["odds between two states"] = _z(odds / (1 + np.exp(odds)))
+        if not (x % 1 == 0).all():
+            step = _STEP * x.std(axis=0)
+            tests["score of the state"] = _z(
+                density(y, x + step, rows(values)) - density(y, x - step, rows(values))
+            )
+    return SamplerCheck(tuple(tests), np.array(list(tests.values())))

@@ -1,0 +1,284 @@
+"""A latent Gaussian process seen through a user's observation law."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core, _kernels, _limits, _validate
+from .._kernels import Machine
+from .._space import Parameter
+from .._types import Floats, Indices, Mask, Theta, rows_in
+from ..scores._cells import Binning
+from . import _user_code as user
+from ._latent import LatentModel, LatentProblem
+from ._laws import Law, Units
+from ._matern import Matern
+from ._processes import AR1, LongMemory, Process, TwoFactor
+from ._regressors import Regressors
+from ._signal import Signal
+
+_CELLS, _NODES = 160, 72
+#: The density's grid reaches this many latent standard deviations, or at most `_WIDEST`.
+_REACH, _WIDEST = 6.0, 40.0
+#: Log densities this far below a cell's best are all alike: the observation is impossible there.
+_FLOOR = 1e4
+#: Central differences of orders 0 to 4 on five nodes.
+_DIFFERENCES = (
+    np.array(
+        [
+            [0, 0, 12, 0, 0],
+            [1, -8, 0, 8, -1],
+            [-1, 16, -30, 16, -1],
+            [-6, 12, 0, -12, 6],
+            [12, -48, 72, -48, 12],
+        ]
+    )
+    / 12
+)
+_PROCESSES: dict[str, Callable[[], Process]] = {
+    "ar1": AR1,
+    "two_factor": TwoFactor,
+    "long_memory": lambda: LongMemory("tau2"),
+}
+
+
+class _Autocovariance(Process):
+    kernel = "stationary"
+
+    def __init__(self, function: Callable[..., ArrayLike]) -> None:
+        self.function = function
+
+    def parameters(self, variance: float) -> list[Parameter]:
+        return []
+
+    def covariance(self, theta: Theta, separations: Floats) -> Floats:
+        lags = separations.reshape(1, -1).copy()
+        shape = (rows_in(theta), lags.size)
+        values = user.call(
+            "autocovariance", self.function, theta, shape, lags, user.shaped(theta, 2)
+        )
+        return values.reshape(-1, *separations.shape).copy()
+
+    def kernel_size(self, n: int) -> int:
+        # Padding lets the covariance decay, without which the embedding may not be valid.
+        return 2 * n
+
+    def columns(self, theta: Theta, n: int, unit: float) -> Floats:
+        return self.covariance(theta, np.arange(_core.embedding_lags(self.kernel_size(n)) + 1.0))
+
+
+class _UserLaw(Law):
+    # Rust simulates the bare latent values; `_UserSignal` draws the observations from them.
+    kernel, regression, most_rows = "gaussian", False, 64
+    binning: Binning
+
+    def __init__(
+        self,
+        log_density: Callable[..., ArrayLike],
+        sample: Callable[..., ArrayLike],
+        own: list[Parameter],
+    ) -> None:
+        self.log_density, self.sample, self._own = log_density, sample, own
+        self.shape_names = tuple(parameter.name for parameter in own)
+
+    def parameters(self, typical: float, units: Units) -> list[Parameter]:
+        return self._own
+
+    def rough_signal(self, data: Floats, trials: Floats | None) -> None:
+        return None
+
+    def level(self, theta: Theta, units: Units) -> Floats:
+        return np.zeros(rows_in(theta))
+
+    def density(self, y: Floats, x: Floats, theta: Theta) -> Floats:
+        shape = np.broadcast_shapes(y.shape, x.shape)
+        return user.call(
+            "log_density",
+            self.log_density,
+            theta,
+            shape,
+            y.copy(),
+            x,
+            user.shaped(theta, len(shape)),
+        )
+
+    def draw(self, x: Floats, theta: Theta, random: np.random.Generator) -> Floats:
+        return user.call("sample", self.sample, theta, x.shape, x, user.shaped(theta, 2), random)
+
+    def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[_kernels.Law, Floats]:
+        """A table of the density and its derivatives for each row, on a grid of its own."""
+        reach = np.clip(
+            np.nan_to_num(_REACH * np.sqrt(variance), nan=1.0),
+            0.5,
+            np.maximum(_WIDEST, np.ptp(self.binning.values)),
+        )
+        spacing = (2 * reach / (_NODES - 1))[:, None, None]
+        nodes = spacing * (np.arange(_NODES + 4) - (_NODES + 3) / 2)
+        values = self.density(self.binning.values[None, :, None], nodes, theta)
+        best = np.fmax(np.fmax.reduce(values, axis=2, keepdims=True), -_FLOOR)
+        values = np.fmax(values, best - _FLOOR)
+        windows = np.lib.stride_tricks.sliding_window_view(values, 5, axis=2)
+        stencils = _DIFFERENCES.T / spacing[..., None] ** np.arange(5)
+        tables = _kernels.DensityTables(
+            self.binning.cells, _kernels.singles(np.ascontiguousarray(windows) @ stencils)
+        )
+        return tables, np.column_stack(
+            [np.arange(len(values)), spacing.ravel(), np.zeros(len(values))]
+        )
+
+
+class _UserSignal(Signal):
+    law: _UserLaw
+    grain, tolerated_failures = user.BATCH, 0.0
+
+    def _common(self, theta: Theta) -> Floats:
+        return np.zeros((rows_in(theta), 4))
+
+    def run(
+        self, theta: Theta, indices: Indices, seed: int, machine: Machine, stack: _core.Stack | None
+    ) -> Floats:
+        parts = []
+        # Enough batches at a time to keep the threads busy, and few enough to stay small in memory.
+        step = user.BATCH * max(1, 2**20 // (user.BATCH * len(self.covariates)))
+        for start in range(0, len(indices), step):
+            rows = slice(start, start + step)
+            some = {name: values[rows] for name, values in theta.items()}
+            latent = super().run(some, indices[rows], seed, machine, None)
+            pieces = zip(
+                np.split(latent, range(user.BATCH, len(latent), user.BATCH)),
+                user.batches(some, indices[rows], seed),
+                strict=True,
+            )
+            data = np.vstack([self._observe(x, part, random) for x, (part, _, random) in pieces])
+            if stack is not None:
+                singles = _kernels.singles(data)
+                data = np.where(
+                    np.isfinite(singles).all(axis=1, keepdims=True),
+                    stack.summarise(machine, singles),
+                    np.nan,
+                )
+            parts.append(data)
+        return np.vstack(parts)
+
+    def _observe(self, latent: Floats, theta: Theta, random: np.random.Generator) -> Floats:
+        # An autocovariance that is not valid gives NaN, which the user's sampler need not see.
+        valid = np.isfinite(latent).all(axis=1, keepdims=True)
+        return np.where(valid, self.law.draw(np.where(valid, latent, 0.0), theta, random), np.nan)
+
+    def marginal_sample(self, theta: Theta, seed: int, machine: Machine) -> Floats:
+        first, random = (
+            {name: values[:1] for name, values in theta.items()},
+            np.random.default_rng(seed),
+        )
+        latent = np.sqrt(self.covariance(first, np.zeros(1))) * random.standard_normal((1, 16384))
+        return self.law.draw(latent, first, random)[0]
+
+
+class LatentGaussian(LatentModel):
+    """A zero-mean latent Gaussian process `x`, seen through your own law for a scalar `y`.
+
+    The density is tabulated, so the scores run in Rust and only `sample` is called for each batch.
+    In every function, `theta` maps names to arrays that broadcast against the other arguments.
+
+    Parameters
+    ----------
+    process
+        ``"ar1"``, ``"two_factor"``, ``"long_memory"`` or ``"field"``, with the parameters of the
+        built-in models; or a function ``autocovariance(lags, theta)``.
+    log_density
+        ``log_density(y, x, theta)``, elementwise. It should be smooth, and best concave, in `x`.
+    sample
+        ``sample(x, theta, rng)`` draws a `y` for each `x`, with a NumPy Generator.
+    priors
+        The default prior, and so the domain, of each parameter that the process does not bring.
+    sites, smoothness
+        For ``"field"``, as in `GaussianField`.
+    """
+
+    _law: _UserLaw
+
+    def __init__(
+        self,
+        process: str | Callable[..., ArrayLike],
+        log_density: Callable[..., ArrayLike],
+        sample: Callable[..., ArrayLike],
+        priors: Mapping[str, Any] | None = None,
+        *,
+        sites: ArrayLike | None = None,
+        smoothness: float = 0.5,
+    ) -> None:
+        user.require_callable(log_density=log_density, sample=sample)
+        if not callable(process):
+            _validate.one_of(process, "process", [*_PROCESSES, "field"])
+        if (process == "field") != (sites is not None):
+            raise ValueError('sites are needed for process="field", and only for it')
+        latent = (
+            _Autocovariance(process)
+            if callable(process)
+            else Matern(sites, smoothness)
+            if sites is not None
+            else _PROCESSES[process]()
+        )
+        own = user.declared({} if priors is None else priors)
+        if taken := {part.name for part in latent.parameters(1.0)} & {part.name for part in own}:
+            raise ValueError(
+                f"the process has its own {', '.join(sorted(taken))}; set their priors with fit(prior=...)"
+            )
+        length = len(latent.sites) if isinstance(latent, Matern) else None
+        super().__init__(latent, _UserLaw(log_density, sample, own), Regressors(length=length))
+        self._given = process
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"process": self._given if isinstance(self._given, str) else "autocovariance"}
+
+    def _fingerprint(self) -> list[Any]:
+        field = (
+            [self._process.sites, self._process.smoothness]
+            if isinstance(self._process, Matern)
+            else []
+        )
+        return [*user.identity(self._given, self._law.log_density, self._law.sample), *field]
+
+    def _signal(self, observed: Mask, units: Units) -> Signal:
+        # The copy takes one data set's cells, so that the model can serve several fits at once.
+        return _UserSignal(self._process, copy.copy(self._law), self._regressors, observed, units)
+
+    def _joint_sample(self, theta: Theta, random: np.random.Generator) -> user.JointSample:
+        sds = np.sqrt(self._process.covariance(theta, np.zeros(1)))
+        states = sds * random.standard_normal(sds.shape)
+        return states, self._law.draw(states.copy(), theta, random), self._law.density
+
+    def _bind(self, data: Any) -> LatentProblem:
+        return _UserProblem(self, data)
+
+
+class _UserProblem(LatentProblem):
+    def __init__(self, model: LatentGaussian, data: Any) -> None:
+        super().__init__(model, data)
+        seen, law = self.data[self.layout.observed], self.signal.law
+        assert isinstance(law, _UserLaw)
+        if not 1 / _limits.USER_SCALE < np.abs(seen).max() < _limits.USER_SCALE:
+            raise ValueError(
+                f"data reaches {np.abs(seen).max():g} in size; rescale it to within a factor of {_limits.USER_SCALE:g} of 1"
+            )
+        law.binning = Binning.of(_with_tails(seen), _CELLS)
+
+    def exact(self) -> None:
+        """A tabulated density is not exact."""
+
+    def particle_filter(self) -> None:
+        """A tabulated density is not exact."""
+
+
+def _with_tails(seen: Floats) -> Floats:
+    """The data and a few values beyond them, as simulations reach further than one sample does."""
+    low, middle, high = np.quantile(seen, [0, 0.5, 1])
+    stretch = np.geomspace(1.1, 3, 8)
+    # Data on one side of zero may be bounded by it.
+    above = middle + (high - middle) * stretch if high > 0 else []
+    below = middle + (low - middle) * stretch if low < 0 else []
+    tails = np.concatenate([above, below])
+    return np.concatenate([seen, np.round(tails) if (seen % 1 == 0).all() else tails])
