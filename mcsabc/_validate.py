@@ -4,7 +4,8 @@ import difflib
 import math
 import numbers
 import secrets
-from collections.abc import Collection, Iterable, Mapping, Sized
+import sys
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,13 +27,18 @@ def real(value: object, name: str, low: float = -math.inf, high: float = math.in
     """A number strictly between `low` and `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
-    if not low < float(value) < high:
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.nan
+    if not low < number < high:
         raise ValueError(f"{name} must lie strictly between {low:g} and {high:g}, not {value!r}")
-    return float(value)
+    return number
 
 
 def one_of(value: object, name: str, choices: Collection[object]) -> None:
-    if not any(isinstance(value, str | numbers.Real) and value == choice for choice in choices):
+    plain = isinstance(value, str | numbers.Real | np.bool_)
+    if not (plain and any(value == choice for choice in choices)):
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed}, not {value!r}{_hint(value, choices)}")
 
@@ -63,19 +69,28 @@ def result_size(count: int, what: str) -> None:
         )
 
 
+def _size(values: Any) -> int:
+    """How many values an array of these would hold, found without making it."""
+    size = 1
+    # NumPy allows 64 dimensions, and a list may contain itself.
+    for _ in range(64):
+        if isinstance(shape := getattr(values, "shape", None), tuple):
+            return size * int(math.prod(n for n in shape if isinstance(n, numbers.Integral)))
+        if isinstance(values, str | bytes) or not isinstance(values, Sequence):
+            break
+        try:
+            length = len(values)
+        except OverflowError:
+            return sys.maxsize
+        size, values = size * length, values[0] if length else None
+    return size
+
+
 def numbers_in(values: Any, name: str, *, gaps: bool = False) -> Floats:
     """A private double-precision copy of anything array-like; NaN is allowed if `gaps`."""
-    if values is None or isinstance(values, str | bytes | Mapping | set | frozenset):
+    if values is None or isinstance(values, str | bytes | bytearray | Mapping | set | frozenset):
         raise TypeError(f"{name} must be an array of numbers, not {type(values).__name__}")
-    shape = getattr(values, "shape", None)
-    size = (
-        math.prod(shape)
-        if shape
-        else len(values)
-        if isinstance(values, Sized) and shape is None
-        else 0
-    )
-    if size > _limits.OBSERVATIONS:
+    if (size := _size(values)) > _limits.OBSERVATIONS:
         raise ValueError(f"{name} has {size:,} values; the limit is {_limits.OBSERVATIONS:,}")
     try:
         array = np.asanyarray(values)
@@ -98,13 +113,18 @@ def numbers_in(values: Any, name: str, *, gaps: bool = False) -> Floats:
 
 def _from_objects(array: Any, name: str) -> Floats:
     def convert(value: Any) -> float:
-        if value is None or type(value).__name__ == "NAType":
+        if value is None or value is np.ma.masked or type(value).__name__ == "NAType":
             return math.nan
         if isinstance(value, str | bytes):
             raise TypeError(f"{name} must hold real numbers, not text such as {value!r}")
         try:
+            # NumPy's own complex numbers and dates would convert, and lose their meaning.
+            if isinstance(value, np.complexfloating | np.datetime64 | np.timedelta64):
+                raise TypeError
             return float(value)
-        except (TypeError, OverflowError):
+        except OverflowError:
+            return math.inf
+        except (TypeError, ValueError):
             raise TypeError(f"{name} must hold real numbers, not {type(value).__name__}") from None
 
     return np.array([convert(value) for value in array.flat]).reshape(array.shape)

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _archive
+from .. import _archive, _core, _limits, _validate
 from .._errors import McsabcWarning
 from .._types import Floats, Theta
 
@@ -48,19 +48,17 @@ class Checkpoint:
     ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {path!r}")
-        self.path, self.seed = Path(path), new_seed
-        self._identity = dict(identity)
+        # Absolute, because a user's simulator may change directory.
+        self.path, self.seed = Path(path).absolute(), new_seed
+        self._identity = {**identity, "release of mcsabc": _core.VERSION}
+        self._bytes = 0
         self._batches: list[tuple[str, list[Floats]]] = []
         self._cursor = -1
         self._unsaved = self._warned = False
         self._due = time.monotonic() + _SAVE_SECONDS
         if self.path.exists():
             self._load(seed)
-            # Prove now that it can be replaced, but leave it as it is until there is more to save.
-            probe = self.path.with_name(f".{self.path.name[:100]}.probe")
-            with _archive.replacing(probe):
-                pass
-            probe.unlink()
+            _archive.prepare(self.path)
         else:
             self._write()
 
@@ -75,17 +73,23 @@ class Checkpoint:
             differing = [
                 key for key, value in self._identity.items() if header["identity"][key] != value
             ]
-            self.seed, values, start = int(header["seed"]), arrays["values"].astype(float), 0
+            self.seed = _validate.whole(header["seed"], "the seed", 0, 2**64 - 1)
+            values, start = arrays["values"].astype(float, casting="equiv", copy=False), 0
             for fingerprint, shape in header["batches"]:
-                end = start + math.prod(shape)
+                if len(shape) not in (1, 2):
+                    raise ValueError(f"a batch has the shape {shape}")
+                end = start + math.prod(_validate.whole(n, "a size", 1, values.size) for n in shape)
                 self._batches.append((fingerprint, [values[start:end].reshape(shape)]))
                 start = end
+            if values.shape != (start,):
+                raise ValueError("the batches do not add up to the values")
+            self._bytes = values.nbytes
         except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise self._refuse(f"is damaged ({error!r})") from None
+            raise self._refuse(f"is damaged ({type(error).__name__}: {error})") from None
         if seed not in (None, self.seed):
             differing.append("seed")
         if differing:
-            raise self._refuse(f"is of a fit with other {' and '.join(differing)}")
+            raise self._refuse(f"is of a fit that differs in its {' and '.join(differing)}")
 
     def begin(self, theta: Theta) -> list[Floats]:
         """Move on to the next batch, and return what is known of its results."""
@@ -95,11 +99,16 @@ class Checkpoint:
             self._batches.append((fingerprint, []))
         elif self._batches[self._cursor][0] != fingerprint:
             raise self._refuse(
-                "was written by another release, or on a machine that rounds differently"
+                "does not match this run: it was written with other code or libraries, or on a "
+                "machine that rounds differently"
             )
         return list(self._batches[self._cursor][1])
 
     def extend(self, results: Floats) -> None:
+        self._bytes += results.nbytes
+        if self._bytes > _limits.CHECKPOINT_BYTES:
+            self._warn(f"it has reached the limit of {_limits.CHECKPOINT_BYTES:,} bytes")
+            return
         self._batches[self._cursor][1].append(results)
         self._unsaved = True
         if time.monotonic() >= self._due:
@@ -114,12 +123,15 @@ class Checkpoint:
             self._write()
             self._unsaved = False
         except OSError as error:
-            if not self._warned:
-                self._warned = True
-                message = f"cannot update the checkpoint ({error}); the fit goes on without it"
-                warnings.warn(message, McsabcWarning, stacklevel=2)
+            self._warn(str(error))
         now = time.monotonic()
         self._due = now + max(_SAVE_SECONDS, (now - began) / _SAVE_SHARE)
+
+    def _warn(self, cause: str) -> None:
+        if not self._warned:
+            self._warned = True
+            message = f"cannot update the checkpoint ({cause}); the fit goes on without it"
+            warnings.warn(message, McsabcWarning, stacklevel=2)
 
     def _write(self) -> None:
         batches = [

@@ -22,11 +22,21 @@ def local_machine(threads: int | None = None) -> Machine:
 
 
 @functools.cache
-def _controller() -> Any:
+def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
     import threadpoolctl
 
-    return threadpoolctl.ThreadpoolController()
+    return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _set_threads(counts: list[int]) -> None:
+    for library, count in zip(_libraries(), counts, strict=True):
+        # Newer threadpoolctl obeys one controlling thread and silently ignores the rest. Fits
+        # begin and end on any thread, so control is taken for this one call and then given up.
+        release = getattr(library, "clear_controlling_thread", lambda force: None)
+        release(force=True)
+        library.set_num_threads(count)
+        release(force=False)
 
 
 class _Holders:
@@ -35,7 +45,7 @@ class _Holders:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.count = 0
-        self.limiter: Any = None
+        self.original: list[int] = []
 
 
 _holders = _Holders()
@@ -48,7 +58,8 @@ def serial_blas() -> Iterator[None]:
     """BLAS threads would spin against ours, and their number would change the last bits."""
     with _holders.lock:
         if _holders.count == 0:
-            _holders.limiter = _controller().limit(limits=1, user_api="blas")
+            _holders.original = [library.num_threads for library in _libraries()]
+            _set_threads([1] * len(_holders.original))
         _holders.count += 1
     try:
         yield
@@ -56,4 +67,4 @@ def serial_blas() -> Iterator[None]:
         with _holders.lock:
             _holders.count -= 1
             if _holders.count == 0:
-                _holders.limiter.restore_original_limits()
+                _set_threads(_holders.original)

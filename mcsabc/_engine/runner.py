@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,7 +34,8 @@ class Pace:
 
     def update(self, rows: int, seconds: float) -> None:
         wanted = min(rows * _CHUNK_SECONDS / max(seconds, 1e-6), 64 * self.rows, 2**16)
-        if rows >= self.rows or wanted < self.rows and seconds > _CHUNK_SECONDS:
+        # A short chunk at the end of a batch says little, unless even that was too slow.
+        if rows >= self.rows or seconds > _CHUNK_SECONDS:
             self.rows = max(1, int(wanted / self.unit)) * self.unit
 
 
@@ -81,13 +83,19 @@ class Runner:
         self._next_index += rows
         # After a budget ends, the run leaves the path that an unbroken one would take.
         checkpoint = None if self.spent else self._checkpoint
-        parts = checkpoint.begin(theta) if checkpoint else []
-        done = sum(map(len, parts))
         least = end = rows
         if counted:
             least = FEWEST - self.simulations
             allowed = max(self._limits[0] - self.simulations, least, task.grain)
             end = rows if allowed >= rows else int(allowed) // task.grain * task.grain
+        # The checkpoint may come from a run with a larger budget.
+        parts = (
+            [np.concatenate(known)[:end]]
+            if checkpoint and (known := checkpoint.begin(theta))
+            else []
+        )
+        done = sum(map(len, parts))
+        self.progress.advance(done if counted else 0)
         chunks = self._chunks(task, take(theta, slice(done, end)), indices[done:end])
         try:
             for part in chunks:
@@ -111,9 +119,11 @@ class Runner:
     def _chunks(self, task: Task, theta: Theta, indices: Indices) -> Generator[Floats, None, None]:
         start = 0
         if self._remote is not None and self._remote.worthwhile(task, len(indices)):
-            for part in self._remote.chunks(task, theta, indices, self.seed):
-                start += len(part)
-                yield part
+            deadline = self._started + self._limits[1]
+            with closing(self._remote.chunks(task, theta, indices, self.seed, deadline)) as parts:
+                for part in parts:
+                    start += len(part)
+                    yield part
         if self._pace is None or self._pace.task is not task:
             self._pace = Pace(task, task.grain * self.machine.threads)
         while start < len(indices):

@@ -54,8 +54,12 @@ class Likelihood(Task):
         starts = range(0, len(indices), self.grain)
         if machine.threads == 1 or len(starts) == 1:
             return np.concatenate([run(start) for start in starts])
-        with ThreadPoolExecutor(machine.threads) as pool:
+        pool = ThreadPoolExecutor(machine.threads)
+        try:
             return np.concatenate(list(pool.map(run, starts)))
+        finally:
+            # Ctrl-C must not wait for the grains in progress.
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
 class Sum(Task):
