@@ -69,6 +69,17 @@ def result_size(count: int, what: str) -> None:
         )
 
 
+def room_for(size: int, what: str) -> None:
+    """Rust aborts the process when an allocation fails, so ask for the same bytes here first."""
+    try:
+        np.empty(size, dtype=np.uint8)  # never written to, so it costs no time
+    except MemoryError:
+        raise MemoryError(
+            f"{what} needs {size / 1e9:.1f} GB of memory, which is not available; "
+            "use fewer threads or less data"
+        ) from None
+
+
 def _size(values: Any) -> int:
     """How many values an array of these would hold, found without making it."""
     size = 1

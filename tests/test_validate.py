@@ -133,3 +133,9 @@ def test_weights_are_a_distribution_however_uneven(others, one):
     assert _weighted.effective_size(tempered) >= min(10, finite.sum() / 2) - 1e-9
     rows = _weighted.resample(plain, 100, np.random.default_rng(0))
     assert (np.abs(np.bincount(rows, minlength=len(plain)) - 100 * plain) < 1 + 1e-9).all()
+
+
+def test_memory_that_is_not_there_is_named():
+    _validate.room_for(10**6, "the thing")
+    with pytest.raises(MemoryError, match="the thing needs"):
+        _validate.room_for(2**62, "the thing")

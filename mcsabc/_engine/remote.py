@@ -21,8 +21,6 @@ from .runner import Pace
 from .task import Task
 
 _T = TypeVar("_T")
-#: Batches of fewer grains are not worth the round trip.
-_FEWEST_GRAINS = 4
 #: Several fits may share a worker; each keeps its current task there.
 _CACHED_TASKS = 4
 _tasks: dict[str, Task] = {}
@@ -33,6 +31,11 @@ _PATIENCE, _LOOK_SECONDS = 60.0, 1.0
 
 class _Unanswered(Exception):
     """The time budget ended, or the cluster had no workers, while a result was awaited."""
+
+
+def is_large(task: Task, rows: int) -> bool:
+    """Whether a batch is worth the round trip. The steps of a mode search are not."""
+    return rows > task.grain and rows >= min(4 * task.grain, 64)
 
 
 def _renew_lock() -> None:
@@ -156,7 +159,7 @@ class Remote:
                 future.release()
 
     def worthwhile(self, task: Task, rows: int) -> bool:
-        return not self._broken and rows >= _FEWEST_GRAINS * task.grain
+        return not self._broken and is_large(task, rows)
 
     def _prepare(self, task: Task, workers: int) -> Pace:
         if self._pace is None or self._pace.task is not task:

@@ -1,4 +1,5 @@
 import contextlib
+import functools
 import multiprocessing
 import os
 import threading
@@ -9,6 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 from engine import cases
 from engine.cases import Echo, assert_identical, batch, echoed, fit, unbroken
+from scipy import stats
 
 import mcsabc
 from mcsabc._engine import remote
@@ -85,6 +87,22 @@ def test_workers_give_the_draws_of_one_process(executor, name, method, remote_ro
     posterior = fit(name, method, executor=executor)
     assert_identical(posterior, unbroken(name, method))
     assert sum(remote_rows) > 0.9 * posterior.record.simulations
+
+
+def test_python_model_made_of_lambdas_runs_on_workers_and_resumes(executor, remote_rows, tmp_path):
+    model = mcsabc.models.Simulator(
+        lambda theta, n, rng: rng.normal(theta["mean"][:, None], 1, (len(theta["mean"]), n)),
+        lambda data: data.mean(axis=1),
+        {"mean": stats.norm()},
+    )
+    run = functools.partial(
+        mcsabc.fit, model, cases.case("arfima")[1], ess=50, seed=1, sampler=cases.QUICK
+    )
+    with pytest.warns(mcsabc.BudgetWarning):
+        run(checkpoint=tmp_path / "run", budget=mcsabc.Budget(simulations=500))
+    posterior = run(checkpoint=tmp_path / "run", executor=executor)
+    assert_identical(posterior, run())
+    assert sum(remote_rows) >= posterior.record.simulations - 600 > 0
 
 
 def test_checkpoint_moves_between_a_cluster_and_one_process(dask, tmp_path):
