@@ -11,6 +11,8 @@ from mcsabc import Estimator, Sampler, fit, models, scores
 ROWS, SIZE, RHO = 40, 5, 0.5
 CLUSTERS = models.Equicorrelated().simulate({"sigma2": 2.0, "rho": RHO}, (ROWS, SIZE), seed=1)
 VARIANCE_PRIOR = {"sigma2": stats.invgamma(3, scale=4), "rho": RHO}
+#: Maximising a pairwise likelihood would take most of a small fit's time.
+QUICK_POINT = Estimator(point=scores.conditional())
 
 
 def check(posterior, mean, sd, allowance=0.0):
@@ -124,7 +126,7 @@ def test_noisy_ar1_with_gaps_against_a_kalman_posterior(method, asked, allowance
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"method": "mcs", "scores": scores.pairwise(lags=range(1, 8))}],
+    [{}, {"method": "mcs", "scores": scores.pairwise(lags=range(1, 8)), "estimator": QUICK_POINT}],
     ids=["default", "paper"],
 )
 def test_intervals_of_stochastic_volatility_cover(options):

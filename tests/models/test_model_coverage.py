@@ -10,7 +10,6 @@ from scipy import stats
 
 from mcsabc import Sampler
 
-DATA_SETS = 3
 QUICK = Sampler(particles=400, acceptance=0.25)
 
 
@@ -18,8 +17,10 @@ QUICK = Sampler(particles=400, acceptance=0.25)
 def study(name, gaps):
     """Ranks, errors in posterior sds, and posterior over prior variances: each by data set."""
     case, rows = CASES[name], []
+    # Each model alone shows only gross errors; the power is in the pooled check.
+    count = 3 if case.sites is None else 2
     prior, first = case.prior(), 100 * list(CASES).index(name) + 50 * gaps
-    for seed, theta in enumerate(prior_draws(prior, DATA_SETS, first), first):
+    for seed, theta in enumerate(prior_draws(prior, count, first), first):
         data = case.data(gaps, seed, theta)
         fit = quiet_fit(case.model, data, prior=prior, ess=100, seed=seed, sampler=QUICK)
         errors = (fit.mean() - [theta[key] for key in fit.names]) / fit.sd()
