@@ -108,6 +108,8 @@ def fit(
         check_method(problem, method)
         scores = _scores_for(problem, method, scores)
         stacks = _stacks(problem, method, scores)
+        for stack in stacks[-1:] if isinstance(scores, Scores) else stacks:
+            problem.check_stack(stack, estimator, space.names)
         settings = {
             "scores": None if scores is None else repr(scores),
             "terms": [

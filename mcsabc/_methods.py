@@ -71,23 +71,30 @@ def _locate(plan: Plan) -> tuple[Floats, Sample] | None:
         components = [part for part in every if part.kind == "conditional"][:1] or every[
             : max(_POINT_COMPONENTS, space.size - 1)
         ]
-    target = _target(plan, [replace(part, weight=1.0) for part in components])
+    # A small N suits the summaries, where its error cancels, but would distort a maximisation.
+    accurate = replace(plan, estimator=Estimator())
+    target = _target(accurate, [replace(part, weight=1.0) for part in components])
     if target is None:
         return None
     # A composite likelihood counts each observation many times, and is too sharp by about as much.
     target = replace(target, power=1 / sum(map(problem.multiplicity, components)))
+    point = _given_point(space, given) if isinstance(given, dict) else None
     mode = find_mode(target, plan.random)
-    point = mode.point
-    if isinstance(given, dict):
-        _validate.known_names(given, [*space.names, *space.fixed], "Estimator.point")
-        point = space.unconstrained(np.array([given.get(name, np.nan) for name in space.names]))
-        if not np.isfinite(space.log_prior(point[None])[0]):
-            raise ValueError(
-                f"Estimator.point needs a value inside the prior for each of {', '.join(space.names)}"
-            )
-    elif not plan.estimator.penalised:
+    if point is None and not plan.estimator.penalised:
         point = find_mode(replace(target, power=1.0, penalised=False), plan.random).point
-    return point, explore(target, mode, plan.random)
+    # Only the conditional's posterior is close enough to the real one to be worth refining.
+    pilot = explore(target, mode, plan.random, refine=components[0].kind == "conditional")
+    return mode.point if point is None else point, pilot
+
+
+def _given_point(space: Space, given: dict[str, float]) -> Floats:
+    _validate.known_names(given, [*space.names, *space.fixed], "Estimator.point")
+    point = space.unconstrained(np.array([given.get(name, np.nan) for name in space.names]))
+    if not np.isfinite(space.log_prior(point[None])[0]):
+        raise ValueError(
+            f"Estimator.point needs a value inside the prior for each of {', '.join(space.names)}"
+        )
+    return point
 
 
 def _stencil(space: Space, point: Floats, covariance: Floats, *, wide: bool) -> Stencil:
@@ -106,9 +113,17 @@ def _stencil(space: Space, point: Floats, covariance: Floats, *, wide: bool) -> 
     return Stencil(space, point, axes, wide)
 
 
-def _acceptance(plan: Plan) -> float:
-    size = plan.problem.data.size
-    return plan.sampler.acceptance or float(np.clip(0.1 * np.sqrt(size / 1000), 0.04, 0.2))
+def _last_stage(plan: Plan) -> tuple[int, float, int]:
+    """The effective size, the share to accept, and how many to accept at first.
+
+    A regression's own noise adds to that of its draws, so it gets several for each effective one.
+    Small data sets get more of them and a tighter tolerance: they are cheap and far from normal.
+    """
+    ratio = plan.problem.data.size / 1000
+    if plan.sampler.adjustment != "auto":
+        return plan.ess, plan.sampler.acceptance or 0.1, max(2 * plan.ess, 600)
+    acceptance = plan.sampler.acceptance or float(np.clip(0.35 * ratio**0.6, 0.12, 0.45))
+    return plan.ess, acceptance, max(int(plan.ess * np.clip(5 * ratio**-0.15, 4, 6)), 1500)
 
 
 def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
@@ -136,15 +151,22 @@ def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
         )
 
     laboratory = Laboratory(space, runner, plan.random)
-    sampler = AbcSampler(laboratory, freeze, settings)
+    # With the conditional in every stack, its own posterior is a near copy of the one sought.
+    guided = (
+        not combined
+        and settings.start == "estimate"
+        and not isinstance(plan.estimator.point, Scores)
+    )
+    guided = guided and all(any(part.kind == "conditional" for part in stack) for stack in stacks)
+    sampler = AbcSampler(laboratory, freeze, settings, located[1] if located and guided else None)
     if settings.cycles:
         state, stopped = sampler.adapt(stacks, start)
         converged = not runner.spent and "limit" not in stopped
         if not runner.spent:
-            state = sampler.finish(state.stack, state, plan.ess, _acceptance(plan))
+            state = sampler.finish(state.stack, state, *_last_stage(plan))
     else:
         state, stopped, converged = (
-            sampler.finish(stacks[-1], start, plan.ess, _acceptance(plan)),
+            sampler.finish(stacks[-1], start, *_last_stage(plan)),
             "there was no adaptation",
             True,
         )
@@ -168,7 +190,7 @@ def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
     """Test for misfit, and note how far the adjustment moved the draws."""
     summary: Summary = state.experiment.summary
     own, checks = len(state.stack), len(summary.checks)
-    gaps = state.kept.gaps
+    gaps = state.kept.gaps if state.near is None else state.near
     gaps = np.hstack([gaps[:, state.experiment.columns], gaps[:, gaps.shape[1] - checks :]])
     p_values = misfit_p_values(
         gaps,
@@ -188,7 +210,9 @@ def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
     raw, adjusted = Sample(state.kept.u, state.kept.weights), state.estimate
     sd = np.sqrt(np.maximum(np.diag(adjusted.covariance), 1e-280))
     outcome.record["misfit"] = p_values
-    blocks = np.split(gaps, np.cumsum(summary.widths[:own]), axis=1)
+    blocks = np.split(
+        state.kept.gaps[:, state.experiment.columns], np.cumsum(summary.widths[:own]), axis=1
+    )
     outcome.record["tolerance_ratios"] = {
         part.name: tolerance_ratio(state.kept.u, block)
         for part, block in zip(state.stack, blocks, strict=False)

@@ -57,8 +57,8 @@ class Sampler:
         ``"auto"`` chooses transforms, curvature and changing variance by held-out error;
         ``"linear"`` is the paper's, on the natural scale; or ``"none"``.
     acceptance
-        The share of simulations that the last stage keeps. By default it is smaller for small
-        data sets, whose simulations are cheap and whose posteriors are far from normal.
+        The share of simulations that the last stage keeps. By default it rises with the size of
+        the data from 0.12 to 0.45, and is 0.1 unless `adjustment` is ``"auto"``.
     start
         The first proposal: a defensive mixture around the point ``"estimate"``, or the ``"prior"``.
     """

@@ -15,6 +15,7 @@ from ._types import Floats, Mask, Theta, rows_in
 #: A bound this many typical sizes away is left to the prior's density: a logit over so wide an
 #: interval would lose the digits that matter.
 _FAR = 1e6
+_TAILS = np.geomspace(1e-6, 0.005, 12)
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Prior:
         self._unit = parameter.unit
         gaps = (self._centre - self.lower, self.upper - self._centre)
         size = gaps[0] if math.isfinite(parameter.lower) else max(self._unit, abs(self._centre))
-        self._bounded = (gaps[0] < _FAR * size, gaps[1] < _FAR * size)
+        self._bounded = (bool(gaps[0] < _FAR * size), bool(gaps[1] < _FAR * size))
         self.guess = float(self.unconstrained(np.array(self._centre)))
 
     def quantile(self, levels: Floats) -> Floats:
@@ -94,9 +95,23 @@ class Prior:
         return np.asarray(inverse(low + (high - low) * levels))
 
     def level(self, value: float) -> float:
-        """The probability below `value`."""
-        low, high = self._levels
-        return float((self.distribution.cdf(value) - low) / (high - low))
+        """The probability of values at which the prior's density is no higher than at `value`.
+
+        It is small only in a real tail: the end of a flat prior is as good as its middle.
+        """
+        typical = self.quantile(
+            np.concatenate([_TAILS, np.linspace(0.01, 0.99, 50), 1 - _TAILS[::-1]])
+        )
+        shares = np.concatenate(
+            [
+                np.diff(_TAILS, prepend=0),
+                np.full(50, (1 - 2 * _TAILS[-1]) / 50),
+                np.diff(_TAILS, prepend=0)[::-1],
+            ]
+        )
+        return float(
+            shares @ (self.log_density(typical) <= self.log_density(np.array(value)) + 1e-9)
+        )
 
     def pressed(self, quantiles: Floats) -> bool:
         """Whether a posterior with these 10%, 50% and 90% points leans on a bound of the prior.

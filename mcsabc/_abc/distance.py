@@ -5,10 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _weighted
-from .._types import Floats, Ints, Mask
+from .._types import Floats, Ints
 
 #: Directions with a smaller share of the variance are single-precision rounding of a singular stack.
 _RANK_TOLERANCE = 1e-9
+#: The bulk's squared radius, for each dimension.
+_BULK = 3.0
+_MOST_ROWS = 8000
+#: Added to the distance of a simulation outside the bulk.
+_BARRED = 1e3
 
 
 def whitener(values: Floats, weights: Floats) -> Floats:
@@ -50,16 +55,11 @@ class Distance:
     bulk: tuple[Floats, Floats, float] | None = None
 
     def __call__(self, gaps: Floats) -> Floats:
-        projected = gaps @ self.matrix
-        lengths: Floats = np.sqrt(np.einsum("ij,ij->i", projected, projected))
-        return (
-            lengths if self.bulk is None else np.where(self._typical(gaps), lengths, lengths + 1e3)
-        )
-
-    def _typical(self, gaps: Floats) -> Mask:
-        assert self.bulk is not None
-        white = (gaps - self.bulk[0]) @ self.bulk[1]
-        return np.asarray(np.einsum("ij,ij->i", white, white) <= self.bulk[2])
+        lengths = np.sqrt(_squares(gaps @ self.matrix))
+        if self.bulk is None:
+            return lengths
+        centre, matrix, radius = self.bulk
+        return np.where(_squares((gaps - centre) @ matrix) <= radius, lengths, lengths + _BARRED)
 
 
 def mahalanobis(gaps: Floats) -> Distance:
@@ -72,26 +72,39 @@ def mahalanobis(gaps: Floats) -> Distance:
     return Distance(matrix)
 
 
+def _squares(values: Floats) -> Floats:
+    return np.asarray(np.einsum("ij,ij->i", values, values))
+
+
+def _bulk(near: Floats) -> tuple[Floats, Floats, float]:
+    """Twice trimmed, so that false matches cannot hide by inflating the covariance."""
+    core = near
+    for _ in range(2):
+        lengths = _squares((near - core.mean(axis=0)) @ whitener(core, _even(len(core))))
+        core = near[smallest(lengths, int(0.95 * len(near)))]
+    centre, matrix = core.mean(axis=0), whitener(core, _even(len(core)))
+    usual = _BULK * (matrix.shape[1] + 4)
+    return centre, matrix, float(np.clip(2 * _squares(centre[None] @ matrix)[0], usual, 2 * usual))
+
+
 def projected(u: Floats, gaps: Floats, share: float) -> Distance:
     """The distance between predictions of `u`, in units of their error.
 
     The prediction is linear, and is refitted on ever nearer simulations, down to `share` of them.
     """
+    # A few thousand simulations settle a direction well enough.
+    u, gaps = u[-_MOST_ROWS:], gaps[-_MOST_ROWS:]
     rows, distance = _core_rows(gaps), mahalanobis(gaps)
     for next_share in (max(share, 0.5), share, None):
         near, weights = gaps[rows], _even(len(rows))
-        centre, matrix = weights @ near, whitener(near, weights)
+        matrix = whitener(near, weights)
         if not matrix.shape[1]:
             break
-        white, centred = (near - centre) @ matrix, u[rows] - weights @ u[rows]
+        white, centred = (near - weights @ near) @ matrix, u[rows] - weights @ u[rows]
         slopes = white.T @ centred / len(rows)
         errors = _weighted.square_root(_weighted.covariance(centred - white @ slopes, weights))
-        rank = matrix.shape[1]
-        distance = Distance(
-            matrix @ slopes @ np.linalg.inv(errors).T, (centre, matrix, 12 * rank + 60)
-        )
+        distance = Distance(matrix @ slopes @ np.linalg.inv(errors).T, _bulk(near))
         if next_share is not None:
-            rows = smallest(
-                distance(gaps), max(int(next_share * len(gaps)), min(20 * rank, len(gaps) // 2))
-            )
+            fewest = min(40 * matrix.shape[1], len(gaps) // 2)
+            rows = smallest(distance(gaps), max(int(next_share * len(gaps)), fewest))
     return distance

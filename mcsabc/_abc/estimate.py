@@ -17,7 +17,7 @@ from .regression import adjust
 _REPLICATES = 199
 #: An error of the regression can throw a draw far into the reference's tail, where the prior
 #: would give it a huge weight. So this share of the largest ratios is capped.
-_CAPPED_SHARE = 0.002
+_CAPPED_SHARE = 0.001
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,16 @@ class Estimate(Sample):
         weights = _weighted.normalised(population.log_weights[rows] + ratios)
         rows, weights = rows[weights > 0], weights[weights > 0]
         return Estimate(u[rows], weights, population.numbers[rows])
+
+    def among(self, numbers: Ints) -> "Estimate":
+        """The part that these particles make up, or all of it if they carry no weight."""
+        rows = np.isin(self.numbers, numbers)
+        total = self.weights[rows].sum()
+        return (
+            Estimate(self.u[rows], self.weights[rows] / total, self.numbers[rows])
+            if total > 0
+            else self
+        )
 
     def log_generalised_variance(self, space: Space) -> float:
         """On the natural scale, as the paper reports it."""
@@ -93,14 +103,14 @@ class Change:
             < np.quantile(self.errors[:, -1], level, method="lower") - margin - 1e-12
         )
 
-    def improves(self, settings: Sampler) -> bool:
+    def improves(self, settings: Sampler, slack: float = 0.0) -> bool:
         """Step 3 of Algorithm 1: the mean has changed, or the variance has fallen.
 
         Information that lowers the variance by a share v moves the mean by about sqrt(v) standard
-        deviations, so one margin serves both tests.
+        deviations, so one margin serves both tests. `slack` widens that of the mean.
         """
         margin = settings.margin if settings.tests == "margins" else 0.0
         size = len(self.observed) - 1
-        return self.mean_differs(settings.level, margin) or self.variance_falls(
+        return self.mean_differs(settings.level, margin and margin + slack) or self.variance_falls(
             settings.level, size * margin**2
         )

@@ -10,7 +10,7 @@ from .._record import Cycle
 from .._sampling.importance import Sample
 from .._sampling.proposals import FromPrior, Kernels, Mixture, Proposal
 from .._settings import Sampler
-from .._types import Ints
+from .._types import Floats, Ints
 from ..scores._layouts import Component
 from ..scores._summary import Summary
 from . import distance as distances
@@ -21,6 +21,8 @@ Stack = Sequence[Component]
 
 #: Of a proposal's variance over the posterior's.
 WIDENING = 2.3
+#: A ratio of variances, for each parameter, at which a stage starts afresh.
+_OUTGROWN = 30.0
 _FINAL_ROUNDS = 30
 #: Simulations that the last stage holds at once.
 _MOST_HELD = 1_000_000
@@ -37,11 +39,21 @@ class State:
     reference: Proposal
     distance: distances.Distance
     estimate: Estimate
+    #: The log generalised variance of the draws on which `distance` was scaled.
+    log_volume: float = 0.0
+    #: After the last stage: the nearest simulations' gaps, false matches too, for testing misfit.
+    near: Floats | None = None
 
 
 class AbcSampler:
+    """`guide` is an approximation of the posterior, which shapes proposals and nothing else."""
+
     def __init__(
-        self, laboratory: Laboratory, freeze: Callable[[Stack], Summary], settings: Sampler
+        self,
+        laboratory: Laboratory,
+        freeze: Callable[[Stack], Summary],
+        settings: Sampler,
+        guide: Sample | None = None,
     ) -> None:
         self._laboratory, self._freeze, self._settings = laboratory, freeze, settings
         self._space, self._runner, self._random = (
@@ -50,6 +62,7 @@ class AbcSampler:
             laboratory.random,
         )
         self._kept = int(settings.particles * settings.keep)
+        self._guide = guide
         self.cycles: list[Cycle] = []
 
     def _experiment(self, stack: Stack, also: Stack = ()) -> tuple[Experiment, Ints]:
@@ -95,11 +108,18 @@ class AbcSampler:
         return state
 
     def _widened(self, sample: Sample) -> Proposal:
-        """A tolerance blurs the posterior, and the proposal must cover the blur."""
+        """A proposal around `sample`, or around the guide while the two agree: the guide's tails
+        are free of the regression's errors, which a proposal would feed back."""
         weights = _weighted.tempered(
             np.log(np.maximum(sample.weights, 1e-300)), 30 + 10 * self._space.size
         )
-        return Sample(sample.u, weights).proposal(WIDENING, self._random, self._runner.machine)
+        low, middle, high = _weighted.quantiles(sample.u, weights, [0.005, 0.5, 0.995])
+        shape = Sample(np.clip(sample.u, low, high), weights)
+        if self._guide is not None:
+            low, high = _weighted.quantiles(self._guide.u, self._guide.weights, [0.1, 0.9])
+            if ((low < middle) & (middle < high)).all():
+                shape = self._guide
+        return shape.proposal(WIDENING, self._random, self._runner.machine)
 
     def _restart(
         self, stack: Stack, proposal: Proposal, previous: State | None
@@ -120,7 +140,8 @@ class AbcSampler:
         reference = self._reference(proposal)
         kept = population[rows].weighted_by(reference, proposal)
         estimate = self._estimate(kept, reference, experiment.columns)
-        state = State(stack, experiment, kept, reference, distance, estimate)
+        log_volume = float(np.linalg.slogdet(np.atleast_2d(np.cov(population.u.T)))[1])
+        state = State(stack, experiment, kept, reference, distance, estimate, log_volume)
         before = (
             self._estimate(kept, reference, old_columns)
             if paired
@@ -128,31 +149,41 @@ class AbcSampler:
         )
         return self._record(state, len(kept) / size), before
 
-    def _cycle(self, state: State) -> State:
-        """Lenormand's step: replace the particles that were dropped, and keep the nearest again."""
-        old, weights = state.kept, state.kept.weights
+    def _cycle(self, state: State) -> tuple[State, Estimate]:
+        """Lenormand's step: replace the particles that were dropped, and keep the nearest again.
+
+        Also returns the old particles' estimate. One regression adjusts both, so that they differ
+        by the tolerance and by sampling, which the bootstrap sees, and not by a refit.
+        """
+        old, columns = state.kept, state.experiment.columns
         spread = _weighted.covariance(
             old.u, _weighted.tempered(old.log_weights, 5 + 2 * self._space.size)
         )
-        proposal = Kernels(old.u, weights, 2 * spread, self._runner.machine)
-        self._runner.progress.stage(state.stack[-1].name, self._settings.particles - self._kept)
-        new, size = self._laboratory.draw(
-            state.experiment, proposal, self._settings.particles - self._kept
-        )
-        columns = state.experiment.columns
+        proposal = Kernels(old.u, old.weights, 2 * spread, self._runner.machine)
+        size = self._settings.particles - self._kept
+        self._runner.progress.stage(state.stack[-1].name, size)
+        new, size = self._laboratory.draw(state.experiment, proposal, size)
         rows = distances.smallest(state.distance((old + new).gaps[:, columns]), self._kept)
         fresh = new[rows[rows >= len(old)] - len(old)].weighted_by(state.reference, proposal)
         kept = old[rows[rows < len(old)]] + fresh
-        return self._record(
-            replace(state, kept=kept, estimate=self._estimate(kept, state.reference, columns)),
-            len(fresh) / size,
+        both = self._estimate(old + fresh, state.reference, columns)
+        after = replace(state, kept=kept, estimate=both.among(kept.numbers))
+        return self._record(after, len(fresh) / size), both.among(old.numbers)
+
+    def _improved(self, before: Estimate | None, after: Estimate, new_columns: int) -> bool:
+        if before is None:
+            return True
+        seed = int(self._random.integers(2**63))
+        # Even useless columns move the mean a little, through the noise in their coefficients.
+        slack = 3 * np.sqrt(new_columns / after.ess)
+        return Change.between(before, after, seed, self._runner.machine).improves(
+            self._settings, slack
         )
 
-    def _improved(self, before: Estimate | None, after: Estimate) -> bool:
-        seed = int(self._random.integers(2**63))
-        return before is None or Change.between(before, after, seed, self._runner.machine).improves(
-            self._settings
-        )
+    def _outgrown(self, state: State) -> bool:
+        """Whether the distance was scaled on a region far larger than the posterior now is."""
+        shrinkage = state.log_volume - np.linalg.slogdet(state.estimate.covariance)[1]
+        return bool(shrinkage > self._space.size * np.log(_OUTGROWN) and state.estimate.ess > 20)
 
     def adapt(self, stacks: Sequence[Stack], start: Proposal) -> tuple[State, str]:
         """The paper's per-cycle rule. A stack is kept while cycles improve the posterior, and then
@@ -160,7 +191,7 @@ class AbcSampler:
 
         Returns the last state, and why it is the last.
         """
-        state, _ = self._restart(stacks[0], start, None)
+        state, before = self._restart(stacks[0], start, None)
         position, improved, just_changed = 0, True, False
         while not self._runner.spent:
             if not improved and just_changed:
@@ -169,19 +200,26 @@ class AbcSampler:
                 return state, "the posterior settled with every component in use"
             if len(self.cycles) >= self._settings.cycles:
                 return state, "the limit on cycles was reached"
-            just_changed = not improved
-            if just_changed:
-                position += 1
+            just_changed, columns = not improved, len(state.experiment.columns)
+            position += just_changed
+            if just_changed or self._outgrown(state):
                 state, before = self._restart(
                     stacks[position], self._widened(state.estimate), state
                 )
+                before = before if just_changed else None
             else:
-                before, state = state.estimate, self._cycle(state)
-            improved = self._improved(before, state.estimate)
+                state, before = self._cycle(state)
+            improved = self._improved(
+                before, state.estimate, max(len(state.experiment.columns) - columns, 0)
+            )
         return state, f"the {self._runner.spent} budget ran out"
 
-    def finish(self, stack: Stack, start: State | Proposal, ess: int, acceptance: float) -> State:
+    def finish(
+        self, stack: Stack, start: State | Proposal, ess: int, acceptance: float, accepted: int
+    ) -> State:
         """Importance-sampling ABC in rounds, each proposing from the last one's posterior.
+
+        The first round aims to accept `accepted` draws, and more follow until `ess` is reached.
 
         Every accepted draw is weighted against the mixture of all the proposals, so that a poor
         early one costs its own draws and no more.
@@ -190,7 +228,7 @@ class AbcSampler:
         previous = start if isinstance(start, State) else None
         proposal = self._widened(start.estimate) if isinstance(start, State) else start
         used: list[tuple[float, Proposal]] = []
-        size, pool = int(max(1.4 * ess, 600) / acceptance), None
+        size, pool = int(accepted / acceptance), None
         for _ in range(_FINAL_ROUNDS):
             self._runner.progress.stage("last stage", size)
             new, size = self._laboratory.draw(experiment, proposal, min(size, _MOST_HELD))
@@ -212,6 +250,10 @@ class AbcSampler:
                 break
             if len(pool) > _MOST_HELD // 2:
                 pool = pool[distances.smallest(lengths, max(_MOST_HELD // 4, 2 * count))]
+            if state.estimate.ess < count / 20:
+                self._guide = None
             proposal = self._widened(state.estimate)
             size = int(total * np.clip(1.12 * ess / state.estimate.ess - 1, 0.1, 2.0))
-        return self._record(state, len(kept) / total)
+        unguarded = distances.Distance(distance.matrix)(pool.gaps[:, experiment.columns])
+        near = pool.gaps[distances.smallest(unguarded, count)]
+        return self._record(replace(state, near=near), len(kept) / total)

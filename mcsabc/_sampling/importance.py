@@ -50,7 +50,9 @@ def _weigh(
     return u[: len(values)], values - proposal.log_density(u[: len(values)])
 
 
-def explore(target: Target, mode: Mode, random: np.random.Generator) -> Sample:
+def explore(
+    target: Target, mode: Mode, random: np.random.Generator, *, refine: bool = True
+) -> Sample:
     """A rough sample, to shape proposals. Its weights are tempered if they are very uneven."""
     proposal: Proposal = Mixture(
         [
@@ -58,11 +60,11 @@ def explore(target: Target, mode: Mode, random: np.random.Generator) -> Sample:
             (0.2, Student(mode.point, 6 * mode.covariance)),
         ]
     )
-    size = _PILOT_DRAWS * (1 + len(mode.point) // 6)
+    size = _PILOT_DRAWS * (1 + len(mode.point) // 6) // (1 if refine else 2)
     for number in range(_PILOT_ROUNDS):
         u, log_weights = _weigh(target, proposal, size, random, budgeted=False)
         sample = Sample(u, _weighted.tempered(log_weights, size / 8))
-        if (number and sample.ess >= _PILOT_EFFICIENCY * size) or target.runner.spent:
+        if (number and sample.ess >= _PILOT_EFFICIENCY * size) or target.runner.spent or not refine:
             break
         proposal = sample.proposal(1.5, random, target.runner.machine)
     return sample

@@ -115,4 +115,4 @@ def around(
         u[_weighted.resample(weights, _CENTRES, random)] - mean
     )
     kernels = Kernels(centres, np.full(_CENTRES, 1 / _CENTRES), bandwidth * covariance, machine)
-    return Mixture([(0.93, kernels), (0.07, Student(mean, widening * covariance))])
+    return Mixture([(0.9, kernels), (0.1, Student(mean, widening * covariance))])

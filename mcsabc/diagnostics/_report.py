@@ -15,7 +15,7 @@ _FEWEST_DRAWS, _HEAVIEST_WEIGHT, _MEAN_ERROR = 400, 0.02, 0.1
 #: In posterior standard deviations; past these, the answer leans on the regression's form.
 _ADJUSTMENT_SHIFT, _ADJUSTMENT_NARROWING = 1.5, 3.0
 #: A posterior median in this much of a prior's tail conflicts with it.
-_PRIOR_TAIL = 0.002
+_PRIOR_TAIL = 0.005
 
 
 class Line(NamedTuple):
@@ -64,7 +64,7 @@ def _mean_error(posterior: "Posterior") -> float:
 
 def _prior_line(posterior: "Posterior") -> Line:
     record = posterior.record
-    tail, name = min((min(level, 1 - level), name) for name, level in record.prior_levels.items())
+    tail, name = min((level, name) for name, level in record.prior_levels.items())
     if record.pressed:
         return Line(
             "prior",

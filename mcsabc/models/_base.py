@@ -90,6 +90,11 @@ class Problem(ABC):
         first, second = (summary(*work)[:, :size] for summary in summaries)
         return noise_ratios(first, second)
 
+    def check_stack(
+        self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]
+    ) -> None:  # noqa: B027
+        """Refuse components that cannot be computed as asked, or cannot see a free parameter."""
+
     def release(self) -> None:  # noqa: B027
         """Free what the model has cached for this fit."""
 

@@ -145,8 +145,12 @@ class _ClusterProblem(Problem):
         return _ClusterLikelihood(kind, self._values, self._sizes, self._unit)
 
     def composite(self, components: Sequence[Component], estimator: Estimator, seed: int) -> Task:
-        _validate.one_of(estimator.kind, "Estimator.kind for Equicorrelated", ("auto", "analytic"))
         return Sum([(part.weight, self._likelihood(part.kind)) for part in components])
+
+    def check_stack(
+        self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]
+    ) -> None:
+        _validate.one_of(estimator.kind, "Estimator.kind for Equicorrelated", ("auto", "analytic"))
 
     def exact(self) -> Task:
         return self._likelihood("conditional")

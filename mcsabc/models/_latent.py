@@ -135,6 +135,18 @@ class LatentProblem(Problem):
         self.signal.exact_range = "phi" in space.fixed
         return space
 
+    def check_stack(
+        self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]
+    ) -> None:
+        tuples = [component for component in stack if component.kind != "conditional"]
+        for component in tuples:
+            estimator_kind(self, component, estimator)
+        if "rho" in free and isinstance(self.signal.law, Volatility) and len(tuples) == len(stack):
+            raise ValueError(
+                "only scores.conditional() sees the sign of returns, which leverage needs; "
+                "add it to the scores, or fix rho"
+            )
+
     def release(self) -> None:
         if isinstance(self.signal.process, Matern):
             self.signal.process.forget()
@@ -191,7 +203,6 @@ class LatentProblem(Problem):
                 if self._dense
                 else self._conditional
             ]
-        estimator_kind(self, component, estimator)
         if self.gaussian:
             component.check_listable()
             return [

@@ -130,7 +130,8 @@ class Volatility(Law):
     def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[str, Floats]:
         columns = np.zeros((rows_in(theta), 3))
         if self.student:
-            nu = columns[:, 0] = np.minimum(theta["nu"], 1e5)
+            # Single precision must still tell nu from 2, or the constant would not match the kernel.
+            nu = columns[:, 0] = np.clip(theta["nu"], 2.001, 1e5)
             columns[:, 1] = np.log(special.poch(nu / 2, 0.5)) - 0.5 * np.log(nu / 2 - 1)
         if self.leverage:
             columns[:, 2] = theta["rho"]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _core, _kernels
+from .. import _core, _kernels, _validate
 from .._kernels import Machine
 from .._types import Floats, Indices, Ints, Mask, Singles, Theta, rows_in
 from ..scores._summary import Source
@@ -93,6 +93,12 @@ class Signal(Source):
     def run(
         self, theta: Theta, indices: Indices, seed: int, machine: Machine, stack: _core.Stack | None
     ) -> Floats:
+        # Each busy thread holds sixteen whole series if they are kept, or made by a transform.
+        busy = min(machine.threads, -(-len(indices) // 16))
+        site_bytes = 0 if self.process.kernel == "autoregressive" else 500 * busy
+        if stack is None:
+            site_bytes += 128 * busy + 8 * len(indices)
+        _validate.room_for(len(self.covariates) * site_bytes, "the simulation")
         common = self._common(theta)
         results = None
         with np.errstate(all="ignore"):

@@ -335,8 +335,12 @@ class _StateSpaceProblem(Problem):
         return components
 
     def composite(self, components: Sequence[Component], estimator: Estimator, seed: int) -> Task:
-        _validate.one_of(estimator.kind, "Estimator.kind for StateSpace", ("auto", "table"))
         return _PairLikelihood(self, components, estimator.draws or _ROUGH[1], seed)
+
+    def check_stack(
+        self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]
+    ) -> None:
+        _validate.one_of(estimator.kind, "Estimator.kind for StateSpace", ("auto", "table"))
 
     def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
         return _TableFreezer(self, freezing)

@@ -1,0 +1,66 @@
+"""Right values for faults that the other tests do not reach."""
+
+from importlib.resources import files
+
+import numpy as np
+import pytest
+import user_examples
+from scipy import stats
+
+import mcsabc
+from mcsabc import models, scores
+from mcsabc._engine.machine import local_machine
+
+
+def conditional_likelihood(model, data, **values):
+    problem = model._bind(data)
+    task = problem.composite(problem.components(scores.conditional()), mcsabc.Estimator(), 1)
+    theta = dict(zip(values, map(np.array, np.broadcast_arrays(*values.values())), strict=True))
+    return task(theta, np.arange(len(theta["gamma"]), dtype=np.uint64), 1, local_machine())
+
+
+def test_the_likelihood_does_not_soar_at_the_edges_of_the_domain():
+    model = models.StochasticVolatility(errors="t")
+    data = model.simulate({"tau2": 0.05, "gamma": 0.9, "sigma2": 1.0, "nu": 9.0}, 500, seed=1)
+    values = conditional_likelihood(
+        model, data, tau2=0.05, gamma=0.9, sigma2=1.0, nu=[9, 2 + 1e-12, 2 + 1e-7]
+    )
+    assert values.argmax() == 0
+
+    counts = models.PoissonAR1().simulate(
+        {"tau2": 0.3, "gamma": 0.6, "intercept": 0.0}, 200, seed=1
+    )
+    values = conditional_likelihood(
+        models.PoissonAR1(), counts, tau2=[0.3, 1e2, 1e4, 1e8], gamma=0.6, intercept=0.0
+    )
+    assert (np.diff(values) < 0).all()
+
+
+@pytest.mark.filterwarnings("ignore::mcsabc.MisfitWarning")
+def test_a_nearly_integrated_real_series_gets_no_false_tail():
+    rates = mcsabc.read_series(files("currency_converter") / "eurofxref-hist.zip", column="usd")
+    years = (rates.dates >= np.datetime64("2007")) & (rates.dates < np.datetime64("2013"))
+    returns = 100 * np.diff(np.log(rates.values[years]))
+    returns -= returns.mean()
+    model = models.StochasticVolatility()
+    posterior, exact = (
+        mcsabc.fit(model, returns, method=method, seed=1) for method in ("adaptive", "exact")
+    )
+    shift, widths = user_examples.shift_and_width(posterior, exact)
+    assert shift < 0.5
+    assert ((widths > 0.7) & (widths < 1.4)).all()
+    assert posterior.sd()[1] < 2 * exact.sd()[1]
+
+
+def test_a_small_latent_sample_leaves_the_point_estimate_alone():
+    model = models.StochasticVolatility()
+    data = model.simulate({"tau2": 0.25, "gamma": 0.95, "sigma2": 1.0}, 300, seed=2)
+    options = {"method": "mcs", "scores": scores.pairwise(lags=[1, 2]), "ess": 20, "seed": 1}
+    options |= {"prior": {"tau2": stats.invgamma(1)}, "sampler": mcsabc.Sampler(cycles=0)}
+    points = [
+        mcsabc.fit(
+            model, data, estimator=mcsabc.Estimator(draws=n), **options
+        ).record.point_estimate
+        for n in (None, 50)
+    ]
+    assert points[0] == points[1]

@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+import user_examples as examples
+from scipy import stats
+
+import mcsabc
+from mcsabc import diagnostics, models
+
+SV = {"tau2": 0.25, "gamma": 0.9, "sigma2": 1.0}
+GOMPERTZ = {"tau2": 0.2, "gamma": 0.7, "sigma2": 0.1}
+
+
+def assert_agrees(posterior, exact):
+    assert posterior.names == exact.names
+    shift, widths = examples.shift_and_width(posterior, exact)
+    assert shift < 0.3
+    assert ((widths > 0.8) & (widths < 1.25)).all()
+
+
+def test_a_users_law_matches_the_exact_built_in():
+    data = models.StochasticVolatility().simulate(SV, 800, seed=1)
+    prior = {"tau2": stats.invgamma(1), "sigma2": stats.invgamma(1)}
+    exact = mcsabc.fit(models.StochasticVolatility(), data, prior=prior, method="exact", seed=1)
+    assert_agrees(mcsabc.fit(examples.volatility(), data, prior=prior, ess=500, seed=1), exact)
+
+
+def test_a_users_autocovariance_matches_kalman():
+    def autocovariance(lags, theta):
+        return 0.5 / (1 - theta["gamma"] ** 2) * theta["gamma"] ** lags
+
+    model = models.LatentGaussian(
+        autocovariance,
+        lambda y, x, theta: -0.5 * (y - x) ** 2,
+        lambda x, theta, rng: x + rng.standard_normal(x.shape),
+        {"gamma": stats.uniform(0, 0.95)},
+    )
+    data = model.simulate({"gamma": 0.7}, 200, seed=2)
+    prior = {"tau2": 0.5, "gamma": stats.uniform(0, 0.95), "sigma2": 1.0}
+    exact = mcsabc.fit(models.NoisyAR1(), data, prior=prior, method="exact", seed=1)
+    assert_agrees(mcsabc.fit(model, data, ess=200, seed=1), exact)
+
+
+def test_gompertz_matches_kalman():
+    data = examples.gompertz().simulate(GOMPERTZ, 300, seed=3)
+    logs = np.log(data / examples.CAPACITY)
+    exact = mcsabc.fit(
+        models.NoisyAR1(), logs, prior=examples.GOMPERTZ_PRIOR, method="exact", seed=1
+    )
+    assert_agrees(mcsabc.fit(examples.gompertz(), data, ess=500, seed=1), exact)
+
+
+def test_vector_states_and_observations_match_kalman():
+    def draw(theta, rng):
+        return rng.standard_normal((len(theta["gamma"]), 2))
+
+    model = models.StateSpace(
+        lambda theta, rng: draw(theta, rng) / np.sqrt(1 - theta["gamma"][:, None] ** 2),
+        lambda x, theta, rng: theta["gamma"][:, None] * x + draw(theta, rng),
+        lambda x, theta, rng: x + draw(theta, rng),
+        lambda y, x, theta: -0.5 * ((y - x) ** 2).sum(axis=1),
+        {"gamma": stats.uniform(0, 0.9)},
+    )
+    data = model.simulate({"gamma": 0.5}, 120, seed=4)
+    assert data.shape == (120, 2)
+    # A long gap makes the two columns one series.
+    joined = np.concatenate([data[:, 0], np.full(200, np.nan), data[:, 1]])
+    prior = {"tau2": 1.0, "gamma": stats.uniform(0, 0.9), "sigma2": 1.0}
+    exact = mcsabc.fit(models.NoisyAR1(), joined, prior=prior, method="exact", seed=1)
+    estimator = mcsabc.Estimator(draws=4000)
+    shift, widths = examples.shift_and_width(
+        mcsabc.fit(model, data, ess=200, seed=1, estimator=estimator), exact
+    )
+    # Cells of vectors are coarse, and lose some information.
+    assert shift < 0.6
+    assert 0.85 < widths[0] < 1.4
+
+
+def test_a_simulator_recovers_the_conjugate_posterior_for_any_threads():
+    data = np.append(np.random.default_rng(5).normal(3, 1, 25), [np.nan] * 5)
+    one, two = (mcsabc.fit(examples.normal_mean(), data, seed=1, threads=k) for k in (1, 2))
+    variance = 1 / (25 + 1 / 100)
+    assert one.mean()[0] == pytest.approx(
+        np.nansum(data) * variance, abs=4 * np.sqrt(variance / 1000)
+    )
+    assert one.sd()[0] == pytest.approx(np.sqrt(variance), rel=4 / np.sqrt(2000))
+    assert np.array_equal(one.draws, two.draws)
+
+
+def test_non_finite_simulations_are_counted_and_reported():
+    def flaky(theta, n, rng):
+        data = examples.normal_sample(theta, n, rng)
+        data[::8, 0] = np.inf
+        return data
+
+    with pytest.warns(mcsabc.McsabcWarning, match="were not finite"):
+        posterior = mcsabc.fit(examples.normal_mean(flaky), np.arange(10) / 10, ess=200, seed=1)
+    assert posterior.record.details[
+        "non_finite_simulations"
+    ] / posterior.record.simulations == pytest.approx(1 / 8, abs=0.01)
+
+
+def test_errors_in_users_code_are_named():
+    def broken(theta, n, rng):
+        raise ZeroDivisionError("oops")
+
+    with pytest.raises(ZeroDivisionError, match="mu from") as caught:
+        mcsabc.fit(examples.normal_mean(broken), np.arange(10), seed=1)
+    assert caught.traceback[-1].name == "broken"
+    with pytest.raises(ValueError, match=r"simulate returned shape \(10,\)"):
+        mcsabc.fit(examples.normal_mean(lambda theta, n, rng: np.zeros(n)), np.arange(10), seed=1)
+    with pytest.raises(ValueError, match="use 'adaptive', 'mcs'"):
+        mcsabc.fit(examples.normal_mean(), np.arange(10), method="exact")
+
+
+@pytest.mark.parametrize("factor", [1.05, 0.5])
+def test_the_checker_tells_a_wrong_sampler_from_a_right_one(factor):
+    assert diagnostics.check_sampler(examples.volatility(), SV, seed=1).passed
+    assert diagnostics.check_sampler(examples.gompertz(), GOMPERTZ, seed=1).passed
+    wrong = examples.volatility(
+        lambda x, theta, rng: factor * examples.volatility_sample(x, theta, rng)
+    )
+    assert not diagnostics.check_sampler(wrong, SV, seed=1).passed
