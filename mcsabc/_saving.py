@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from . import _archive, models
 from ._posterior import Posterior
 from ._record import Cycle, Record
-from .models._latent import LatentModel
 
 KIND, VERSION = "mcsabc posterior", 1
 
@@ -23,7 +22,8 @@ _Arrays = dict[str, NDArray[Any]]
 BUILT_IN: dict[str, type[models.Model]] = {
     name: kind
     for name, kind in vars(models).items()
-    if isinstance(kind, type) and issubclass(kind, LatentModel | models.Equicorrelated)
+    if isinstance(kind, type)
+    and kind.__module__.rpartition(".")[2] in ("_series", "_fields", "_equicorrelated")
 }
 
 

@@ -21,6 +21,8 @@ from ..models import Model
 from . import say
 
 _LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+#: A long series gets fewer paths, so that they hold about this many values.
+_PATH_VALUES = 30_000_000
 _Columns = Sequence[tuple[str, Iterable[Any]]]
 
 
@@ -113,9 +115,10 @@ def _save_posterior(posterior: Posterior, path: Path) -> None:
 def _save_path_and_plot(posterior: Posterior, arguments: Namespace) -> None:
     from .._latent import has_latent
 
-    parts = [posterior.smooth()] if has_latent(posterior.model) else []
+    size = min(1000, max(_PATH_VALUES // posterior.data.size, 15))
+    parts = [posterior.smooth(size)] if has_latent(posterior.model) else []
     if arguments.forecast:
-        parts.append(posterior.forecast(arguments.forecast, latent=True))
+        parts.append(posterior.forecast(arguments.forecast, latent=True, size=size))
     if arguments.path:
         tables = [part._columns() for part in parts]
         columns = [(key, np.concatenate([table[key] for table in tables])) for key in tables[0]]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..models._latent import LatentModel
 from ..models._laws import Binomial, Gaussian, Poisson
 from ..models._matern import Matern
 from ..models._regressors import Regressors
+from ..models._user_latent import LatentGaussian
 from . import hamiltonian, series
 from .densities import Values, level_of, natural, observe
 from .fields import Kriging
@@ -26,12 +27,13 @@ if TYPE_CHECKING:
 _FEWEST_VALUES = 25
 
 
-def has_latent(model: object) -> bool:
-    return isinstance(model, LatentModel)
+def has_latent(model: object) -> TypeGuard[LatentModel]:
+    """Whether it has a latent process under a law that `densities` knows."""
+    return isinstance(model, LatentModel) and not isinstance(model, LatentGaussian)
 
 
 def latent_model(model: object, action: str, *, spatial: bool | None = None) -> LatentModel:
-    if not isinstance(model, LatentModel):
+    if not has_latent(model):
         name = "a Python model" if model is None else type(model).__name__
         raise ValueError(f"{action} needs a built-in series or field, which {name} is not")
     if spatial not in (None, isinstance(model._process, Matern)):
@@ -92,12 +94,12 @@ class _Request:
             name: np.concatenate([past, future.covariates[name] if future else [], past[-1:]])
             for name, past in model._regressors.covariates.items()
         }
-        regressors, (theta, each) = Regressors(covariates), self._parameters(5)
+        regressors, (theta, each) = Regressors(covariates), self._parameters(min(5 + n // 500, 20))
         seed = int(self.random.integers(2**62))
         if (paths := series.on_grid(model, regressors, data, theta, each, seed)) is not None:
             return self._sample(paths.reshape(-1, each, n), theta, regressors, series.GRID)
         if not isinstance(model._law, Gaussian):
-            theta, each = self._parameters(10)
+            theta, each = self._parameters(min(10 + n // 500, 20))
         paths = self._by_value(
             theta, lambda values: series.sample(model, regressors, data, values, each, self.random)
         )

@@ -46,7 +46,7 @@ def _bands(ax: Any, places: Any, prediction: Prediction, colour: str, name: str)
 
 
 def _data(ax: Any, places: Any, name: str, values: Floats) -> None:
-    size, dense = (1.5 if len(values) > 1000 else 4), len(values) > _MOST_VECTORS
+    size, dense = np.clip(130 / len(values) ** 0.5, 1.7, 7), len(values) > _MOST_VECTORS
     ax.plot(
         places, values, ".", color=MUTED, ms=size, mew=0, label=name, zorder=0, rasterized=dense
     )

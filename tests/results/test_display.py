@@ -37,7 +37,8 @@ def lopsided():
 
 @pytest.mark.parametrize("kind", ["marginals", "pairs"])
 def test_names_stay_text_in_plots(kind):
-    assert set(AWKWARD) <= texts_in(example("poisson-ar1").plot(kind))
+    thetas = [dict.fromkeys(AWKWARD, value) for value in (0.0, 1.0)]
+    assert set(AWKWARD) <= texts_in(posterior_at(None, range(40), *thetas).plot(kind))
 
 
 def test_names_stay_text_in_html():

@@ -44,6 +44,8 @@ def test_version_1_still_loads():
     assert repr(posterior.model) == "PoissonAR1(covariates=['=1+1'])"
     assert posterior.record.fixed == {"gamma": 0.8}
     assert posterior.record.cycles[0].simulations > 0
+    assert "largest weight" in repr(posterior.diagnose())
+    assert posterior.smooth(2).draws.shape == (2, 60)
     assert posterior.dates[0] == np.datetime64("2024-01-01")
     np.testing.assert_allclose(posterior.mean(), stored["weights"] @ stored["draws"])
 
@@ -58,6 +60,18 @@ def test_a_users_class_is_left_out(tmp_path):
     with pytest.raises(ValueError, match="not saved"):
         loaded.replicate(1)
     assert dataclasses.replace(loaded, model=NoisyAR1()).replicate(2).shape == (2, 40)
+
+
+def test_a_users_law_is_neither_saved_nor_smoothed(tmp_path):
+    model = models.LatentGaussian(
+        "ar1", lambda y, x, theta: -((y - x) ** 2) / 2, lambda x, theta, rng: rng.normal(x)
+    )
+    posterior = posterior_at(model, np.arange(20), {"tau2": 0.1, "gamma": 0.9})
+    assert posterior.replicate(2).shape == (2, 20)
+    with pytest.raises(ValueError, match="LatentGaussian is not"):
+        posterior.smooth()
+    posterior.save(tmp_path / "fit")
+    assert mcsabc.load(tmp_path / "fit").model is None
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
@@ -187,11 +201,13 @@ def test_dates_come_from_a_pandas_index(index):
     np.testing.assert_array_equal(dates, np.datetime64("2024-01-01") + np.arange(30))
 
 
-def test_fit_keeps_dates_where_there_are_any():
+def test_fit_keeps_dates_where_there_are_any(tmp_path):
     model, theta, n = CASES["noisy-ar1"]
     series = pd.Series(model.simulate(theta, n, seed=1), pd.date_range("2024-01-01", periods=n))
     posterior = mcsabc.fit(model, series, method="exact", ess=50, seed=1, threads=1)
     np.testing.assert_array_equal(posterior.dates, series.index)
+    posterior.save(tmp_path / "fit")
+    assert mcsabc.load(tmp_path / "fit").record == posterior.record
     assert _dates.dates_of(list(series)) is None
     assert _dates.dates_of(series.reset_index(drop=True)) is None
 
