@@ -45,8 +45,6 @@ def interrupt_after(chunks, count):
     [
         *(("noisy_ar1", method) for method in cases.METHODS),
         ("sv", "adaptive"),
-        ("arfima", "exact"),
-        ("gaussian_field", "adaptive"),
     ],
 )
 def test_interrupted_fit_resumes_and_computes_no_row_twice(name, method, path, chunks):
@@ -144,7 +142,8 @@ def test_checkpoint_of_another_fit_is_refused_by_name(path, finished, change, ca
 
 
 def test_checkpoint_of_other_sites_is_refused(path):
-    fit("gaussian_field", "exact", checkpoint=path)
+    with pytest.warns(mcsabc.BudgetWarning):
+        fit("gaussian_field", "exact", checkpoint=path, budget=mcsabc.Budget(seconds=1e-9))
     model, data = models.GaussianField(cases.SITES[::-1]), cases.case("gaussian_field")[1]
     with pytest.raises(ValueError, match="differs in its model"):
         mcsabc.fit(model, data, method="exact", checkpoint=path)

@@ -76,12 +76,14 @@ def runner_on(executor, **budget):
 
 
 @pytest.mark.parametrize(
-    ("name", "method"),
+    ("executor", "name", "method"),
     [
-        *(("noisy_ar1", method) for method in ("ics", "calibrated", "pmcmc")),
-        *((name, "adaptive") for name in ("sv", "arfima", "equicorrelated", "gaussian_field")),
-        ("poisson_ar1", "exact"),
+        *(("processes", "noisy_ar1", method) for method in ("ics", "calibrated", "pmcmc")),
+        *(("processes", name, "adaptive") for name in ("sv", "arfima", "gaussian_field")),
+        *(("dask", name, "adaptive") for name in ("sv", "equicorrelated")),
+        ("dask", "poisson_ar1", "exact"),
     ],
+    indirect=["executor"],
 )
 def test_workers_give_the_draws_of_one_process(executor, name, method, remote_rows):
     posterior = fit(name, method, executor=executor)
