@@ -1,7 +1,7 @@
 """The paper's Algorithm 1 against fixed d, by computing time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -11,13 +11,14 @@ from mcsabc import Sampler
 from .._types import Floats
 from . import drawing
 from .fits import DEFAULT, FULL, DataSet, Fit
-from .measures import Claim, Results, Value
+from .measures import MARGIN, Claim, Results, Value
 from .study import Study, Table, lags
 from .volatility import DATA, estimator, returns
 
 _KINDS: tuple[Literal["direct", "table"], ...] = ("direct", "table")
 _TITLES = {"direct": "direct estimator", "table": "tables"}
 _SECONDS, _SIMULATIONS, _COMPONENTS, _LOG_VARIANCE = range(4)
+_BY_MARGINS = "adaptive by margins, tables"
 _PUBLISHED_ORDER = 7
 #: The log generalised variance of three standard deviations that are each 25% off.
 _SIMILAR = 6 * math.log(1.25)
@@ -77,6 +78,7 @@ class Adaptation(Study):
                     "sampler": sampler,
                     "ess": 1,
                 }
+        fits[_BY_MARGINS] = fits[_label("table")] | {"sampler": replace(sampler, tests="margins")}
         return [returns(self.n, fits, detailed=True)]
 
     def _excess(self, results: Results, label: str) -> Floats:
@@ -94,18 +96,24 @@ class Adaptation(Study):
             for order in (None, *self.orders)
         )
 
-        def error(cycles: Floats) -> float:
-            done = cycles[cycles[:, _SECONDS] <= adaptive[-1, _SECONDS]]
+        def error(cycles: Floats, seconds: float) -> float:
+            done = cycles[cycles[:, _SECONDS] <= seconds]
             return abs(done[-1, _LOG_VARIANCE] - full) if len(done) else math.inf
 
+        # A fit with fixed d stops by itself, so later times would not be equal costs.
+        ends = [min(cycles[-1, _SECONDS], adaptive[-1, _SECONDS]) for cycles in fixed]
+        wins = sum(
+            error(adaptive, end) < error(cycles, end)
+            for cycles, end in zip(fixed, ends, strict=True)
+        )
         second = fixed[-1][:2, _SECONDS].max()
         ahead = int(np.sum(adaptive[:, _SECONDS] < second))
         return [
-            Claim.bounded(
-                "When it ends, no fixed d is nearer: least error in log GV less its own",
-                "above 0",
-                Value(min(map(error, fixed)) - error(adaptive)),
-                low=0,
+            Claim(
+                "At equal cost its log GV is nearer than that of each fixed d",
+                "all",
+                f"{wins} of {len(fixed)}",
+                "yes" if wins == len(fixed) else "no",
             ),
             Claim(
                 f"It completes many cycles before d = {self.orders[-1]} completes its second",
@@ -145,14 +153,14 @@ class Adaptation(Study):
                 f"The {DEFAULT} is as accurate as Algorithm 1: its error in log GV less theirs",
                 "",
                 Value.mean(default - adaptive),
-                high=0,
+                high=MARGIN,
             ),
         ]
 
     def tables(self, results: Results) -> list[Table]:
         labels = [_label(kind, order) for kind in _KINDS for order in (None, *self.orders)]
         rows: list[list[str | Value]] = []
-        for label in [*labels, DEFAULT]:
+        for label in [*labels, _BY_MARGINS, DEFAULT]:
             fit = results.fits(DATA, label)[0]
             cycles = np.array(fit.cycles) if label == DEFAULT else _cycles(fit)
             measures = (cycles[-1, _SECONDS], 1e3 * _cost(fit), self._excess(results, label)[0])

@@ -13,6 +13,8 @@ import numpy as np
 
 import mcsabc
 
+from .._types import Floats
+
 #: The label of the fit that the others of a data set are judged against.
 FULL = "full posterior"
 #: The label of the fit that is given the paper's prior, and no other setting but the study's `ess`.
@@ -29,7 +31,7 @@ class DataSet:
 
     #: With the seed and the replication it settles the data, so studies can share them.
     name: str
-    model: Any
+    model: mcsabc.models.Model
     truth: Mapping[str, float]
     n: int | tuple[int, int] | None
     prior: Mapping[str, Any]
@@ -78,6 +80,10 @@ class Job:
     @property
     def key(self) -> tuple[int, str, str]:
         return self.replication, self.data_set.name, self.label
+
+    def data(self) -> Floats:
+        given, seed = self.data_set, _seed(self.seed, self.replication, self.data_set.name)
+        return given.model.simulate(given.truth, given.n, seed=seed)
 
 
 def _seed(*parts: object) -> int:
@@ -142,10 +148,9 @@ def _details(posterior: mcsabc.Posterior, clocks: list[tuple[float, float]]) -> 
 
 def perform(job: Job) -> Fit:
     """Simulate the job's data and fit them, here or on a worker."""
-    given = job.data_set
+    given, data = job.data_set, job.data()
     # The record keeps the warnings, and the report counts them. A context is not thread-safe.
     warnings.filterwarnings("ignore", category=mcsabc.McsabcWarning, module=__name__)
-    data = given.model.simulate(given.truth, given.n, seed=_seed(job.seed, *job.key[:2]))
     options: dict[str, Any] = {"ess": job.ess, "prior": given.prior, **given.fits[job.label]}
     with _clocks(sampled=given.detailed) as clocks:
         posterior = mcsabc.fit(
