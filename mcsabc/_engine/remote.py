@@ -2,6 +2,7 @@
 
 import collections
 import concurrent.futures
+import importlib
 import math
 import os
 import pickle
@@ -70,7 +71,7 @@ def _call(payload: bytes, item: Any) -> Any:
 
 def _serialise(value: object) -> bytes:
     try:
-        import cloudpickle as pickler
+        pickler = importlib.import_module("cloudpickle")
     except ImportError:
         pickler = pickle
     try:

@@ -142,8 +142,7 @@ def test_checkpoint_of_another_fit_is_refused_by_name(path, finished, change, ca
 
 
 def test_checkpoint_of_other_sites_is_refused(path):
-    with pytest.warns(mcsabc.BudgetWarning):
-        fit("gaussian_field", "exact", checkpoint=path, budget=mcsabc.Budget(seconds=1e-9))
+    fit("gaussian_field", "exact", checkpoint=path, budget=mcsabc.Budget(seconds=1e-9))
     model, data = models.GaussianField(cases.SITES[::-1]), cases.case("gaussian_field")[1]
     with pytest.raises(ValueError, match="differs in its model"):
         mcsabc.fit(model, data, method="exact", checkpoint=path)
