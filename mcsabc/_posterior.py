@@ -76,7 +76,7 @@ class Posterior:
 
     def sd(self) -> Floats:
         """The standard deviations."""
-        size = np.abs(self.draws).max(axis=0)
+        size = np.abs(self.draws).max(axis=0, initial=1e-300)
         return np.asarray(
             size * np.sqrt(np.diag(_weighted.covariance(self.draws / size, self.weights)))
         )

@@ -129,7 +129,7 @@ class Fractional(Prior):
         """
         r, lags = self._r, np.arange(1.0, min(self._BANDS, self.size))
         first = special.gamma(1 + 2 * r) / special.gamma(1 + r) ** 2 / self._innovation
-        column: Floats = np.cumprod(np.append(first, (lags - 1 - r) / (lags + r)))
+        column = np.cumprod(np.append(first, (lags - 1 - r) / (lags + r))).astype(np.float64)
         bands = np.tile(column, (self.size, 1)).T
         bands[0] += curvature[0]
         return _banded(bands)

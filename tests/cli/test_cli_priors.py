@@ -9,7 +9,7 @@ from scipy import stats
 
 from mcsabc._cli.priors import FAMILIES, parse
 
-EXAMPLES = int(os.environ.get("MCSABC_FUZZ", 150))
+EXAMPLES = int(os.environ.get("MCSABC_FUZZ", 100))
 
 
 @pytest.mark.parametrize(

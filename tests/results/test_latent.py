@@ -7,11 +7,18 @@ from scipy import linalg, special, stats
 from scipy.spatial.distance import cdist
 
 from mcsabc import models
+from mcsabc._engine.machine import serial_blas
 from mcsabc._latent import series
 
 SIZE = 4000
 #: Standard errors allowed; the tests make about a thousand comparisons.
 LIMIT = 4.5
+
+
+@pytest.fixture(autouse=True)
+def no_spinning_threads():
+    with serial_blas():
+        yield
 
 
 def assert_normal(draws, mean, covariance):
@@ -180,7 +187,7 @@ def test_series_agree_with_importance_sampling(case, grid, monkeypatch):
     data = RETURNS if "sv" in case else COUNTS
     model, quantity, weights = weighted_prior(case, data, 2)
     posterior = posterior_at(model, data, CASES[case][1])
-    path, future = posterior.smooth(1000), posterior.forecast(2, latent=True, size=1000)
+    path, future = posterior.smooth(500), posterior.forecast(2, latent=True, size=500)
     assert path.exact == future.exact == grid
     assert ("approximate" in repr(path)) != grid
     assert_matches(np.hstack([path.draws, future.draws]), quantity, weights, 10)

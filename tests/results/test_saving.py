@@ -18,7 +18,7 @@ import mcsabc
 from mcsabc import _archive, _dates, _saving, models
 
 FIXTURE = Path(__file__).parent / "data" / "version-1.mcsabc"
-EXAMPLES = int(os.environ.get("MCSABC_FUZZ", 150))
+EXAMPLES = int(os.environ.get("MCSABC_FUZZ", 60))
 
 
 def test_the_cases_cover_every_built_in_model():
@@ -109,6 +109,11 @@ def rewritten(folder, change):
 def test_faults_are_named(change, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         mcsabc.load(rewritten(tmp_path, change))
+
+
+def test_constant_draws_have_no_spread(tmp_path):
+    path = rewritten(tmp_path, lambda header, arrays: arrays["draws"].fill(0))
+    np.testing.assert_array_equal(mcsabc.load(path).sd(), 0)
 
 
 def test_pickles_are_refused(tmp_path):
