@@ -11,7 +11,8 @@ import pytest
 from scipy import optimize
 from scipy.spatial.distance import cdist
 
-from mcsabc._experiments.fits import Job, perform
+import mcsabc
+from mcsabc._experiments.fits import Job
 from mcsabc._experiments.spatial import Spatial
 
 SITES = list(itertools.product(range(8), repeat=2))
@@ -50,9 +51,13 @@ def moments_given_summary(data):
 
 
 def test_ics_gives_the_exact_posterior_of_its_summary():
-    job = Job(0, *Spatial().data_sets(0), "ICS, d = 2", seed=1, ess=2000, threads=1)
-    mean, variance = moments_given_summary(job.data())
-    fit = perform(job)
-    # The regression's intercept adds to the error of the mean, and skewness to the variance's.
-    assert fit.mean[0] == pytest.approx(mean, abs=4 * math.sqrt(2 * variance / fit.ess))
-    assert fit.covariance[0][0] == pytest.approx(variance, rel=4 * math.sqrt(3 / fit.ess))
+    (given,) = Spatial().data_sets(0)
+    data = Job(0, given, "", seed=1, ess=1, threads=1).data()
+    options = given.fits["ICS, d = 2"]
+    posterior = mcsabc.fit(given.model, data, prior=given.prior, seed=1, threads=1, **options)
+    mean, variance = moments_given_summary(data)
+    # The weights are largest in the tails, so the effective sample size understates these errors.
+    for terms, truth in ((posterior["phi"], mean), ((posterior["phi"] - mean) ** 2, variance)):
+        estimate = posterior.weights @ terms
+        error = math.sqrt(posterior.weights**2 @ (terms - estimate) ** 2)
+        assert estimate == pytest.approx(truth, abs=4 * error)
