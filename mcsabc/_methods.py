@@ -157,7 +157,11 @@ def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
         and settings.start == "estimate"
         and not isinstance(plan.estimator.point, Scores)
     )
-    guided = guided and all(any(part.kind == "conditional" for part in stack) for stack in stacks)
+    guided = (
+        guided
+        and settings.adjustment == "auto"
+        and all(any(part.kind == "conditional" for part in stack) for stack in stacks)
+    )
     sampler = AbcSampler(laboratory, freeze, settings, located[1] if located and guided else None)
     if settings.cycles:
         state, stopped = sampler.adapt(stacks, start)

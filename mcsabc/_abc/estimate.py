@@ -6,11 +6,13 @@ import numpy as np
 
 from .. import _core, _weighted
 from .._kernels import Machine
-from .._sampling.importance import Sample
+from .._sampling.importance import Pilot, Sample
 from .._sampling.proposals import Proposal
+from .._sampling.shear import Shear
 from .._settings import Sampler
 from .._space import Space
 from .._types import Floats, Ints
+from .distance import smallest
 from .population import Population
 from .regression import adjust
 
@@ -18,6 +20,7 @@ _REPLICATES = 199
 #: An error of the regression can throw a draw far into the reference's tail, where the prior
 #: would give it a huge weight. So this share of the largest ratios is capped.
 _CAPPED_SHARE = 0.001
+_SCREENED_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,12 @@ class Estimate(Sample):
 
     @staticmethod
     def of(
-        population: Population, reference: Proposal, columns: Ints, space: Space, adjustment: str
+        population: Population,
+        reference: Proposal,
+        columns: Ints,
+        space: Space,
+        adjustment: str,
+        guide: Pilot | None = None,
     ) -> "Estimate":
         """The posterior from particles that are weighted as if `reference` were the prior.
 
@@ -34,9 +42,31 @@ class Estimate(Sample):
         particles far into a vague prior's tails, where a few would take all the weight. Draws that
         the adjustment moves out of the support are dropped.
         """
-        adjusted = adjust(
-            adjustment, space, population.u, population.gaps[:, columns], population.weights
+        arguments = (population, reference, columns, space, adjustment)
+        if guide is None:
+            return Estimate._adjusted(*arguments, None)
+        # Each coordinate is adjusted alone, which would move draws off a curved ridge.
+        estimate = Estimate._adjusted(*arguments, guide.ridges)._screened(guide)
+        if estimate.ess < len(population) / 4:
+            # Uneven weights show that draws were still moved to where few were proposed.
+            other = Estimate._adjusted(*arguments, guide.funnels)._screened(guide)
+            estimate = other if other.ess > 1.5 * estimate.ess else estimate
+        return estimate
+
+    @staticmethod
+    def _adjusted(
+        population: Population,
+        reference: Proposal,
+        columns: Ints,
+        space: Space,
+        adjustment: str,
+        shear: Shear | None,
+    ) -> "Estimate":
+        straight = population.u if shear is None else shear.straighten(population.u)[0]
+        adjusted, trust = adjust(
+            adjustment, space, straight, population.gaps[:, columns], population.weights
         )
+        adjusted = adjusted if shear is None else shear.bend(adjusted)
         for u in (adjusted, population.u):
             log_prior = space.log_prior(u)
             rows = np.flatnonzero(np.isfinite(log_prior))
@@ -44,9 +74,19 @@ class Estimate(Sample):
                 break
         ratios = log_prior[rows] - reference.log_density(u[rows])
         ratios = np.minimum(ratios, np.quantile(ratios, 1 - _CAPPED_SHARE))
-        weights = _weighted.normalised(population.log_weights[rows] + ratios)
+        weights = _weighted.normalised(population.log_weights[rows] + trust[rows] + ratios)
         rows, weights = rows[weights > 0], weights[weights > 0]
         return Estimate(u[rows], weights, population.numbers[rows])
+
+    def _screened(self, guide: Pilot) -> "Estimate":
+        """Without the heavy draws that lie where the guide's posterior is negligible.
+
+        They are false matches or errors of the regression, and this truncates the prior to bar
+        them. If most fail, it is the guide that is wrong, and none is dropped.
+        """
+        heavy = smallest(-self.weights, int(_SCREENED_SHARE * len(self.weights)))
+        failed = heavy[~guide.plausible(self.u[heavy])]
+        return self if 2 * len(failed) > len(heavy) else self.among(np.delete(self.numbers, failed))
 
     def among(self, numbers: Ints) -> "Estimate":
         """The part that these particles make up, or all of it if they carry no weight."""

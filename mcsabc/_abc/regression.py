@@ -22,6 +22,9 @@ _DRAWS_PER_TERM = 12
 _FURTHEST = 0.999
 #: The most by which a draw's error may be stretched or shrunk.
 _STRETCH = 3.0
+#: Errors of another size are likely of another shape too, so their weight falls off at this scale
+#: of the log stretch. It depends on the summaries alone, so it is one more ABC kernel.
+_TRUSTED_STRETCH = 0.3
 
 
 class _Smoother:
@@ -106,7 +109,7 @@ def _log_variances(smoother: _Smoother, squares: Floats) -> tuple[Floats, Floats
     return fitted, np.clip(observed, -3.0, 3.0)
 
 
-def _flexible(u: Floats, gaps: Floats, weights: Floats) -> Floats:
+def _flexible(u: Floats, gaps: Floats, weights: Floats) -> tuple[Floats, Floats]:
     centre, sd = weights @ u, np.sqrt(np.maximum(np.diag(_weighted.covariance(u, weights)), 1e-280))
     z, (n, p) = (u - centre) / sd, u.shape
     features = _Features.of(z, gaps, weights)
@@ -141,7 +144,8 @@ def _flexible(u: Floats, gaps: Floats, weights: Floats) -> Floats:
             :, better
         ]
         best = np.minimum(best, loss)
-    return np.asarray(centre + sd * _unwarp(means + errors * stretch, _POWERS[power]))
+    trust = -0.5 * np.square(np.log(stretch) / _TRUSTED_STRETCH).mean(axis=1)
+    return centre + sd * _unwarp(means + errors * stretch, _POWERS[power]), trust
 
 
 def _linear(space: Space, u: Floats, gaps: Floats, weights: Floats) -> Floats:
@@ -151,8 +155,15 @@ def _linear(space: Space, u: Floats, gaps: Floats, weights: Floats) -> Floats:
     return space.unconstrained(natural - white @ slopes)
 
 
-def adjust(kind: str, space: Space, u: Floats, gaps: Floats, weights: Floats) -> Floats:
-    """The adjusted draws. Only ``"linear"`` can push one over a bound, where it becomes NaN."""
+def adjust(
+    kind: str, space: Space, u: Floats, gaps: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """The adjusted draws, and the log of a factor for each one's weight.
+
+    Only ``"linear"`` can push a draw over a bound, where it becomes NaN.
+    """
     if kind == "none" or _weighted.effective_size(weights) < 2 * gaps.shape[1] + 10:
-        return u
-    return _linear(space, u, gaps, weights) if kind == "linear" else _flexible(u, gaps, weights)
+        return u, np.zeros(len(u))
+    if kind == "linear":
+        return _linear(space, u, gaps, weights), np.zeros(len(u))
+    return _flexible(u, gaps, weights)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _weighted
 from .._record import Cycle
-from .._sampling.importance import Sample
+from .._sampling.importance import Pilot, Sample
 from .._sampling.proposals import FromPrior, Kernels, Mixture, Proposal
 from .._settings import Sampler
 from .._types import Floats, Ints
@@ -46,14 +46,14 @@ class State:
 
 
 class AbcSampler:
-    """`guide` is an approximation of the posterior, which shapes proposals and nothing else."""
+    """`guide` is an approximation of the posterior, which shapes proposals and bars false matches."""
 
     def __init__(
         self,
         laboratory: Laboratory,
         freeze: Callable[[Stack], Summary],
         settings: Sampler,
-        guide: Sample | None = None,
+        guide: Pilot | None = None,
     ) -> None:
         self._laboratory, self._freeze, self._settings = laboratory, freeze, settings
         self._space, self._runner, self._random = (
@@ -91,7 +91,9 @@ class AbcSampler:
         return proposal if self._settings.adjustment == "auto" else FromPrior(self._space)
 
     def _estimate(self, population: Population, reference: Proposal, columns: Ints) -> Estimate:
-        return Estimate.of(population, reference, columns, self._space, self._settings.adjustment)
+        return Estimate.of(
+            population, reference, columns, self._space, self._settings.adjustment, self._guide
+        )
 
     def _record(self, state: State, acceptance: float) -> State:
         self.cycles.append(

@@ -1,19 +1,23 @@
 """Adaptive importance sampling of a target whose density can be evaluated."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .. import _weighted
 from .._kernels import Machine
-from .._types import Floats
+from .._types import Floats, Mask
 from .mode import Mode
 from .proposals import Mixture, Proposal, Student, around
+from .shear import Shear
 from .target import Target
 
-_PILOT_DRAWS, _PILOT_ROUNDS = 768, 6
-#: A pilot sample is good enough with this share of effective draws.
-_PILOT_EFFICIENCY = 0.3
+_PILOT_DRAWS, _PILOT_ROUNDS = 1024, 6
+#: Shares of effective draws: enough for a pilot, and a sign that the mode's curvature says all.
+_PILOT_EFFICIENCY, _NEARLY_NORMAL = 0.2, 0.45
+#: Below the log density that 98% of a pilot exceeds; beyond it lies about 0.1% of a normal.
+_FLOOR_MARGIN = 3.5
 _ROUNDS = 40
 
 
@@ -38,6 +42,25 @@ class Sample:
         return around(self.u, self.weights, widening, random, machine)
 
 
+@dataclass(frozen=True)
+class Pilot(Sample):
+    """A rough sample of `target`, which is negligible where its log density is below `floor`."""
+
+    target: Target
+    floor: float
+
+    @cached_property
+    def ridges(self) -> Shear:
+        return Shear(self.u, self.weights, funnels=False)
+
+    @cached_property
+    def funnels(self) -> Shear:
+        return Shear(self.u, self.weights)
+
+    def plausible(self, u: Floats) -> Mask:
+        return self.target(u) >= self.floor
+
+
 def _weigh(
     target: Target, proposal: Proposal, size: int, random: np.random.Generator, *, budgeted: bool
 ) -> tuple[Floats, Floats]:
@@ -52,7 +75,7 @@ def _weigh(
 
 def explore(
     target: Target, mode: Mode, random: np.random.Generator, *, refine: bool = True
-) -> Sample:
+) -> Pilot:
     """A rough sample, to shape proposals. Its weights are tempered if they are very uneven."""
     proposal: Proposal = Mixture(
         [
@@ -61,13 +84,25 @@ def explore(
         ]
     )
     size = _PILOT_DRAWS * (1 + len(mode.point) // 6) // (1 if refine else 2)
+    rounds: list[tuple[Proposal, Floats, Floats]] = []
     for number in range(_PILOT_ROUNDS):
         u, log_weights = _weigh(target, proposal, size, random, budgeted=False)
-        sample = Sample(u, _weighted.tempered(log_weights, size / 8))
-        if (number and sample.ess >= _PILOT_EFFICIENCY * size) or target.runner.spent or not refine:
+        if not number:
+            # Far from normal, tails are found only a step at a time.
+            normal = (
+                _weighted.effective_size(_weighted.normalised(log_weights)) > _NEARLY_NORMAL * size
+            )
+        rounds = [*rounds[-2:], (proposal, u, log_weights + proposal.log_density(u))]
+        u, values = (np.concatenate([part[k] for part in rounds]) for k in (1, 2))
+        log_weights = values - Mixture([(1.0, part[0]) for part in rounds]).log_density(u)
+        sample = Sample(u, _weighted.tempered(log_weights, size / 10))
+        settled = number >= (1 if normal else 3) and sample.ess >= _PILOT_EFFICIENCY * len(u)
+        if settled or target.runner.spent or not refine:
             break
-        proposal = sample.proposal(1.5, random, target.runner.machine)
-    return sample
+        proposal = sample.proposal(2.0, random, target.runner.machine)
+    levels = np.maximum(values, -1e300)[:, None]
+    floor = float(_weighted.quantiles(levels, sample.weights, 0.02)[0]) - _FLOOR_MARGIN
+    return Pilot(u, sample.weights, target, floor)
 
 
 def importance_sample(

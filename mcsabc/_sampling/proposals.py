@@ -10,9 +10,10 @@ from .. import _core, _weighted
 from .._kernels import Machine, singles
 from .._space import Space
 from .._types import Floats
+from .shear import Shear
 
 #: Centres of a fitted kernel mixture: enough to follow a curved posterior, and cheap to evaluate.
-_CENTRES = 384
+_CENTRES = 256
 
 
 class Proposal(Protocol):
@@ -104,15 +105,30 @@ class Mixture:
         return np.asarray(np.logaddexp.reduce(terms))
 
 
+class _Bent:
+    def __init__(self, shear: Shear, straight: Proposal) -> None:
+        self._shear, self._straight = shear, straight
+
+    def sample(self, size: int, random: np.random.Generator) -> Floats:
+        return self._shear.bend(self._straight.sample(size, random))
+
+    def log_density(self, u: Floats) -> Floats:
+        straight, log_jacobian = self._shear.straighten(u)
+        return self._straight.log_density(straight) + log_jacobian
+
+
 def around(
     u: Floats, weights: Floats, widening: float, random: np.random.Generator, machine: Machine
-) -> Mixture:
+) -> Proposal:
     """A proposal shaped like a weighted sample, with `widening` times its variance and heavy tails."""
-    p, mean, covariance = u.shape[1], weights @ u, _weighted.covariance(u, weights)
+    shear = Shear(u, weights)
+    u, weights = u[weights > 1e-12], weights[weights > 1e-12] / weights[weights > 1e-12].sum()
+    v = shear.straighten(u)[0]
+    mean, covariance = weights @ v, _weighted.covariance(v, weights)
     # Kernels need to be wide in many dimensions; the centres then draw in to keep the variance.
-    bandwidth = max(widening - 1, min(0.1 * p, 0.8))
+    bandwidth = max(widening - 1, min(0.1 * len(mean), 0.8))
     centres = mean + math.sqrt(widening - bandwidth) * (
-        u[_weighted.resample(weights, _CENTRES, random)] - mean
+        v[_weighted.resample(weights, _CENTRES, random)] - mean
     )
     kernels = Kernels(centres, np.full(_CENTRES, 1 / _CENTRES), bandwidth * covariance, machine)
-    return Mixture([(0.9, kernels), (0.1, Student(mean, widening * covariance))])
+    return _Bent(shear, Mixture([(0.9, kernels), (0.1, Student(mean, widening * covariance))]))

@@ -79,6 +79,16 @@ def _with_error(scores: Floats, slopes: Floats, ends: Sequence[int]) -> tuple[Fl
     )
 
 
+def _weights_with_error(scores: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    def without(group: int) -> Floats:
+        rows, kept = (part[np.arange(len(part)) % _GROUPS != group] for part in (scores, slopes))
+        return _weights(rows, kept.mean(axis=0))
+
+    return without(-1), np.std([without(group) for group in range(_GROUPS)], axis=0) * np.sqrt(
+        _GROUPS - 1
+    )
+
+
 def _fisher(bench: Bench) -> tuple[Floats, Floats] | None:
     """The mean observed information of simulated data sets, and its Monte Carlo error."""
     problem, space, runner = bench.problem, bench.space, bench.runner
@@ -151,6 +161,7 @@ class Godambe(Result):
     fisher_error: Floats | None
     #: W*: parameters by stacked scores, each score being a natural-scale gradient summed over tuples.
     weights: Floats
+    weights_error: Floats
 
     @property
     def efficiency(self) -> Floats | None:
@@ -265,7 +276,7 @@ def godambe(
             *cumulative,
             *equal,
             *fisher,
-            _weights(values, slopes.mean(axis=0)),
+            *_weights_with_error(values, slopes),
         )
 
 

@@ -92,7 +92,7 @@ class Problem(ABC):
 
     def check_stack(
         self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]
-    ) -> None:  # noqa: B027
+    ) -> None:
         """Refuse components that cannot be computed as asked, or cannot see a free parameter."""
 
     def release(self) -> None:  # noqa: B027

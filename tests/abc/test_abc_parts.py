@@ -107,7 +107,7 @@ def test_the_linear_adjustment_is_weighted_least_squares_on_the_natural_scale():
     )
     root = np.sqrt(weights)[:, None]
     slopes = np.linalg.lstsq(root * np.column_stack([np.ones(500), gaps]), root * values)[0][1:]
-    found = adjust("linear", space, space.unconstrained(values), gaps, weights)
+    found = adjust("linear", space, space.unconstrained(values), gaps, weights)[0]
     np.testing.assert_allclose(space.natural(found), values - gaps @ slopes, rtol=1e-9)
 
 
@@ -119,10 +119,10 @@ def test_the_adjustment_stays_in_the_support(observed):
         values + 0.1 * random.standard_normal(values.shape) - observed,
         space.unconstrained(values),
     )
-    found = space.natural(adjust("auto", space, u, gaps, weights))
+    found = space.natural(adjust("auto", space, u, gaps, weights)[0])
     assert ((found > 0) & (found < 1)).all()
     assert np.median(found) < 0.15
-    assert np.isnan(adjust("linear", space, u, gaps, weights)).any()
+    assert np.isnan(adjust("linear", space, u, gaps, weights)[0]).any()
 
 
 @pytest.mark.parametrize("summaries", [1, 40, 90])
@@ -133,7 +133,7 @@ def test_many_summaries_do_not_make_the_adjustment_too_narrow(summaries):
         u = random.standard_normal((300, 1))
         gaps = random.standard_normal((300, summaries))
         gaps[:, :1] += 2 * u
-        variances.append(adjust("auto", space, u, gaps, np.full(300, 1 / 300)).var())
+        variances.append(adjust("auto", space, u, gaps, np.full(300, 1 / 300))[0].var())
     ratio, error = np.mean(variances) / 0.2, stats.sem(variances) / 0.2
     # Held-out errors carry the error of the slopes too.
     assert 1 - 4 * error < ratio < 1 / (1 - summaries / 300) + 4 * error
@@ -146,7 +146,7 @@ def test_the_adjustment_follows_curvature_and_changing_variance():
     gaps, weights = values * random.chisquare(30, values.shape) / 30 - 0.6, np.full(4000, 1 / 4000)
     exact, u = stats.invgamma(12 + 15, scale=11 + 15 * 0.6), space.unconstrained(values)
     flexible, linear = (
-        space.natural(adjust(k, space, u, gaps, weights)) for k in ("auto", "linear")
+        space.natural(adjust(k, space, u, gaps, weights)[0]) for k in ("auto", "linear")
     )
     ref.assert_posterior(flexible, weights, exact.mean(), exact.std(), allowance=0.05)
     with pytest.raises(AssertionError):

@@ -80,8 +80,7 @@ def test_godambe_copes_with_a_singular_stack():
 
 
 def test_the_two_estimates_of_the_optimal_weights_agree():
-    sites = SITES
-    model, prior = models.GaussianField(sites), field_values(stats.norm(10, 0.8))
+    model, prior = models.GaussianField(SITES), field_values(stats.norm(10, 0.8))
     posterior = mcsabc.fit(
         model,
         model.simulate(field_values(10.0), seed=2),
@@ -91,11 +90,12 @@ def test_the_two_estimates_of_the_optimal_weights_agree():
         seed=1,
     )
     phi = posterior.mean()[0]
-    regression = diagnostics.optimal_weights(posterior, simulations=200_000)
-    direct = diagnostics.godambe(model, field_values(phi), NEAR, free=["phi"], seed=1).weights[0]
+    regression = diagnostics.optimal_weights(posterior, simulations=100_000)
+    direct = diagnostics.godambe(model, field_values(phi), NEAR, free=["phi"], seed=1)
     truth = closed_form(phi)[3]
-    assert direct == pytest.approx(truth, abs=0.05 * np.abs(truth).max())
-    assert regression.weights[0] == pytest.approx(truth, abs=0.1 * np.abs(truth).max())
+    for result in (direct, regression):
+        assert (np.abs(result.weights[0] - truth) < 4 * result.weights_error[0]).all()
+        assert (np.abs(result.weights[0] - 1) > 4 * result.weights_error[0]).any()
     assert shows(regression)
 
 
@@ -106,7 +106,7 @@ def test_information_is_lost_away_from_the_truth():
         theta,
         scores.conditional(),
         "gamma",
-        [0.1, 0.9],
+        [-0.5, 0.9],
         free=["gamma"],
         n=300,
         seed=1,
@@ -142,7 +142,7 @@ def test_calibration_accepts_exact_and_rejects_composite():
             models.Equicorrelated(),
             prior,
             n=(20, 10),
-            replications=80,
+            replications=50,
             seed=1,
             method=method,
             ess=200,

@@ -1,0 +1,156 @@
+"""Studies too long for the tests: `python benches/accuracy.py coverage|misfit|efficiency ...`.
+
+Each prints a line as each of its parts ends, so an interrupted study can be taken up by name.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from catalogue import CASES
+from common import accuracy
+
+import mcsabc
+from mcsabc import diagnostics, models, scores
+
+LEVELS = [0.1, 0.5, 0.9]
+
+
+def coverage(pool: ProcessPoolExecutor, replications: int, names: list[str]) -> None:
+    """Calibration from a proper prior. `sv:mcs` is lags 1-7, and `sv:composite` another method."""
+    for name in names or list(CASES):
+        model, _, method = name.partition(":")
+        options = (
+            {
+                "method": method,
+                "scores": scores.pairwise(lags=range(1, 8 if method == "mcs" else 3)),
+            }
+            if method
+            else {}
+        )
+        case = CASES[model]
+        result = diagnostics.calibration(
+            case.model,
+            case.prior,
+            n=case.n,
+            replications=replications,
+            seed=1,
+            executor=pool,
+            ess=200,
+            **options,
+        )
+        print(name, result, sep="\n", flush=True)
+
+
+def _warns(job: tuple[str, int]) -> bool:
+    fault, seed = job
+    case, random = CASES["sv"], np.random.default_rng(seed)
+    data = case.model.simulate(
+        {name: prior.rvs(random_state=random) for name, prior in case.prior.items()},
+        1000,
+        seed=seed,
+    )
+    if fault == "outlier":
+        data[random.integers(len(data))] = 25 * data.std()
+    elif fault == "prices":
+        data = 100 * np.exp(np.cumsum(data) / 100)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        mcsabc.fit(
+            case.model,
+            data,
+            seed=seed + 10**6,
+            threads=1,
+            ess=300,
+            budget=mcsabc.Budget(simulations=30_000),
+        )
+    return any(warning.category is mcsabc.MisfitWarning for warning in caught)
+
+
+def misfit(pool: ProcessPoolExecutor, replications: int, names: list[str]) -> None:
+    """How often the warning fires with `none` of the faults, a 25-sigma `outlier`, or `prices`."""
+    for fault in names or ["none", "outlier", "prices"]:
+        print(
+            fault,
+            sum(pool.map(_warns, [(fault, seed) for seed in range(replications)])),
+            "of",
+            replications,
+            flush=True,
+        )
+
+
+def _spatial(seed: int) -> tuple[float, float]:
+    from scipy import stats
+
+    model = models.GaussianField([(east, north) for east in range(8) for north in range(8)])
+    fixed = {"sigma2": 5.0, "nugget": 0.0, "intercept": 0.0}
+    data = model.simulate(fixed | {"phi": 10.0}, seed=seed)
+    options = {"prior": fixed | {"phi": stats.uniform(0, 100)}, "seed": seed + 10**6, "threads": 1}
+    abc = mcsabc.fit(
+        model, data, method="mcs", scores=scores.differences(max_distance=3), **options
+    )
+    exact = mcsabc.fit(model, data, method="exact", **options)
+    return abc.mean()[0] - exact.mean()[0], (exact.sd()[0] / abc.sd()[0]) ** 2
+
+
+def spatial(pool: ProcessPoolExecutor, replications: int, _: list[str]) -> None:
+    """The paper's spatial study with `method="mcs"` and no other settings."""
+    errors, efficiencies = np.array(list(pool.map(_spatial, range(replications)))).T
+    print(
+        f"RMSE {np.sqrt(np.mean(errors**2)):.3f}, efficiency {efficiencies.mean():.3f} +- {efficiencies.std() / np.sqrt(replications):.3f}"
+    )
+
+
+def efficiency(_pool: ProcessPoolExecutor, _replications: int, names: list[str]) -> None:
+    """One data set of each model: the default fit against an exact sampler, and both times."""
+    from peer_samplers import latent_nuts
+
+    for name in names:
+        case = CASES[name]
+        data = case.model.simulate(case.theta, case.n, seed=1)
+        posterior = mcsabc.fit(case.model, data, prior=case.prior, seed=1)
+        if case.model._process.markov:
+            reference = mcsabc.fit(
+                case.model, data, prior=case.prior, method="pmcmc", ess=500, seed=1
+            )
+            label, exact, seconds, ess = (
+                "particle MCMC",
+                reference.quantile(LEVELS),
+                reference.record.elapsed,
+                reference.ess,
+            )
+        else:
+            draws, seconds, ess = latent_nuts(case.model, data, case.prior)
+            label, exact = "NumPyro", np.quantile(draws, LEVELS, axis=0)
+        figures = ", ".join(
+            f"{key} {value:.2f}"
+            for key, value in accuracy(posterior.quantile(LEVELS), exact).items()
+        )
+        print(
+            f"{name}: {figures}; {posterior.record.elapsed:.1f} s against {label}, {seconds:.1f} s for ESS {ess:.0f}",
+            flush=True,
+        )
+
+
+def _quiet() -> None:
+    warnings.simplefilter("ignore", mcsabc.McsabcWarning)
+
+
+if __name__ == "__main__":
+    studies: dict[str, Callable[..., None]] = {
+        "coverage": coverage,
+        "misfit": misfit,
+        "spatial": spatial,
+        "efficiency": efficiency,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=studies)
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--replications", type=int, default=100)
+    parser.add_argument("--workers", type=int)
+    given = parser.parse_args()
+    _quiet()
+    with ProcessPoolExecutor(given.workers, initializer=_quiet) as workers:
+        studies[given.study](workers, given.replications, given.names)

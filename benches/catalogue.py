@@ -1,0 +1,85 @@
+"""Every built-in model, with a proper prior and a typical size."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from mcsabc import models
+
+
+class Case(NamedTuple):
+    model: models.Model
+    n: Any
+    prior: dict[str, Any]
+
+    @property
+    def theta(self) -> dict[str, float]:
+        """The prior's medians."""
+        return {
+            name: prior if isinstance(prior, float) else float(prior.median())
+            for name, prior in self.prior.items()
+        }
+
+
+def between(low: float, high: float) -> Any:
+    return stats.uniform(low, high - low)
+
+
+def near(value: float) -> Any:
+    return stats.lognorm(0.5, scale=value)
+
+
+_SITES = np.random.default_rng(0).random((100, 2))
+_SEASON = {"season": np.sin(np.arange(200) * np.pi / 6)}
+_AR = {"tau2": near(0.15), "gamma": between(0.6, 0.97)}
+_SV = _AR | {"sigma2": near(1.0)}
+_FIELD = {"phi": near(0.2), "sigma2": near(0.7), "intercept": stats.norm(1, 1)}
+_MEMORY = {"r": between(0.1, 0.45)}
+
+CASES = {
+    "sv": Case(models.StochasticVolatility(), 500, _SV),
+    "sv-t": Case(models.StochasticVolatility(errors="t"), 1000, _SV | {"nu": between(3, 15)}),
+    "sv-leverage": Case(
+        models.StochasticVolatility(leverage=True), 1000, _SV | {"rho": between(-0.8, 0.4)}
+    ),
+    "sv-t-leverage": Case(
+        models.StochasticVolatility(errors="t", leverage=True),
+        1000,
+        _SV | {"nu": between(3, 15), "rho": between(-0.8, 0.4)},
+    ),
+    "long-memory-sv": Case(
+        models.LongMemorySV(), 1500, _MEMORY | {"tau2": near(0.7), "sigma2": near(1.0)}
+    ),
+    "two-factor-sv": Case(
+        models.TwoFactorSV(),
+        1500,
+        {
+            "tau2_slow": near(0.03),
+            "gamma_slow": between(0.93, 0.99),
+            "tau2_fast": near(0.5),
+            "gamma_fast": between(-0.3, 0.7),
+            "sigma2": near(1.0),
+        },
+    ),
+    "noisy-ar1": Case(models.NoisyAR1(), 1000, _SV),
+    "arfima": Case(
+        models.ARFIMA(), 1000, _MEMORY | {"sigma2": near(1.0), "intercept": stats.norm()}
+    ),
+    "equicorrelated": Case(
+        models.Equicorrelated(), (30, 50), {"sigma2": near(1.0), "rho": between(0, 0.8)}
+    ),
+    "poisson-ar1": Case(
+        models.PoissonAR1(_SEASON),
+        None,
+        _AR | {"intercept": stats.norm(1, 1), "season": stats.norm(0, 0.5)},
+    ),
+    "negative-binomial-ar1": Case(
+        models.NegativeBinomialAR1(), 300, _AR | {"size": near(4.0), "intercept": stats.norm(2, 1)}
+    ),
+    "gaussian-field": Case(
+        models.GaussianField(_SITES, smoothness=1.5), None, _FIELD | {"nugget": near(0.1)}
+    ),
+    "poisson-field": Case(models.PoissonField(_SITES), None, _FIELD),
+    "binomial-field": Case(models.BinomialField(_SITES, trials=20, smoothness=2.5), None, _FIELD),
+}
