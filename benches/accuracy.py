@@ -99,7 +99,8 @@ def spatial(pool: ProcessPoolExecutor, replications: int, _: list[str]) -> None:
     """The paper's spatial study with `method="mcs"` and no other settings."""
     errors, efficiencies = np.array(list(pool.map(_spatial, range(replications)))).T
     print(
-        f"RMSE {np.sqrt(np.mean(errors**2)):.3f}, efficiency {efficiencies.mean():.3f} +- {efficiencies.std() / np.sqrt(replications):.3f}"
+        f"RMSE {np.sqrt(np.mean(errors**2)):.3f}, efficiency {efficiencies.mean():.3f} +- "
+        f"{efficiencies.std() / np.sqrt(replications):.3f}"
     )
 
 
@@ -129,7 +130,8 @@ def efficiency(_pool: ProcessPoolExecutor, _replications: int, names: list[str])
             for key, value in accuracy(posterior.quantile(LEVELS), exact).items()
         )
         print(
-            f"{name}: {figures}; {posterior.record.elapsed:.1f} s against {label}, {seconds:.1f} s for ESS {ess:.0f}",
+            f"{name}: {figures}; {posterior.record.elapsed:.1f} s against {label}, "
+            f"{seconds:.1f} s for ESS {ess:.0f}",
             flush=True,
         )
 

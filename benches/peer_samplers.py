@@ -126,10 +126,13 @@ def stochvol(data: np.ndarray, paper_prior: bool, seed: int) -> Run:
         if paper_prior
         else "phi = sv_beta(5, 1.5), sigma2 = sv_gamma(0.5, 0.5)"
     )
-    script = f"""library(stochvol); set.seed({seed}); priors <- specify_priors(mu = sv_normal(0, 5), {priors})
-        time <- system.time(fit <- svsample(scan("y"), draws = 10000, priorspec = priors, keeptime = "last", quiet = TRUE))
-        p <- as.matrix(para(fit)); write.table(cbind(p[, "sigma"]^2, p[, "phi"], exp(p[, "mu"]), time[["elapsed"]]),
-        "draws", row.names = FALSE, col.names = FALSE)"""
+    script = f"""library(stochvol); set.seed({seed})
+        priors <- specify_priors(mu = sv_normal(0, 5), {priors})
+        time <- system.time(fit <- svsample(scan("y"), draws = 10000, priorspec = priors,
+            keeptime = "last", quiet = TRUE))
+        p <- as.matrix(para(fit))
+        write.table(cbind(p[, "sigma"]^2, p[, "phi"], exp(p[, "mu"]), time[["elapsed"]]),
+            "draws", row.names = FALSE, col.names = FALSE)"""
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder, "y"), data)
         Path(folder, "fit.R").write_text(script)

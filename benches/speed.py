@@ -111,7 +111,8 @@ def summaries() -> None:
     for name, value in cost.items():
         print(f"{name:18}{value:9.1f} us")
     print(
-        f"NumPy / tables {cost['NumPy, N = 100'] / cost['tables']:.0f}; tables / simulation {cost['tables'] / cost['simulation alone']:.2f}"
+        f"NumPy / tables {cost['NumPy, N = 100'] / cost['tables']:.0f}; tables / "
+        f"simulation {cost['tables'] / cost['simulation alone']:.2f}"
     )
 
 
@@ -123,7 +124,8 @@ def each_model() -> None:
             {"alone": simulating(bench, 512, bare=True), "scored": simulating(bench, 512)}, 3
         )
         print(
-            f"{name:23} n = {bench.problem.data.size:5} {cost['alone'] / 512e-6:7.1f} {cost['scored'] / 512e-6:7.1f}"
+            f"{name:23} n = {bench.problem.data.size:5} {cost['alone'] / 512e-6:7.1f} "
+            f"{cost['scored'] / 512e-6:7.1f}"
         )
 
 
@@ -169,7 +171,8 @@ def fits() -> None:
         speed_up = seconds[f"{best}, 1 thread"] / seconds[f"{best}, 2 threads"]
         peak = json.loads(in_child(__file__, "child", name))["megabytes"]
         print(
-            f"  two threads {speed_up:.2f} times as fast; {rust_share(job(2, best)):.0%} in Rust; peak {peak:.0f} MB"
+            f"  two threads {speed_up:.2f} times as fast; {rust_share(job(2, best)):.0%} "
+            f"in Rust; peak {peak:.0f} MB"
         )
 
 
@@ -192,7 +195,8 @@ def scaling(name: str = "sv", largest: str = "6", figure: str = "") -> None:
         step = f"{result['seconds'] / seconds[-1]:.1f} times the last" if seconds else ""
         seconds.append(result["seconds"])
         print(
-            f"n = {size:>9,}: {seconds[-1]:7.2f} s, {result['megabytes']:4.0f} MB, truth within {result['z']:.1f} sd  {step}",
+            f"n = {size:>9,}: {seconds[-1]:7.2f} s, {result['megabytes']:4.0f} MB, truth "
+            f"within {result['z']:.1f} sd  {step}",
             flush=True,
         )
     if figure:

@@ -188,11 +188,13 @@ def _scores_for(problem: Problem, method: str, scores: Any) -> Scores | list[Sco
         and all(isinstance(part, Scores) for part in scores)
     ):
         raise TypeError(
-            f"scores must come from mcsabc.scores, as in scores.pairwise(lags=[1, 2]), not {scores!r}"
+            "scores must come from mcsabc.scores, as in scores.pairwise(lags=[1, 2]), "
+            f"not {scores!r}"
         )
     if method != "adaptive":
         raise ValueError(
-            'a list of scores, which replace one another, needs method="adaptive"; stack them with +'
+            'a list of scores, which replace one another, needs method="adaptive"; stack '
+            "them with +"
         )
     return list(scores)
 
@@ -222,7 +224,10 @@ def _posterior(plan: Plan, method: str, settings: dict[str, Any], outcome: Outco
     space, runner, problem = plan.space, plan.runner, plan.problem
     if outcome.ess < plan.ess:
         cause = f"the {runner.spent} budget ran out" if runner.spent else "the sampler gave up"
-        message = f"{cause} at an effective sample size of {outcome.ess:.0f}, short of {plan.ess}; allow more with budget=Budget(...)"
+        message = (
+            f"{cause} at an effective sample size of {outcome.ess:.0f}, short of {plan.ess}; "
+            "allow more with budget=Budget(...)"
+        )
         outcome.doubts.append(BudgetWarning(message))
         outcome.record.setdefault("stopped", cause)
     point = (

@@ -128,7 +128,7 @@ class Tables:
 
     @property
     def width(self) -> int:
-        return max(first + scores.shape[2] for _, first, scores in self.tables)
+        return max(first + int(scores.shape[2]) for _, first, scores in self.tables)
 
 
 @dataclass(frozen=True, eq=False)

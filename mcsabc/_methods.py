@@ -62,7 +62,8 @@ def _target(plan: Plan, components: Stack) -> Target | None:
 
 
 def _locate(plan: Plan) -> tuple[Floats, Sample] | None:
-    """The point estimate and a rough posterior, from the best of the fit's composite likelihoods."""
+    """The point estimate and a rough posterior, from the best of the fit's composite
+    likelihoods."""
     problem, space, given = plan.problem, plan.space, plan.estimator.point
     if isinstance(given, Scores):
         components = problem.components(given)
@@ -183,7 +184,8 @@ def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
     if not converged:
         outcome.doubts.append(
             BudgetWarning(
-                f"{stopped} before the posterior had settled, so it may be too wide or off centre; allow more"
+                f"{stopped} before the posterior had settled, so it may be too wide or "
+                "off centre; allow more"
             )
         )
     _assess(plan, state, laboratory.failures, outcome)
@@ -204,12 +206,17 @@ def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
     if faults := at_fault(p_values, len(gaps)):
         outcome.doubts.append(
             MisfitWarning(
-                f"the data are unlike the fitted model's simulations in: {', '.join(faults)}. The posterior "
-                f"may be unreliable: check that the priors allow for the data; {plan.problem.advice}"
+                "the data are unlike the fitted model's simulations in: "
+                f"{', '.join(faults)}. The posterior "
+                "may be unreliable: check that the priors allow for the data; "
+                f"{plan.problem.advice}"
             )
         )
     if failures > plan.runner.simulations * summary.tolerated_failures:
-        message = f"{failures} of {plan.runner.simulations} simulations were not finite, and were rejected"
+        message = (
+            f"{failures} of {plan.runner.simulations} simulations were not finite, and were "
+            "rejected"
+        )
         outcome.doubts.append(McsabcWarning(message))
     raw, adjusted = Sample(state.kept.u, state.kept.weights), state.estimate
     sd = np.sqrt(np.maximum(np.diag(adjusted.covariance), 1e-280))
@@ -249,7 +256,8 @@ def _pauli_factor(plan: Plan, target: Target) -> float:
     factor = float(np.trace(mode.covariance @ variability)) / space.size
     if not factor > 0:
         raise ValueError(
-            'the scores do not vary at the estimate, so there is nothing to calibrate; use "composite"'
+            "the scores do not vary at the estimate, so there is nothing to calibrate; "
+            'use "composite"'
         )
     return factor
 
@@ -325,5 +333,6 @@ def check_method(problem: Problem, method: str) -> None:
             method, "no composite likelihood"
         )
         raise ValueError(
-            f"method={method!r} does not work for {problem.model!r}, which has {lack}; use {', '.join(map(repr, filter(works, METHODS)))}"
+            f"method={method!r} does not work for {problem.model!r}, which has {lack}; "
+            f"use {', '.join(map(repr, filter(works, METHODS)))}"
         )

@@ -44,9 +44,11 @@ class Record:
     elapsed: float = 0.0
     #: For each component and check, the share of simulations more extreme than the data.
     misfit: dict[str, float] = field(default_factory=dict)
-    #: For each component, how many times as widely the accepted simulations spread it as sampling does.
+    #: For each component, how many times as widely the accepted simulations spread it as
+    #: sampling does.
     tolerance_ratios: dict[str, float] = field(default_factory=dict)
-    #: For each free parameter, the prior probability of values less likely than the posterior median.
+    #: For each free parameter, the prior probability of values less likely than the posterior
+    #: median.
     prior_levels: dict[str, float] = field(default_factory=dict)
     #: The parameters whose posterior piles up at a bound that only their prior imposes.
     pressed: tuple[str, ...] = ()

@@ -30,7 +30,7 @@ def tempered(log_weights: Floats, size: float) -> Floats:
 def covariance(values: Floats, weights: Floats) -> Floats:
     """For weights that sum to 1, corrected for the effective size."""
     centred = values - weights @ values
-    return np.asarray((centred.T * weights) @ centred / max(1 - weights @ weights, 1e-12))
+    return np.asarray((centred.T * weights) @ centred / max(1 - float(weights @ weights), 1e-12))
 
 
 def quantiles(values: Floats, weights: Floats, levels: ArrayLike) -> Floats:

@@ -7,7 +7,8 @@ import numpy as np
 from .. import _weighted
 from .._types import Floats, Ints
 
-#: Directions with a smaller share of the variance are single-precision rounding of a singular stack.
+#: Directions with a smaller share of the variance are single-precision rounding of a singular
+#: stack.
 _RANK_TOLERANCE = 1e-9
 #: The bulk's squared radius, for each dimension.
 _BULK = 3.0

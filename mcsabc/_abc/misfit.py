@@ -36,7 +36,8 @@ def at_fault(p_values: dict[str, float], simulations: int) -> list[str]:
 def tolerance_ratio(u: Floats, gaps: Floats) -> float:
     """The widest column's spread over the part of it that the parameters do not explain.
 
-    Near 1 or below, sampling noise sets how closely the column is matched; far above, the tolerance.
+    Near 1 or below, sampling noise sets how closely the column is matched; far above, the
+    tolerance.
     """
     centred = gaps - gaps.mean(axis=0)
     white = (u - u.mean(axis=0)) @ whitener(u, np.full(len(u), 1 / len(u)))

@@ -86,7 +86,8 @@ class _Features:
         return _Smoother(values[:-1], values[-1], weights)
 
     def nested(self, most: float) -> list[Floats]:
-        """Linear terms; then curvature in the leading directions; then its interaction with the rest."""
+        """Linear terms; then curvature in the leading directions; then its interaction with
+        the rest."""
         # Products saturate, so that a stray simulation cannot lever the fit.
         soft = 4 * np.tanh(self.values / 4)
         a, b = np.triu_indices(self.leading, m=soft.shape[1])

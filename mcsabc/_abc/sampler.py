@@ -46,7 +46,8 @@ class State:
 
 
 class AbcSampler:
-    """`guide` is an approximation of the posterior, which shapes proposals and bars false matches."""
+    """`guide` is an approximation of the posterior, which shapes proposals and bars false
+    matches."""
 
     def __init__(
         self,
@@ -72,7 +73,8 @@ class AbcSampler:
         observed = summary.observe(self._runner.machine)
         if not np.isfinite(observed).all():
             raise ValueError(
-                "the summaries of the observed data are not finite; check the data for extreme values"
+                "the summaries of the observed data are not finite; check the data for "
+                "extreme values"
             )
         owners = np.repeat(np.arange(len(components)), summary.widths)
         own, other = (

@@ -106,7 +106,8 @@ def particle_mcmc(
         states = np.array(_metropolis(log_weights, log_uniforms))[_BURN_IN:]
         if not np.isfinite(log_weights[states[0]]):
             raise ValueError(
-                'the particle filter finds the data impossible; it needs observation noise, so try "exact"'
+                "the particle filter finds the data impossible; it needs observation "
+                'noise, so try "exact"'
             )
         reached = chain_ess(np.hstack([u[states], space.natural(u[states])]))
         if reached >= ess or runner.spent:

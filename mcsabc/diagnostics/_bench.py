@@ -91,7 +91,8 @@ class Bench:
         rows = runner.evaluate(summary, self.space.theta(u))[:, : sum(summary.widths)]
         if not np.isfinite(rows).all():
             raise ValueError(
-                f"{np.count_nonzero(~np.isfinite(rows).all(axis=1))} simulations near {self.values} are not finite"
+                f"{np.count_nonzero(~np.isfinite(rows).all(axis=1))} simulations near "
+                f"{self.values} are not finite"
             )
         return rows
 

@@ -51,7 +51,8 @@ class Calibration(Result):
     def band(self) -> Floats:
         """Rows of levels, and lower and upper limits for the ranks' distribution function there.
 
-        The limits hold simultaneously, over the levels and the parameters (Sailynoja and others, 2022).
+        The limits hold simultaneously, over the levels and the parameters (Sailynoja and
+        others, 2022).
         """
         size = len(self.ranks)
         null = (
@@ -98,7 +99,10 @@ class Calibration(Result):
         size = len(self.ranks)
         verdict = "calibrated" if self.passed else "not calibrated: do not trust this method here"
         skipped = f"; {self.skipped} data sets were refused" if self.skipped else ""
-        return f"{verdict} ({size} replications; standard errors {np.sqrt(0.25 / size):.3f} and {np.sqrt(0.09 / size):.3f}{skipped})"
+        return (
+            f"{verdict} ({size} replications; standard errors {np.sqrt(0.25 / size):.3f} and "
+            f"{np.sqrt(0.09 / size):.3f}{skipped})"
+        )
 
     def _draw(self, axes: Any) -> None:
         axes.fill_between(_GRID, self.band[1] - _GRID, self.band[2] - _GRID, color="0.88")
@@ -190,7 +194,8 @@ def calibration(
     done = np.array([result for result in results if result is not None])
     if len(done) < max(5, replications / 4):
         raise ValueError(
-            f"only {len(done)} of {replications} draws from the prior gave data that can be fitted; narrow the prior"
+            f"only {len(done)} of {replications} draws from the prior gave data that can "
+            "be fitted; narrow the prior"
         )
     return Calibration(
         space.names, done[:, 0], done[:, 1] / truths.std(axis=0), replications - len(done)

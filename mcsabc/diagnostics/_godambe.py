@@ -26,7 +26,8 @@ _FISHER_SETS = 200
 
 
 def _slopes(bench: Bench, summary: Summary, count: int, sds: Floats) -> Floats:
-    """Data sets by columns by parameters: each one's natural-scale slope, by common random numbers."""
+    """Data sets by columns by parameters: each one's natural-scale slope, by common random
+    numbers."""
 
     def difference(step: Floats, sets: int) -> Floats:
         up, down = (
@@ -159,7 +160,8 @@ class Godambe(Result):
     #: None where the likelihood cannot be computed.
     fisher: Floats | None
     fisher_error: Floats | None
-    #: W*: parameters by stacked scores, each score being a natural-scale gradient summed over tuples.
+    #: W*: parameters by stacked scores, each score being a natural-scale gradient summed over
+    #: tuples.
     weights: Floats
     weights_error: Floats
 
@@ -209,7 +211,7 @@ class Godambe(Result):
         label_ticks(axes.xaxis, self.components)
         axes.set(
             xlabel="last component",
-            ylabel=f"efficiency against the {'whole stack' if self.fisher is None else 'likelihood'}",
+            ylabel=f"efficiency against the {'stack' if self.fisher is None else 'likelihood'}",
         )
 
 

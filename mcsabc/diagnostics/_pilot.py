@@ -89,7 +89,8 @@ def estimator_noise(
         bench.components = [part for part in bench.components if part.groups]
         if not (counts and bench.components):
             raise ValueError(
-                "only onewise, pairwise and consecutive scores of latent models are estimated, with some N in draws"
+                "only onewise, pairwise and consecutive scores of latent models are "
+                "estimated, with some N in draws"
             )
         ratios = [
             [
@@ -217,7 +218,8 @@ def convergence_rates(
             )
     if len({len(row) for row in logs}) > 1:
         raise ValueError(
-            "the components differ between the sizes; name the lags or distances, or use larger sizes"
+            "the components differ between the sizes; name the lags or distances, or use "
+            "larger sizes"
         )
     table = np.array(logs)
     rates = -np.polyfit(np.log(counts), table.reshape(len(counts), -1), 1)[0].reshape(

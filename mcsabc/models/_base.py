@@ -73,7 +73,8 @@ class Problem(ABC):
     def estimator_noise(
         self, freezing: Freezing, component: Component, draws: int, data_sets: int
     ) -> Floats:
-        """For each of the component's scores, the noise from `draws` latent draws over the sampling noise."""
+        """For each of the component's scores, the noise from `draws` latent draws over the
+        sampling noise."""
         size = freezing.stencil.space.size
         theta = {
             name: np.repeat(values[:1], data_sets)
@@ -95,7 +96,7 @@ class Problem(ABC):
     ) -> None:
         """Refuse components that cannot be computed as asked, or cannot see a free parameter."""
 
-    def release(self) -> None:  # noqa: B027
+    def release(self) -> None:
         """Free what the model has cached for this fit."""
 
     def exact(self) -> Task | None:
@@ -131,7 +132,7 @@ class Model(ABC):
         """A constraint that joins several parameters."""
         return True
 
-    def _check(self, values: Mapping[str, float], shape: tuple[int, ...]) -> None:  # noqa: B027
+    def _check(self, values: Mapping[str, float], shape: tuple[int, ...]) -> None:
         """Refuse values, perhaps of some parameters only, that their own domains allow."""
 
     def _arguments(self) -> dict[str, Any]:

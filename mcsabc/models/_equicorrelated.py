@@ -122,7 +122,8 @@ class _ClusterProblem(Problem):
         _validate.informative(data)
         if data.ndim != 2 or data.shape[1] < 2:
             raise ValueError(
-                f"data must be n by q, with a row for each cluster and q >= 2, not of shape {data.shape}"
+                "data must be n by q, with a row for each cluster and q >= 2, not of "
+                f"shape {data.shape}"
             )
         self.model, self.data = model, data
         observed = ~np.isnan(data)

@@ -60,8 +60,10 @@ class GaussianField(_Field):
         if values.get("nugget") == 0 and len(repeats):
             row = repeats[0]
             raise ValueError(
-                f"sites {first[inverse.ravel()[row]]} and {row} are the same, {sites[row].tolist()}, but the nugget "
-                f"is 0 ({len(repeats)} repeated in all); let the nugget be free, or average the repeated values"
+                f"sites {first[inverse.ravel()[row]]} and {row} are the same, "
+                f"{sites[row].tolist()}, but the nugget "
+                f"is 0 ({len(repeats)} repeated in all); let the nugget be free, or "
+                "average the repeated values"
             )
 
 

@@ -63,7 +63,8 @@ class LatentModel(Model):
         length = _validate.whole(known if n is None else n, "n", 1, _limits.OBSERVATIONS)
         if known not in (None, length):
             raise ValueError(
-                f"the model has {known} sites or rows of covariates, so the data cannot have {length} values"
+                f"the model has {known} sites or rows of covariates, so the data cannot "
+                f"have {length} values"
             )
         return (length,)
 

@@ -1,4 +1,5 @@
-"""Observation laws: their parameters, units and columns for the kernels of `rust/core/src/law.rs`."""
+"""Observation laws: their parameters, units and columns for the kernels of
+`rust/core/src/law.rs`."""
 
 import math
 from abc import ABC, abstractmethod
@@ -33,7 +34,7 @@ class Law(ABC):
     most_rows = 4096
     advice = "try another model"
 
-    def check(self, data: Floats, trials: Floats | None) -> None:  # noqa: B027
+    def check(self, data: Floats, trials: Floats | None) -> None:
         """Refuse data that the law cannot produce."""
 
     def units(self, seen: Floats) -> Units:
@@ -54,7 +55,8 @@ class Law(ABC):
         return Units()
 
     def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[_kernels.Law, Floats]:
-        """The kernel's law, and rows of shape, constant and leverage; `variance` is the latent's."""
+        """The kernel's law, and rows of shape, constant and leverage; `variance` is the
+        latent's."""
         return self.kernel, np.zeros((rows_in(theta), 3))
 
 
@@ -107,7 +109,10 @@ class Volatility(Law):
         better = (
             "TwoFactorSV() or LongMemorySV()" if student else 'StochasticVolatility(errors="t")'
         )
-        self.advice = f"check that the data are demeaned returns, not prices, and free of errors; then try {better}"
+        self.advice = (
+            "check that the data are demeaned returns, not prices, and free of errors; "
+            f"then try {better}"
+        )
 
     def units(self, seen: Floats) -> Units:
         return Units(0.0, 1.25 * float(np.abs(seen).mean()))
@@ -130,7 +135,8 @@ class Volatility(Law):
     def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[str, Floats]:
         columns = np.zeros((rows_in(theta), 3))
         if self.student:
-            # Single precision must still tell nu from 2, or the constant would not match the kernel.
+            # Single precision must still tell nu from 2, or the constant would not match the
+            # kernel.
             nu = columns[:, 0] = np.clip(theta["nu"], 2.001, 1e5)
             columns[:, 1] = np.log(special.poch(nu / 2, 0.5)) - 0.5 * np.log(nu / 2 - 1)
         if self.leverage:

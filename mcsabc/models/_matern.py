@@ -33,7 +33,8 @@ class Matern(Process, Portable):
         self.sites = given[:, None] if given.ndim == 1 else given
         if self.sites.ndim != 2 or not 1 <= self.sites.shape[1] <= 3 or len(self.sites) < 2:
             raise ValueError(
-                f"sites must have a row of 1 to 3 coordinates for each site, not shape {given.shape}"
+                "sites must have a row of 1 to 3 coordinates for each site, not shape "
+                f"{given.shape}"
             )
         if len(self.sites) > _limits.SITES:
             raise ValueError(f"there are {len(self.sites):,} sites; the limit is {_limits.SITES:,}")

@@ -38,7 +38,8 @@ class StochasticVolatility(LatentModel):
 
 
 class LongMemorySV(LatentModel):
-    """Stochastic volatility whose log-variance is ARFIMA(0, `r`, 0) with innovation variance `tau2`."""
+    """Stochastic volatility whose log-variance is ARFIMA(0, `r`, 0) with innovation
+    variance `tau2`."""
 
     def __init__(self) -> None:
         super().__init__(LongMemory("tau2"), Volatility())
@@ -78,7 +79,8 @@ class _Counts(LatentModel):
 
 
 class PoissonAR1(_Counts):
-    """Counts whose log mean is `intercept`, plus covariates, plus an AR(1) series (`gamma`, `tau2`).
+    """Counts whose log mean is `intercept`, plus covariates, plus an AR(1) series (`gamma`,
+    `tau2`).
 
     `covariates` maps names to columns; each name becomes a parameter.
     """

@@ -108,7 +108,8 @@ class _UserSummary(Summary):
         self.widths, self._observed = [part.shape[1] for part in parts], np.hstack(parts)[0]
         if not 0 < min(self.widths) <= sum(self.widths) <= _limits.SUMMARIES:
             raise ValueError(
-                f"the summaries have {self.widths} columns; each needs one, and the limit is {_limits.SUMMARIES} in all"
+                f"the summaries have {self.widths} columns; each needs one, and the limit "
+                f"is {_limits.SUMMARIES} in all"
             )
 
     def _apply(self, data: Floats, theta: Theta, widths: Sequence[int | None]) -> list[Floats]:
@@ -134,7 +135,8 @@ class _UserSummary(Summary):
             data = self._model._batch(part, self._gaps.shape, random)
             if data.shape[1:] != self._gaps.shape:
                 raise ValueError(
-                    f"the model's simulate returned data sets of shape {data.shape[1:]}, but the data has {self._gaps.shape}"
+                    f"the model's simulate returned data sets of shape {data.shape[1:]}, "
+                    f"but the data has {self._gaps.shape}"
                 )
             valid = np.isfinite(data).reshape(len(data), -1).all(axis=1)
             summaries = np.full((len(data), sum(self.widths)), np.nan)

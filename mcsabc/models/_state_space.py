@@ -252,7 +252,8 @@ class _TableFreezer:
         )[:, 0]
         if sample.shape[1:] != self._problem.data.shape[1:]:
             raise ValueError(
-                f"the model's sample makes observations of shape {sample.shape[1:]}, but the data has {self._problem.data.shape[1:]}"
+                f"the model's sample makes observations of shape {sample.shape[1:]}, but "
+                f"the data has {self._problem.data.shape[1:]}"
             )
         finite = sample[np.isfinite(sample).reshape(len(sample), -1).all(axis=1)]
         return _Codebook(

@@ -84,7 +84,8 @@ def call(
     array = np.asarray(result)
     if array.dtype.kind not in "fiub":
         raise TypeError(
-            f"the model's {name} must return an array of real numbers, not {type(result).__name__} of {array.dtype}"
+            f"the model's {name} must return an array of real numbers, not "
+            f"{type(result).__name__} of {array.dtype}"
         )
     fits = all(wanted in (None, got) for wanted, got in zip(shape, array.shape, strict=False))
     if not (fits and (array.ndim >= len(shape) if more else array.ndim == len(shape))):

@@ -225,7 +225,8 @@ class LatentGaussian(LatentModel):
         own = user.declared({} if priors is None else priors)
         if taken := {part.name for part in latent.parameters(1.0)} & {part.name for part in own}:
             raise ValueError(
-                f"the process has its own {', '.join(sorted(taken))}; set their priors with fit(prior=...)"
+                f"the process has its own {', '.join(sorted(taken))}; set their priors "
+                "with fit(prior=...)"
             )
         length = len(latent.sites) if isinstance(latent, Matern) else None
         super().__init__(latent, _UserLaw(log_density, sample, own), Regressors(length=length))
@@ -262,7 +263,8 @@ class _UserProblem(LatentProblem):
         assert isinstance(law, _UserLaw)
         if not 1 / _limits.USER_SCALE < np.abs(seen).max() < _limits.USER_SCALE:
             raise ValueError(
-                f"data reaches {np.abs(seen).max():g} in size; rescale it to within a factor of {_limits.USER_SCALE:g} of 1"
+                f"data reaches {np.abs(seen).max():g} in size; rescale it to within a "
+                f"factor of {_limits.USER_SCALE:g} of 1"
             )
         law.binning = Binning.of(_with_tails(seen), _CELLS)
 
