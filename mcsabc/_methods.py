@@ -13,7 +13,7 @@ from ._abc.sampler import WIDENING, AbcSampler, Stack, State
 from ._engine.runner import Runner
 from ._engine.task import Task
 from ._errors import BudgetWarning, McsabcWarning, MisfitWarning
-from ._sampling.importance import Sample, explore, importance_sample
+from ._sampling.importance import Pilot, Sample, explore, importance_sample
 from ._sampling.mode import Mode, find_mode
 from ._sampling.pmcmc import particle_mcmc
 from ._sampling.proposals import FromPrior, Mixture, Proposal, Student
@@ -61,7 +61,7 @@ def _target(plan: Plan, components: Stack) -> Target | None:
     return None if likelihood is None else Target(plan.space, likelihood, plan.runner)
 
 
-def _locate(plan: Plan) -> tuple[Floats, Sample] | None:
+def _locate(plan: Plan) -> tuple[Floats, Pilot] | None:
     """The point estimate and a rough posterior, from the best of the fit's composite
     likelihoods."""
     problem, space, given = plan.problem, plan.space, plan.estimator.point

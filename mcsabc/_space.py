@@ -45,7 +45,7 @@ def is_distribution(prior: Any) -> bool:
 
 def support_of(name: str, prior: Any) -> tuple[float, float]:
     """The support of a continuous scalar SciPy distribution; anything else is refused."""
-    if (isinstance(prior, stats.rv_continuous) and prior.numargs) or isinstance(prior, type):
+    if (isinstance(prior, stats.rv_continuous) and prior.shapes) or isinstance(prior, type):
         raise TypeError(f"the prior of {name} needs its arguments, as in stats.gamma(2)")
     if not is_distribution(prior):
         raise TypeError(

@@ -149,7 +149,9 @@ class AbcSampler:
         before = (
             self._estimate(kept, reference, old_columns)
             if paired
-            else previous and previous.estimate
+            else previous.estimate
+            if previous
+            else None
         )
         return self._record(state, len(kept) / size), before
 
@@ -258,6 +260,7 @@ class AbcSampler:
                 self._guide = None
             proposal = self._widened(state.estimate)
             size = int(total * np.clip(1.12 * ess / state.estimate.ess - 1, 0.1, 2.0))
+        assert pool is not None
         unguarded = distances.Distance(distance.matrix)(pool.gaps[:, experiment.columns])
         near = pool.gaps[distances.smallest(unguarded, count)]
         return self._record(replace(state, near=near), len(kept) / total)

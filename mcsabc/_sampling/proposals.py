@@ -76,7 +76,7 @@ class Kernels(_Elliptical):
             singles(self._whiten(self._centres)),
             singles(log_weights),
         )
-        return sums - self._log_scale - u.shape[1] / 2 * math.log(2 * math.pi)
+        return np.asarray(sums - self._log_scale - u.shape[1] / 2 * math.log(2 * math.pi))
 
 
 class FromPrior:

@@ -171,7 +171,7 @@ class Godambe(Result):
         return None if self.fisher is None else _ratio(self.cumulative, self.fisher)
 
     def _table(self) -> tuple[list[str], Rows]:
-        named = [
+        named: list[tuple[Any, ...]] = [
             (f"+ {name}", *pair)
             for name, *pair in zip(
                 self.components, self.cumulative, self.cumulative_error, strict=True

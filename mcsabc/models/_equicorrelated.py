@@ -46,7 +46,7 @@ def _coefficients(kind: str, theta: Theta, unit: float, sizes: Floats) -> Floats
             -rho / (within * between),
             (sizes - 1) * np.log(within) + np.log(variance * between),
         )
-    return -0.5 * np.array(np.broadcast_arrays(*parts))
+    return np.asarray(-0.5 * np.array(np.broadcast_arrays(*parts)))
 
 
 class _ClusterLikelihood(Likelihood):

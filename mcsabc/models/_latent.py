@@ -44,7 +44,8 @@ class LatentModel(Model):
     def _parameters(self, data: Floats | None = None, units: Units = Units()) -> list[Parameter]:  # noqa: B008
         rough = None if data is None else self._law.rough_signal(data, self._regressors.trials)
         gaussian = isinstance(self._law, Gaussian)
-        regression, variance = [], units.scale**2 if gaussian else 1.0
+        regression: list[Parameter] = []
+        variance = units.scale**2 if gaussian else 1.0
         if self._law.regression:
             regression, variance = self._regressors.parameters(rough, gaussian=gaussian)
         return [

@@ -318,7 +318,9 @@ class _StateSpaceProblem(Problem):
             raise ValueError(
                 f"data must have a number or a row for each time, not shape {self.data.shape}"
             )
-        self.layout = Series(~np.isnan(self.data).reshape(len(self.data), -1).any(axis=1))
+        self.layout = Series(
+            np.asarray(~np.isnan(self.data).reshape(len(self.data), -1).any(axis=1))
+        )
         _validate.informative(self.data[self.layout.observed])
 
     def default_scores(self) -> scores.Scores:

@@ -174,7 +174,7 @@ class _UserSignal(Signal):
             np.random.default_rng(seed),
         )
         latent = np.sqrt(self.covariance(first, np.zeros(1))) * random.standard_normal((1, 16384))
-        return self.law.draw(latent, first, random)[0]
+        return self.law.draw(latent, first, random).ravel()
 
 
 class LatentGaussian(LatentModel):

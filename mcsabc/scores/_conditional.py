@@ -32,7 +32,7 @@ class Neighbours:
             layout.sites if isinstance(layout, Field) else np.arange(len(layout.observed))[:, None]
         )
         if isinstance(layout, Field):
-            sets = _farthest_first(sites, seen)
+            sets = _farthest_first(layout.sites, seen)
         else:
             sets = [seen[max(0, k - _NEIGHBOURS) : k + 1] for k in range(len(seen))]
         triangles = [np.tril_indices(size) for size in range(_NEIGHBOURS + 2)]
@@ -43,7 +43,7 @@ class Neighbours:
         distances, entries = np.unique(
             np.linalg.norm(sites[first] - sites[second], axis=1), return_inverse=True
         )
-        arrays = ([len(members) for members in sets], np.concatenate(sets), entries)
+        arrays = (np.array([len(members) for members in sets]), np.concatenate(sets), entries)
         return Neighbours(_kernels.Neighbourhoods(*map(_kernels.sites, arrays)), distances)
 
 

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from .. import _kernels
 from .._engine.task import Likelihood
-from .._types import Floats, Ints, Theta, rows_in, take
+from .._types import Floats, Ints, Singles, Theta, rows_in, take
 from ._layouts import Component, Tuples
 from ._stencil import Stencil
 from ._summary import Piece
@@ -83,7 +83,7 @@ class GaussianLikelihood(Likelihood):
         reduced = [np.linalg.qr(columns[kinds == k].reshape(-1, length), mode="r") for k in crowded]
         rest = ~np.isin(kinds, crowded)
         self._columns = np.concatenate(
-            [columns[rest], *(part.reshape(-1, *shape) for part in reduced)]
+            [columns[rest], *(np.reshape(np.asarray(part), (-1, *shape)) for part in reduced)]
         )
         self._kinds = np.concatenate([kinds[rest], np.repeat(crowded, length)])
         self._rows = int(np.clip(2**18 // self._separations.size, 1, 64))
@@ -100,7 +100,7 @@ class GaussianLikelihood(Likelihood):
         return _log_densities(covariances, residuals, self._kinds, self._counts)
 
 
-def terms(earlier: Ints, later: Ints, coefficients: Floats) -> _kernels.Terms:
+def terms(earlier: Ints, later: Ints, coefficients: Floats | Singles) -> _kernels.Terms:
     """Terms in the kernel's order, without those that are zero in every output."""
     order = np.flatnonzero(coefficients.any(axis=0))
     order = order[np.argsort(later[order], kind="stable")]

@@ -70,9 +70,8 @@ class Scores:
     def _from_plain(terms: Iterable[dict[str, Any]]) -> "Scores":
         def one(term: dict[str, Any]) -> Term:
             lags, limit = term["lags"], term["max_distance"]
-            return Term(
-                **term | {"lags": lags and _bands(lags), "max_distance": limit and float(limit)}
-            )
+            bands, distance = _bands(lags) if lags else None, float(limit) if limit else None
+            return Term(term["kind"], bands, distance, term["order"], term["weight"])
 
         return Scores(tuple(map(one, terms)))
 
