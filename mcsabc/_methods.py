@@ -196,13 +196,12 @@ def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
     """Test for misfit, and note how far the adjustment moved the draws."""
     summary: Summary = state.experiment.summary
     own, checks = len(state.stack), len(summary.checks)
+    tested = [*state.stack, *(() if state.near is None else state.declined)]
+    widths = summary.widths[: len(tested)]
     gaps = state.kept.gaps if state.near is None else state.near
-    gaps = np.hstack([gaps[:, state.experiment.columns], gaps[:, gaps.shape[1] - checks :]])
-    p_values = misfit_p_values(
-        gaps,
-        [*outcome.record["components"], *summary.checks],
-        [*summary.widths[:own], *[1] * checks],
-    )
+    gaps = np.hstack([gaps[:, : sum(widths)], gaps[:, gaps.shape[1] - checks :]])
+    names = [*(part.name for part in tested), *summary.checks]
+    p_values = misfit_p_values(gaps, names, [*widths, *[1] * checks])
     if faults := at_fault(p_values, len(gaps)):
         outcome.doubts.append(
             MisfitWarning(

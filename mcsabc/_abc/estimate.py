@@ -8,7 +8,6 @@ from .. import _core, _weighted
 from .._kernels import Machine
 from .._sampling.importance import Pilot, Sample
 from .._sampling.proposals import Proposal
-from .._sampling.shear import Shear
 from .._settings import Sampler
 from .._space import Space
 from .._types import Floats, Ints
@@ -42,26 +41,8 @@ class Estimate(Sample):
         particles far into a vague prior's tails, where a few would take all the weight. Draws that
         the adjustment moves out of the support are dropped.
         """
-        arguments = (population, reference, columns, space, adjustment)
-        if guide is None:
-            return Estimate._adjusted(*arguments, None)
-        # Each coordinate is adjusted alone, which would move draws off a curved ridge.
-        estimate = Estimate._adjusted(*arguments, guide.ridges)._screened(guide)
-        if estimate.ess < len(population) / 4:
-            # Uneven weights show that draws were still moved to where few were proposed.
-            other = Estimate._adjusted(*arguments, guide.funnels)._screened(guide)
-            estimate = other if other.ess > 1.5 * estimate.ess else estimate
-        return estimate
-
-    @staticmethod
-    def _adjusted(
-        population: Population,
-        reference: Proposal,
-        columns: Ints,
-        space: Space,
-        adjustment: str,
-        shear: Shear | None,
-    ) -> "Estimate":
+        # Each coordinate is adjusted alone, which would move draws off a ridge or out of a funnel.
+        shear = None if guide is None else guide.shear
         straight = population.u if shear is None else shear.straighten(population.u)[0]
         adjusted, trust = adjust(
             adjustment, space, straight, population.gaps[:, columns], population.weights
@@ -76,7 +57,8 @@ class Estimate(Sample):
         ratios = np.minimum(ratios, np.quantile(ratios, 1 - _CAPPED_SHARE))
         weights = _weighted.normalised(population.log_weights[rows] + trust[rows] + ratios)
         rows, weights = rows[weights > 0], weights[weights > 0]
-        return Estimate(u[rows], weights, population.numbers[rows])
+        estimate = Estimate(u[rows], weights, population.numbers[rows])
+        return estimate if guide is None else estimate._screened(guide)
 
     def _screened(self, guide: Pilot) -> "Estimate":
         """Without the heavy draws that lie where the guide's posterior is negligible.

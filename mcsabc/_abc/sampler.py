@@ -15,6 +15,7 @@ from ..scores._layouts import Component
 from ..scores._summary import Summary
 from . import distance as distances
 from .estimate import Change, Estimate
+from .misfit import at_fault, misfit_p_values
 from .population import Experiment, Laboratory, Population
 
 Stack = Sequence[Component]
@@ -26,6 +27,9 @@ _OUTGROWN = 30.0
 _FINAL_ROUNDS = 30
 #: Simulations that the last stage holds at once.
 _MOST_HELD = 1_000_000
+#: The share of effective draws that a nearly normal posterior gives, and the most by which the
+#: last stage cuts its acceptance where the share is lower.
+_EASY, _TIGHTEST = 0.62, 0.3
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,8 @@ class State:
     log_volume: float = 0.0
     #: After the last stage: the nearest simulations' gaps, false matches too, for testing misfit.
     near: Floats | None = None
+    #: Components that were tried and declined. They are still computed, to test for misfit.
+    declined: Stack = ()
 
 
 class AbcSampler:
@@ -186,6 +192,14 @@ class AbcSampler:
             self._settings, slack
         )
 
+    def _misleads(self, state: State, added: int) -> bool:
+        """Whether the `added` last columns change the posterior only because the data do not fit
+        them. They can be spared only where the conditional carries the inference."""
+        if self._guide is None or not added:
+            return False
+        gaps = state.kept.gaps[:, state.experiment.columns[-added:]]
+        return bool(at_fault(misfit_p_values(gaps, ["added"], [added]), len(gaps)))
+
     def _outgrown(self, state: State) -> bool:
         """Whether the distance was scaled on a region far larger than the posterior now is."""
         shrinkage = state.log_volume - np.linalg.slogdet(state.estimate.covariance)[1]
@@ -198,15 +212,20 @@ class AbcSampler:
         Returns the last state, and why it is the last.
         """
         state, before = self._restart(stacks[0], start, None)
+        previous = state
         position, improved, just_changed = 0, True, False
         while not self._runner.spent:
             if not improved and just_changed:
+                if self._guide is not None and set(previous.stack) < set(state.stack):
+                    # Useless columns add noise to the regression, and bias under misfit.
+                    declined = [part for part in state.stack if part not in previous.stack]
+                    state = replace(previous, declined=declined)
                 return state, "the last component added did not improve the posterior"
             if not improved and position == len(stacks) - 1:
                 return state, "the posterior settled with every component in use"
             if len(self.cycles) >= self._settings.cycles:
                 return state, "the limit on cycles was reached"
-            just_changed, columns = not improved, len(state.experiment.columns)
+            just_changed, previous = not improved, state
             position += just_changed
             if just_changed or self._outgrown(state):
                 state, before = self._restart(
@@ -215,8 +234,9 @@ class AbcSampler:
                 before = before if just_changed else None
             else:
                 state, before = self._cycle(state)
-            improved = self._improved(
-                before, state.estimate, max(len(state.experiment.columns) - columns, 0)
+            added = max(len(state.experiment.columns) - len(previous.experiment.columns), 0)
+            improved = self._improved(before, state.estimate, added) and not self._misleads(
+                state, added
             )
         return state, f"the {self._runner.spent} budget ran out"
 
@@ -230,8 +250,10 @@ class AbcSampler:
         Every accepted draw is weighted against the mixture of all the proposals, so that a poor
         early one costs its own draws and no more.
         """
-        experiment, _ = self._experiment(stack)
         previous = start if isinstance(start, State) else None
+        declined = previous.declined if previous else ()
+        experiment, _ = self._experiment(stack, declined)
+        may_tighten = self._guide is not None and self._settings.acceptance is None
         proposal = self._widened(start.estimate) if isinstance(start, State) else start
         used: list[tuple[float, Proposal]] = []
         size, pool = int(accepted / acceptance), None
@@ -251,15 +273,21 @@ class AbcSampler:
             reference = self._reference(mixture)
             kept = pool[distances.smallest(lengths, count)].weighted_by(reference, mixture)
             estimate = self._estimate(kept, reference, experiment.columns)
-            state = State(stack, experiment, kept, reference, distance, estimate)
-            if state.estimate.ess >= ess or self._runner.spent:
+            state = State(stack, experiment, kept, reference, distance, estimate, declined=declined)
+            # Uneven weights show a posterior far from normal, which the regression follows only
+            # within a tighter tolerance.
+            cut = max((estimate.ess / count / _EASY) ** 3, _TIGHTEST) if may_tighten else 1.0
+            cut, may_tighten = cut if cut < 0.8 else 1.0, False
+            if (estimate.ess >= ess and cut == 1) or self._runner.spent:
                 break
+            acceptance *= cut
             if len(pool) > _MOST_HELD // 2:
                 pool = pool[distances.smallest(lengths, max(_MOST_HELD // 4, 2 * count))]
             if state.estimate.ess < count / 20:
                 self._guide = None
             proposal = self._widened(state.estimate)
-            size = int(total * np.clip(1.12 * ess / state.estimate.ess - 1, 0.1, 2.0))
+            growth = np.clip(1.12 * ess / estimate.ess, 1.1, 3.0) if cut == 1 else 1 / cut
+            size = int(total * (growth - 1))
         assert pool is not None
         unguarded = distances.Distance(distance.matrix)(pool.gaps[:, experiment.columns])
         near = pool.gaps[distances.smallest(unguarded, count)]

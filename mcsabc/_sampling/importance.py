@@ -50,11 +50,7 @@ class Pilot(Sample):
     floor: float
 
     @cached_property
-    def ridges(self) -> Shear:
-        return Shear(self.u, self.weights, funnels=False)
-
-    @cached_property
-    def funnels(self) -> Shear:
+    def shear(self) -> Shear:
         return Shear(self.u, self.weights)
 
     def plausible(self, u: Floats) -> Mask:

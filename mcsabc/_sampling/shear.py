@@ -12,11 +12,10 @@ _DRAWS_PER_TERM = 15
 class Shear:
     """Standardises each coordinate given the earlier ones, by regressions of its mean and log
     variance on them. That straightens ridges and funnels, as where a level is known less and
-    less as persistence nears 1. Without `funnels` only the means are modelled."""
+    less as persistence nears 1."""
 
-    def __init__(self, u: Floats, weights: Floats, *, funnels: bool = True) -> None:
+    def __init__(self, u: Floats, weights: Floats) -> None:
         u, weights = u[weights > 1e-12], weights[weights > 1e-12] / weights[weights > 1e-12].sum()
-        self._funnels = funnels
         self._centre = weights @ u
         self._sd = np.sqrt(np.maximum(np.diag(_weighted.covariance(u, weights)), 1e-280))
         self._most = _weighted.effective_size(weights) / _DRAWS_PER_TERM
@@ -43,9 +42,7 @@ class Shear:
         # Saturating terms stay tame far outside the sample.
         ones, soft, k = np.ones((len(earlier), 1)), 3 * np.tanh(earlier / 3), earlier.shape[1]
         means = [ones, earlier, soft**2] if 2 * k < self._most else [ones, earlier]
-        return np.hstack(means), np.hstack(
-            [ones, soft]
-        ) if self._funnels and k < self._most else ones
+        return np.hstack(means), np.hstack([ones, soft]) if k < self._most else ones
 
     def _moments(self, z: Floats, k: int) -> tuple[Floats, Floats]:
         (means, spreads), (slopes, rates) = self._terms(z[:, :k]), self._slopes[k]

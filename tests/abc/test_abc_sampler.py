@@ -54,7 +54,7 @@ def make(seed=1, prior=None, **settings):
 def check_conjugate(**settings):
     sampler, _ = make(**settings)
     state, _ = sampler.adapt([[A]], Student(np.array([2.0]), np.eye(1)))
-    sample = sampler.finish([A], state, 4000, 0.05).estimate
+    sample = sampler.finish([A], state, 4000, 0.05, 4000).estimate
     assert sample.ess >= 4000
     ref.assert_posterior(sample.u, sample.weights, *conjugate([A]))
 
@@ -94,7 +94,7 @@ def test_skewed_and_truncated_posteriors(prior):
     """The adjustment is approximate here, so it is allowed 0.05 sds beyond Monte Carlo error."""
     sampler, space = make(prior=prior)
     state, _ = sampler.adapt([[A]], FromPrior(space))
-    sample = sampler.finish([A], state, 3000, 0.05).estimate
+    sample = sampler.finish([A], state, 3000, 0.05, 3000).estimate
     x = np.linspace(-3, 6, 90_000)
     masses = prior.pdf(x) * stats.norm.pdf(1.5, x, 0.5)
     mean = np.average(x, weights=masses)
@@ -107,7 +107,7 @@ def test_a_cycle_is_lenormands():
     start = Student(np.array([1.0]), np.eye(1))
     state, _ = sampler._restart([A], start, None)
     for cycle in range(1, 4):
-        old, state = state.kept, sampler._cycle(state)
+        old, state = state.kept, sampler._cycle(state)[0]
         kept, fresh = state.kept, ~np.isin(state.kept.numbers, old.numbers)
         assert len(kept) == 300
         assert sampler.cycles[-1].simulations == 1000 + 700 * cycle
@@ -128,7 +128,7 @@ def test_cycles_target_the_abc_posterior_of_their_tolerance():
     sampler, _ = make(particles=8000, adjustment="none")
     state, _ = sampler._restart([A], Student(np.array([2.0]), np.eye(1)), None)
     for _ in range(3):
-        state = sampler._cycle(state)
+        state, _ = sampler._cycle(state)
     x, tolerance = np.linspace(-5, 7, 4000), np.abs(state.kept.gaps).max()
     accepted = stats.norm.cdf(1.5 + tolerance, x, 0.5) - stats.norm.cdf(1.5 - tolerance, x, 0.5)
     masses = stats.norm.pdf(x) * accepted
@@ -170,6 +170,6 @@ def test_it_takes_informative_components_and_stops_at_a_useless_one():
 def test_a_replaced_stack_leaves_nothing_in_the_posterior():
     sampler, space = make()
     state, _ = sampler.adapt([[A], [B]], FromPrior(space))
-    sample = sampler.finish(state.stack, state, 3000, 0.1).estimate
+    sample = sampler.finish(state.stack, state, 3000, 0.1, 3000).estimate
     assert list(state.stack) == [B]
     ref.assert_posterior(sample.u, sample.weights, *conjugate([B]))
