@@ -11,17 +11,19 @@ from .distance import whitener
 LEVEL = 0.02
 
 
-def misfit_p_values(gaps: Floats, names: Sequence[str], widths: Sequence[int]) -> dict[str, float]:
-    """For each group of columns, the share of accepted simulations that are further from their
-    centre than the observed data is. Ranks need no normality, which scores lack in their tails."""
+def share_further(gaps: Floats) -> float:
+    """The share of accepted simulations that are further from their centre than the observed data
+    is. Ranks need no normality, which scores lack in their tails."""
     values = np.vstack([gaps, np.zeros(gaps.shape[1])])
     weights = np.full(len(values), 1 / len(values))
-    found = {}
-    for name, columns in zip(names, np.split(values, np.cumsum(widths)[:-1], axis=1), strict=True):
-        white = (columns - weights @ columns) @ whitener(columns, weights)
-        lengths = np.einsum("ij,ij->i", white, white)
-        found[name] = float(np.mean(lengths >= lengths[-1]))
-    return found
+    white = (values - weights @ values) @ whitener(values, weights)
+    lengths = np.einsum("ij,ij->i", white, white)
+    return float(np.mean(lengths >= lengths[-1]))
+
+
+def misfit_p_values(gaps: Floats, names: Sequence[str], widths: Sequence[int]) -> dict[str, float]:
+    groups = np.split(gaps, np.cumsum(widths)[:-1], axis=1)
+    return dict(zip(names, map(share_further, groups), strict=True))
 
 
 def at_fault(p_values: dict[str, float], simulations: int) -> list[str]:

@@ -19,7 +19,7 @@ _POWERS = np.array([1.0, 0.75, 1.25, 0.5, 1.5, 0.2, 1.8])
 #: A richer model needs this many effective draws for each coefficient.
 _DRAWS_PER_TERM = 12
 #: Observed summaries further out than this quantile of the simulated ones are drawn in to it.
-_FURTHEST = 0.999
+_FURTHEST = 0.99999
 #: The most by which a draw's error may be stretched or shrunk.
 _STRETCH = 3.0
 #: Errors of another size are likely of another shape too, so their weight falls off at this scale

@@ -15,7 +15,7 @@ from ..scores._layouts import Component
 from ..scores._summary import Summary
 from . import distance as distances
 from .estimate import Change, Estimate
-from .misfit import at_fault, misfit_p_values
+from .misfit import share_further
 from .population import Experiment, Laboratory, Population
 
 Stack = Sequence[Component]
@@ -30,6 +30,8 @@ _MOST_HELD = 1_000_000
 #: The share of effective draws that a nearly normal posterior gives, and the most by which the
 #: last stage cuts its acceptance where the share is lower.
 _EASY, _TIGHTEST = 0.62, 0.3
+#: Data are outlying if a smaller share of the accepted simulations lie further out.
+_OUTLYING = 0.04
 
 
 @dataclass(frozen=True)
@@ -192,13 +194,21 @@ class AbcSampler:
             self._settings, slack
         )
 
-    def _misleads(self, state: State, added: int) -> bool:
-        """Whether the `added` last columns change the posterior only because the data do not fit
-        them. They can be spared only where the conditional carries the inference."""
-        if self._guide is None or not added:
-            return False
-        gaps = state.kept.gaps[:, state.experiment.columns[-added:]]
-        return bool(at_fault(misfit_p_values(gaps, ["added"], [added]), len(gaps)))
+    def _outlying(self, state: State) -> bool:
+        """Whether the regression must reach to the edge of the simulations for the observed stack.
+        Only a fit that the conditional guides can do without a component, or afford a remedy."""
+        return (
+            self._guide is not None
+            and share_further(state.kept.gaps[:, state.experiment.columns]) < _OUTLYING
+        )
+
+    def _cut(self, state: State) -> float:
+        """A factor for the acceptance. Uneven weights show a posterior far from normal; that and
+        outlying data need a tighter tolerance for the regression to hold."""
+        if self._guide is None or self._settings.acceptance is not None:
+            return 1.0
+        cut = (state.estimate.ess / len(state.kept) / _EASY) ** 3
+        return _TIGHTEST if self._outlying(state) else max(cut, _TIGHTEST) if cut < 0.8 else 1.0
 
     def _outgrown(self, state: State) -> bool:
         """Whether the distance was scaled on a region far larger than the posterior now is."""
@@ -235,9 +245,9 @@ class AbcSampler:
             else:
                 state, before = self._cycle(state)
             added = max(len(state.experiment.columns) - len(previous.experiment.columns), 0)
-            improved = self._improved(before, state.estimate, added) and not self._misleads(
-                state, added
-            )
+            improved = self._improved(before, state.estimate, added)
+            # Under misfit a new component moves the posterior without informing it.
+            improved &= not (just_changed and self._outlying(state))
         return state, f"the {self._runner.spent} budget ran out"
 
     def finish(
@@ -253,7 +263,6 @@ class AbcSampler:
         previous = start if isinstance(start, State) else None
         declined = previous.declined if previous else ()
         experiment, _ = self._experiment(stack, declined)
-        may_tighten = self._guide is not None and self._settings.acceptance is None
         proposal = self._widened(start.estimate) if isinstance(start, State) else start
         used: list[tuple[float, Proposal]] = []
         size, pool = int(accepted / acceptance), None
@@ -274,10 +283,7 @@ class AbcSampler:
             kept = pool[distances.smallest(lengths, count)].weighted_by(reference, mixture)
             estimate = self._estimate(kept, reference, experiment.columns)
             state = State(stack, experiment, kept, reference, distance, estimate, declined=declined)
-            # Uneven weights show a posterior far from normal, which the regression follows only
-            # within a tighter tolerance.
-            cut = max((estimate.ess / count / _EASY) ** 3, _TIGHTEST) if may_tighten else 1.0
-            cut, may_tighten = cut if cut < 0.8 else 1.0, False
+            cut = self._cut(state) if len(used) == 1 else 1.0
             if (estimate.ess >= ess and cut == 1) or self._runner.spent:
                 break
             acceptance *= cut
