@@ -1,4 +1,4 @@
-"""Studies too long for the tests: `python benches/accuracy.py coverage|misfit|efficiency ...`.
+"""Studies too long for the tests: `python benches/accuracy.py STUDY [NAME ...]`.
 
 Each prints a line as each of its parts ends, so an interrupted study can be taken up by name.
 """
@@ -104,6 +104,22 @@ def spatial(pool: ProcessPoolExecutor, replications: int, _: list[str]) -> None:
     )
 
 
+def _standard_fit(job: tuple[str, int]) -> np.ndarray:
+    case = CASES[job[0]]
+    data = case.model.simulate(case.theta, case.n, seed=1)
+    posterior = mcsabc.fit(case.model, data, prior=case.prior, seed=job[1], threads=1)
+    return np.array([posterior.mean(), posterior.sd(), posterior.sd() / np.sqrt(posterior.ess)])
+
+
+def noise(pool: ProcessPoolExecutor, replications: int, names: list[str]) -> None:
+    """The spread of posterior means over seeds: in sds, and over what Kish's ESS would give."""
+    for name in names:
+        jobs = [(name, seed) for seed in range(replications)]
+        means, sds, errors = np.stack(list(pool.map(_standard_fit, jobs)), axis=1)
+        spread = means.std(axis=0, ddof=1)
+        print(name, (spread / sds.mean(0)).round(3), (spread / errors.mean(0)).round(1), flush=True)
+
+
 def efficiency(_pool: ProcessPoolExecutor, _replications: int, names: list[str]) -> None:
     """One data set of each model: the default fit against an exact sampler, and both times."""
     from peer_samplers import latent_nuts
@@ -145,6 +161,7 @@ if __name__ == "__main__":
         "coverage": coverage,
         "misfit": misfit,
         "spatial": spatial,
+        "noise": noise,
         "efficiency": efficiency,
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -63,7 +63,7 @@ class Sampler:
         The first proposal: a defensive mixture around the point ``"estimate"``, or the ``"prior"``.
     """
 
-    particles: int = 2000
+    particles: int = 1000
     keep: float = 0.5
     cycles: int = 60
     tests: Literal["margins", "significance"] = "margins"

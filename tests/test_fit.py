@@ -7,18 +7,25 @@ from catalogue import CASES, COVARIATE, GRID, N, prior_draws, quiet_fit, ranks
 from scipy import stats
 
 from mcsabc import Estimator, Sampler, fit, models, scores
+from mcsabc.diagnostics._report import REGRESSION_NOISE, mean_error
 
 ROWS, SIZE, RHO = 40, 5, 0.5
 CLUSTERS = models.Equicorrelated().simulate({"sigma2": 2.0, "rho": RHO}, (ROWS, SIZE), seed=1)
 VARIANCE_PRIOR = {"sigma2": stats.invgamma(3, scale=4), "rho": RHO}
 #: Maximising a pairwise likelihood would take most of a small fit's time.
 QUICK_POINT = Estimator(point=scores.conditional())
+GAPPY = models.NoisyAR1().simulate({"tau2": 1.0, "gamma": 0.6, "sigma2": 1.0}, 300, seed=1)
+GAPPY[::10] = np.nan
+GAPPY_PRIOR = {
+    "tau2": stats.uniform(0.3, 2),
+    "gamma": stats.uniform(0.1, 0.8),
+    "sigma2": stats.uniform(0.3, 2),
+}
 
 
 def check(posterior, mean, sd, allowance=0.0):
-    ref.assert_posterior(
-        posterior.draws, posterior.weights, mean, sd, ess=posterior.ess, allowance=allowance
-    )
+    ess = posterior.ess / (REGRESSION_NOISE**2 if posterior.record.cycles else 1)
+    ref.assert_posterior(posterior.draws, posterior.weights, mean, sd, ess=ess, allowance=allowance)
 
 
 def variance_posterior(count, squares):
@@ -78,7 +85,8 @@ def test_ics_with_the_right_weights_is_exact_and_with_equal_ones_is_not():
     options = {"prior": VARIANCE_PRIOR | {"rho": rho}, "method": "ics", "ess": 2000}
     exact = variance_posterior(data.size, np.einsum("ia,ab,ib->", data, precision, data))
     best = singles * scores.onewise() + pairs * scores.pairwise()
-    check(quiet_fit(models.Equicorrelated(), data, scores=best, **options), *exact)
+    posterior = quiet_fit(models.Equicorrelated(), data, scores=best, **options)
+    check(posterior, *exact)
     equal = quiet_fit(
         models.Equicorrelated(), data, scores=scores.onewise() + scores.pairwise(), **options
     )
@@ -97,31 +105,60 @@ def grid_posterior(log_likelihood, prior):
 
 
 @pytest.mark.parametrize(
-    ("method", "asked", "allowance"),
-    [
-        ("exact", None, 0.0),
-        ("pmcmc", None, 0.0),
-        ("adaptive", None, 0.1),
-        ("adaptive", [scores.consecutive(k) for k in (1, 2, 4)], 0.2),
-    ],
-    ids=["exact", "pmcmc", "default", "replacing"],
+    ("method", "allowance"), [("exact", 0.0), ("pmcmc", 0.0), ("adaptive", 0.05)]
 )
-def test_noisy_ar1_with_gaps_against_a_kalman_posterior(method, asked, allowance):
-    data = models.NoisyAR1().simulate({"tau2": 1.0, "gamma": 0.6, "sigma2": 1.0}, 300, seed=1)
-    data[::10] = np.nan
-    prior = {
-        "tau2": stats.uniform(0.3, 2),
-        "gamma": stats.uniform(0.1, 0.8),
-        "sigma2": stats.uniform(0.3, 2),
-    }
-    posterior = quiet_fit(
-        models.NoisyAR1(), data, prior=prior, method=method, scores=asked, ess=600
+def test_noisy_ar1_with_gaps_against_a_kalman_posterior(method, allowance):
+    posterior = quiet_fit(models.NoisyAR1(), GAPPY, prior=GAPPY_PRIOR, method=method, ess=600)
+    exact = grid_posterior(lambda **theta: ref.kalman(GAPPY, **theta), GAPPY_PRIOR)
+    check(posterior, *exact, allowance)
+
+
+def test_stacks_that_replace_one_another_end_at_the_posterior_of_the_last():
+    stacks = {f"consecutive({k})": scores.consecutive(k) for k in (1, 2, 4)}
+    options = {"prior": GAPPY_PRIOR, "estimator": QUICK_POINT}
+    posterior = quiet_fit(models.NoisyAR1(), GAPPY, scores=[*stacks.values()], ess=600, **options)
+    assert posterior.record.cycles[0].components == ("consecutive(1)",)
+    (last,) = posterior.record.components
+    assert last != "consecutive(1)"
+    alone = quiet_fit(
+        models.NoisyAR1(), GAPPY, scores=stacks[last], method="mcs", ess=6000, **options
     )
-    check(posterior, *grid_posterior(lambda **theta: ref.kalman(data, **theta), prior), allowance)
-    if asked:
-        used = [cycle.components for cycle in posterior.record.cycles]
-        assert used[0] == ("consecutive(1)",)
-        assert used[-1] in [("consecutive(2)",), ("consecutive(4)",)]
+    check(posterior, alone.mean(), alone.sd())
+
+
+def test_a_start_from_a_vague_prior_ends_where_a_start_from_the_estimate_does():
+    """Far from the data no change is significant, which once stopped the cycles at the second."""
+    model, vague = models.StochasticVolatility(), stats.invgamma(1)
+    data = model.simulate({"tau2": 0.25, "gamma": 0.95, "sigma2": 1.0}, 1000, seed=2)
+    options = {
+        "method": "mcs",
+        "scores": scores.pairwise(lags=range(1, 5)),
+        "estimator": QUICK_POINT,
+    }
+    options["prior"] = {"tau2": vague, "gamma": stats.uniform(-1, 2), "sigma2": vague}
+    near = quiet_fit(model, data, **options).quantile([0.16, 0.5, 0.84])
+    far = quiet_fit(model, data, sampler=Sampler(start="prior"), **options)
+    assert len(far.record.cycles) > 4
+    assert (np.abs(far.quantile([0.16, 0.5, 0.84]) - near) < 0.25 * (near[2] - near[0])).all()
+
+
+def test_a_component_that_adds_nothing_is_declined_but_still_tests_the_fit():
+    """The conditional of a Gaussian series is its full likelihood."""
+    record = quiet_fit(models.NoisyAR1(), GAPPY, prior=GAPPY_PRIOR, ess=200).record
+    assert record.components == ("conditional",)
+    assert ("conditional", "lag 1") in [cycle.components for cycle in record.cycles]
+    assert "lag 1" in record.misfit
+
+
+def test_the_reported_error_of_the_mean_matches_its_spread_over_seeds():
+    fits = [
+        fit(models.Equicorrelated(), CLUSTERS, prior=VARIANCE_PRIOR, ess=300, seed=seed)
+        for seed in range(30)
+    ]
+    spread = np.std([one.mean() for one in fits], ddof=1) / fits[0].sd()[0]
+    reported = np.mean([mean_error(one) for one in fits])
+    low, high = np.sqrt(np.array(stats.chi2.interval(0.999, 29)) / 29)
+    assert low / REGRESSION_NOISE < spread / reported < high
 
 
 @pytest.mark.parametrize(

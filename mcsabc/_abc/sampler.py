@@ -24,6 +24,8 @@ Stack = Sequence[Component]
 WIDENING = 2.3
 #: A ratio of variances, for each parameter, at which a stage starts afresh.
 _OUTGROWN = 30.0
+#: A cycle that narrows some parameter's particles by this factor shows that the tolerance is wide.
+_CONTRACTION = 0.85
 _FINAL_ROUNDS = 30
 #: Simulations that the last stage holds at once.
 _MOST_HELD = 1_000_000
@@ -194,6 +196,16 @@ class AbcSampler:
             self._settings, slack
         )
 
+    def _contracting(self, old: Population, new: Population) -> bool:
+        """Whether the particles are still closing in. Far from the data the adjusted estimates are
+        too noisy to show a change, and that must not pass for equivalence."""
+        if self._guide is not None or self._settings.tests != "margins":
+            return False
+        before, after = (
+            np.ptp(np.quantile(part.u, [0.15, 0.85], axis=0), 0) for part in (old, new)
+        )
+        return bool((after < _CONTRACTION * before).any())
+
     def _outlying(self, state: State) -> bool:
         """Whether the regression must reach to the edge of the simulations for the observed stack.
         Only a fit that the conditional guides can do without a component, or afford a remedy."""
@@ -248,6 +260,7 @@ class AbcSampler:
             improved = self._improved(before, state.estimate, added)
             # Under misfit a new component moves the posterior without informing it.
             improved &= not (just_changed and self._outlying(state))
+            improved |= not just_changed and self._contracting(previous.kept, state.kept)
         return state, f"the {self._runner.spent} budget ran out"
 
     def finish(

@@ -13,7 +13,7 @@ from .._types import Floats
 from . import drawing
 from .fits import DEFAULT, FULL, DataSet
 from .measures import CLOSE, Claim, Results, Value
-from .study import LINEAR, Study, Table, accuracy_table, lags
+from .study import LIGHT, LINEAR, Study, Table, accuracy_table, lags
 
 _KNOWN = {"sigma2": 1.0, "intercept": 0.0}
 _PRIOR = {"r": stats.uniform(0, 0.5), **_KNOWN}
@@ -41,7 +41,7 @@ def _linear(order: int) -> str:
 class Arfima(Study):
     name = "arfima"
     replications: int = _PUBLISHED_REPLICATIONS
-    ess: int = 500
+    ess: int = 200
     lengths: tuple[int, ...] = (100, 400, 1000, 4000)
     memories: tuple[float, ...] = tuple(step / 20 for step in range(1, 10))
     #: Ascending from 1 to 5.
@@ -49,9 +49,7 @@ class Arfima(Study):
 
     @classmethod
     def quick(cls) -> Self:
-        return cls(
-            replications=2, ess=300, lengths=(100, 1000), memories=(0.15, 0.45), orders=(1, 5)
-        )
+        return cls(replications=2, lengths=(100, 1000), memories=(0.15, 0.45), orders=(1, 5))
 
     @property
     def _cases(self) -> dict[str, tuple[str, int]]:
@@ -62,7 +60,12 @@ class Arfima(Study):
         estimator = Estimator(point=lags(1), penalised=False)
         fits: dict[str, dict[str, Any]] = {FULL: {"method": "exact"}, DEFAULT: {}}
         for label, (method, order) in self._cases.items():
-            fits[label] = {"method": method, "scores": lags(order), "estimator": estimator}
+            fits[label] = {
+                "method": method,
+                "scores": lags(order),
+                "estimator": estimator,
+                "sampler": LIGHT,
+            }
         linear = {_linear(d): fits[_label("mcs", d)] | {"sampler": LINEAR} for d in _PUBLISHED}
         return [
             DataSet(

@@ -11,7 +11,7 @@ from .._types import Floats
 from . import drawing
 from .fits import DEFAULT, FULL, DataSet
 from .measures import CLOSE, Claim, Results, Value
-from .study import STATE_SPACE_PRIOR, Study, Table, lags
+from .study import LIGHT, STATE_SPACE_PRIOR, Study, Table, lags
 
 _TRUTH = {"tau2": 0.3, "gamma": 0.95, "sigma2": 1.0}
 _ANALYTIC = "analytic scores"
@@ -31,7 +31,7 @@ def _options(
     kind: Literal["analytic", "direct", "table"], draws: int | None = None
 ) -> dict[str, Any]:
     estimator = Estimator(kind=kind, draws=draws, point=lags(2), penalised=False)
-    return {"method": "mcs", "scores": lags(2), "estimator": estimator}
+    return {"method": "mcs", "scores": lags(2), "estimator": estimator, "sampler": LIGHT}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,14 +41,14 @@ class EstimatedScores(Study):
 
     name = "estimated-scores"
     replications: int = 75
-    ess: int = 500
+    ess: int = 200
     #: Both ascending, with two values or more.
     lengths: tuple[int, ...] = tuple(range(600, 3001, 200))
     draws: tuple[int, ...] = (10, 30, 100, 500)
 
     @classmethod
     def quick(cls) -> Self:
-        return cls(replications=2, ess=300, lengths=(600, 1800), draws=(10, 100, 500))
+        return cls(replications=2, lengths=(600, 1800), draws=(10, 100, 500))
 
     def data_sets(self, replication: int) -> list[DataSet]:
         fits = {FULL: {"method": "exact"}, DEFAULT: {}, _ANALYTIC: _options("analytic")}

@@ -22,6 +22,10 @@ STATE_SPACE_PRIOR = {
 LINEAR = Sampler(distance="mahalanobis", adjustment="linear")
 
 
+#: Thousands of fits of one or three parameters, whose errors average out, need few particles.
+LIGHT = Sampler(particles=400)
+
+
 def lags(order: int) -> scores.Scores:
     """The pairwise scores of lags 1 to `order`, which is the paper's d."""
     return scores.pairwise(lags=range(1, order + 1))

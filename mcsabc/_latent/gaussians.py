@@ -9,6 +9,7 @@ from scipy import fft, linalg, special
 from scipy.linalg import blas
 
 from .._types import Floats
+from ..models._exact import hosking
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +100,9 @@ class Fractional(Prior):
         self.size, self._r, self._innovation = n, r, innovation
         self._length, steps = fft.next_fast_len(2 * n, real=True), np.arange(1.0, n)
         variance = innovation * special.gamma(1 - 2 * r) / special.gamma(1 - r) ** 2
-        sds = np.sqrt(np.cumprod(np.append(variance, 1 - (r / (steps - r)) ** 2)))
-        self._scales: Floats = np.cumprod(np.append(1.0, 1 - r / steps))
+        self._scales, weights, sds = hosking(np.array([r]), np.array([variance]), n)
         self._divisors: Floats = self._scales * sds
-        self._filter = fft.rfft(np.cumprod(np.append(1.0, (steps - 1 - r) / steps)), self._length)
+        self._filter = fft.rfft(weights, self._length)
         self._inverse = fft.rfft(np.cumprod(np.append(1.0, (steps - 1 + r) / steps)), self._length)
 
     def _convolve(self, values: Floats, spectrum: Floats) -> Floats:

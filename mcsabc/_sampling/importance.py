@@ -107,7 +107,8 @@ def importance_sample(
     """Draw until `ess` is reached. Each draw is weighted against all the proposals together."""
     runner, used = target.runner, list[tuple[float, Proposal]]()
     u, log_target = np.empty((0, pilot.u.shape[1])), np.empty(0)
-    size = max(1500, ess)
+    least = int(np.clip(1.5 * ess, 500, 1500))
+    size = max(least, ess)
     for _ in range(_ROUNDS):
         proposal = pilot.proposal(1.3, random, runner.machine)
         runner.progress.stage("importance sampling", size)
@@ -124,5 +125,5 @@ def importance_sample(
         if runner.spent or (len(used) > 1 and sample.ess >= ess):
             break
         pilot = Sample(u, _weighted.tempered(log_weights, 200))
-        size = int(np.clip(1.1 * len(u) * (ess / sample.ess - 1), 1500, 2 * len(u)))
+        size = int(np.clip(1.1 * len(u) * (ess / sample.ess - 1), least, 2 * len(u)))
     return sample

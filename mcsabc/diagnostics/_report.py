@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 _FEWEST_DRAWS, _HEAVIEST_WEIGHT, _MEAN_ERROR = 400, 0.02, 0.1
 #: In posterior standard deviations; past these, the answer leans on the regression's form.
 _ADJUSTMENT_SHIFT, _ADJUSTMENT_NARROWING = 1.5, 3.0
+#: The factor by which the fitted adjustment raises the error of a mean: see docs/performance.md.
+REGRESSION_NOISE = 2.5
 #: A posterior median in this much of a prior's tail conflicts with it.
 _PRIOR_TAIL = 0.005
 
@@ -56,10 +58,11 @@ def _line(check: str, finding: str, fine: bool | np.bool_, advice: str) -> Line:
     return Line(check, finding, None if fine else advice)
 
 
-def _mean_error(posterior: "Posterior") -> float:
+def mean_error(posterior: "Posterior") -> float:
     """The worst Monte Carlo error of a mean, in posterior standard deviations."""
     standard = (posterior.draws - posterior.mean()) / posterior.sd()
-    return float(max(np.sqrt(posterior.weights**2 @ standard**2).max(), posterior.ess**-0.5))
+    error = max(np.sqrt(posterior.weights**2 @ standard**2).max(), posterior.ess**-0.5)
+    return float(error) * (REGRESSION_NOISE if posterior.record.cycles else 1.0)
 
 
 def _prior_line(posterior: "Posterior") -> Line:
@@ -82,7 +85,7 @@ def _prior_line(posterior: "Posterior") -> Line:
 
 def diagnose(posterior: "Posterior") -> Report:
     record, more = posterior.record, "raise ess"
-    heaviest, error = float(posterior.weights.max()), _mean_error(posterior)
+    heaviest, error = float(posterior.weights.max()), mean_error(posterior)
     lines = [
         _line(
             "effective sample size",
@@ -91,7 +94,7 @@ def diagnose(posterior: "Posterior") -> Report:
             "raise ess, or the budget",
         ),
         _line("largest weight", f"{heaviest:.2%}", heaviest <= _HEAVIEST_WEIGHT, more),
-        _line("error of the means", f"at most {error:.3f} sd", error <= _MEAN_ERROR, more),
+        _line("error of the means", f"about {error:.3f} sd", error <= _MEAN_ERROR, more),
     ]
     if record.cycles:
         shift, narrowing = (

@@ -8,7 +8,7 @@ from scipy import fft
 from .. import _core, _kernels
 from .._engine.task import Likelihood, Task
 from .._kernels import Machine
-from .._types import Floats, Indices, Theta, rows_in, take
+from .._types import Floats, Indices, Theta, take
 from ._laws import Binomial, Poisson, Volatility
 from ._signal import Signal
 
@@ -96,6 +96,19 @@ class Particles(_ByRow):
         return observed.particles(machine, (rows, indices, seed), self._count)
 
 
+def hosking(r: Floats, variance: Floats, n: int) -> tuple[Floats, Floats, Floats]:
+    """Innovations of ARFIMA(0, r, 0) are ``convolve(scales * x, weights) / scales``, of sd `sds`.
+
+    `r` and the marginal `variance` have a last axis of length one, which becomes time.
+    """
+    steps = np.arange(1.0, n)
+    scales, weights, shares = (
+        np.cumprod(np.concatenate([np.ones_like(r), ratios], axis=-1), axis=-1)
+        for ratios in (1 - r / steps, 1 - (1 + r) / steps, 1 - np.square(r / (steps - r)))
+    )
+    return scales, weights, np.sqrt(variance * shares)
+
+
 class Fractional(Likelihood):
     """ARFIMA(0, r, 0) by the Durbin-Levinson innovations.
 
@@ -103,10 +116,9 @@ class Fractional(Likelihood):
     cost is O(n log n). A gap is an unknown additive outlier, which is integrated out.
     """
 
-    grain = 16
-
     def __init__(self, signal: Signal, data: Floats) -> None:
         self._signal, self._data = signal, data
+        self.grain = int(np.clip(2**14 // len(data), 1, 64))
         self._gaps = np.flatnonzero(~signal.design.observed)
         if len(self._gaps) * len(data) > 5e7:
             raise ValueError(
@@ -114,26 +126,23 @@ class Fractional(Likelihood):
             )
 
     def evaluate(self, theta: Theta) -> Floats:
-        levels = self._signal.coefficients(theta)[:, 0]
-        variances = self._signal.covariance(theta, np.zeros(1))[:, 0]
-        return np.array(
-            [self._one(theta["r"][k], variances[k], levels[k]) for k in range(rows_in(theta))]
-        )
-
-    def _one(self, r: float, variance: float, level: float) -> float:
-        n = len(self._data)
-        steps, length = np.arange(1.0, n), fft.next_fast_len(2 * n, real=True)
-        scales = np.cumprod(np.append(1.0, 1 - r / steps))
-        weights = np.cumprod(np.append(1.0, (steps - 1 - r) / steps))
-        sds = np.sqrt(np.cumprod(np.append(variance, 1 - (r / (steps - r)) ** 2)))
-        spectrum = fft.rfft(scales * (self._data - level), length) * fft.rfft(weights, length)
-        errors = fft.irfft(spectrum, length)[:n] / (scales * sds)
-        total = -np.log(sds).sum() - 0.5 * errors @ errors
+        n, r = len(self._data), theta["r"][:, None]
+        length = fft.next_fast_len(2 * n, real=True)
+        scales, weights, sds = hosking(r, self._signal.covariance(theta, np.zeros(1)), n)
+        residuals = self._data - self._signal.coefficients(theta)[:, :1]
+        spectrum = fft.rfft(scales * residuals, length) * fft.rfft(weights, length)
+        errors = fft.irfft(spectrum, length)[:, :n] / (scales * sds)
+        total: Floats = -np.log(sds).sum(axis=1) - 0.5 * np.square(errors).sum(axis=1)
         if len(self._gaps):
-            shifted = np.lib.stride_tricks.sliding_window_view(np.append(np.zeros(n), weights), n)
-            impulses = shifted[n - self._gaps] * scales[self._gaps, None] / (scales * sds)
-            gram, pull = impulses @ impulses.T, impulses @ errors
-            if not np.isfinite(gram).all() or not gram[0, 0] > 0:
-                return -np.inf
-            total += 0.5 * (pull @ np.linalg.solve(gram, pull) - np.linalg.slogdet(gram)[1])
-        return float(total)
+            total += [self._freed(*row) for row in zip(scales, weights, sds, errors, strict=True)]
+        return total
+
+    def _freed(self, scales: Floats, weights: Floats, sds: Floats, errors: Floats) -> float:
+        """What integrating out the gaps adds to the log-likelihood."""
+        n = len(errors)
+        shifted = np.lib.stride_tricks.sliding_window_view(np.append(np.zeros(n), weights), n)
+        impulses = shifted[n - self._gaps] * scales[self._gaps, None] / (scales * sds)
+        gram, pull = impulses @ impulses.T, impulses @ errors
+        if not np.isfinite(gram).all() or not gram[0, 0] > 0:
+            return -np.inf
+        return float(0.5 * (pull @ np.linalg.solve(gram, pull) - np.linalg.slogdet(gram)[1]))

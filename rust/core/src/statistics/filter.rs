@@ -3,6 +3,7 @@
 //! An assumed-density filter keeps a normal belief about the factors; with the Gaussian law it is
 //! Kalman's filter. Run at a stencil of points, its differences give the conditional score.
 
+use super::gains::Gains;
 use super::{Predictions, Reader, Statistic, Window};
 use crate::design::{Design, Point};
 use crate::lanes::{Isa, V};
@@ -21,6 +22,7 @@ pub struct Filter {
     points: Vec<Point>,
     factors: usize,
     leverage: bool,
+    gains: Option<Gains>,
 }
 
 impl Filter {
@@ -29,7 +31,8 @@ impl Filter {
         Self::check(&design, rows)?;
         ensure(rows.nrows() > 0, "a reference point")?;
         let points = Point::each(&design, rows);
-        Ok(Self::at(design, law, points))
+        let gains = matches!(law, Law::Gaussian).then(|| Gains::new(&design, &points)).flatten();
+        Ok(Self { gains, ..Self::at(design, law, points) })
     }
 
     pub(crate) fn check(design: &Design, rows: ArrayView2<f64>) -> Result<()> {
@@ -40,7 +43,7 @@ impl Filter {
 
     pub(crate) fn at(design: Arc<Design>, law: Law, points: Vec<Point>) -> Self {
         let (factors, leverage) = (points[0].factors(), points.iter().any(Point::has_leverage));
-        Self { design, law, points, factors, leverage }
+        Self { design, law, points, factors, leverage, gains: None }
     }
 
     /// One factor needs no matrix algebra, and is the common case.
@@ -196,11 +199,19 @@ impl Statistic for Filter {
 
     fn reader(&self) -> Reader<'_> {
         let k = self.factors;
+        let mut out = Predictions::new(self.points.len());
+        if let Some(gains) = &self.gains {
+            let mut means = vec![Block::ZERO; self.points.len() * k];
+            return Box::new(move |context, window, totals| {
+                let model = (&*self.design, &self.points[..]);
+                dispatch!(context.level, I => gains.run::<I>(model, window, &mut means, &mut out));
+                out.drain_into(totals);
+            });
+        }
         let mut states = vec![Block::ZERO; self.points.len() * (k + k * k)];
         for (point, state) in self.points.iter().zip(states.chunks_mut(k + k * k)) {
             (0..k).for_each(|a| state[k + a * k + a] = point.process[3 * a + 2]);
         }
-        let mut out = Predictions::new(self.points.len());
         Box::new(move |context, window, totals| {
             match (k, &self.law) {
                 // A constant law lets the compiler drop its branches from the hottest loop.

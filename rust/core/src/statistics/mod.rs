@@ -3,6 +3,7 @@
 mod direct;
 mod extreme;
 mod filter;
+mod gains;
 mod neighbours;
 mod quadratic;
 mod table;
