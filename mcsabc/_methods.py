@@ -31,6 +31,7 @@ from .scores._summary import Combined, Summary
 _POINT_COMPONENTS = 2
 #: Simulations at the point estimate for Pauli's adjustment.
 _CALIBRATION_SETS = 4000
+_WORRYING_DISCORD = 0.6
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,16 @@ def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
             start = Mixture(
                 [(0.85, near), (0.12, Student(pilot.mean, 9 * covariance)), (0.03, start)]
             )
+    # With the conditional in every stack, its own posterior is a near copy of the one sought.
+    guided = (
+        not combined
+        and (settings.start, settings.adjustment) == ("estimate", "auto")
+        and not isinstance(plan.estimator.point, Scores)
+        and all(any(part.kind == "conditional" for part in stack) for stack in plan.stacks)
+    )
+    guide = located[1] if located and guided else None
     stencil = _stencil(space, point, covariance, wide=not combined)
+    stencil = replace(stencil, landmarks=guide.landmarks()) if guide else stencil
     stacked = plan.problem.freezer(Freezing(stencil, plan.estimator, runner.seed, runner.machine))
     stacks, freeze = plan.stacks, stacked
     if combined:
@@ -152,18 +162,7 @@ def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
         )
 
     laboratory = Laboratory(space, runner, plan.random)
-    # With the conditional in every stack, its own posterior is a near copy of the one sought.
-    guided = (
-        not combined
-        and settings.start == "estimate"
-        and not isinstance(plan.estimator.point, Scores)
-    )
-    guided = (
-        guided
-        and settings.adjustment == "auto"
-        and all(any(part.kind == "conditional" for part in stack) for stack in stacks)
-    )
-    sampler = AbcSampler(laboratory, freeze, settings, located[1] if located and guided else None)
+    sampler = AbcSampler(laboratory, freeze, settings, guide)
     if settings.cycles:
         state, stopped = sampler.adapt(stacks, start)
         converged = not runner.spent and "limit" not in stopped
@@ -186,6 +185,14 @@ def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
             BudgetWarning(
                 f"{stopped} before the posterior had settled, so it may be too wide or "
                 "off centre; allow more"
+            )
+        )
+    if converged and (discord := sampler.discord(state.estimate)) > _WORRYING_DISCORD:
+        outcome.doubts.append(
+            McsabcWarning(
+                f"the posterior differs by about {discord:.1f} sd from that of the conditional "
+                "likelihood, so one of the two is off; compare with a smaller "
+                'Sampler(acceptance=...), or with method="exact" where there is one'
             )
         )
     _assess(plan, state, laboratory.failures, outcome)

@@ -29,9 +29,9 @@ _CONTRACTION = 0.85
 _FINAL_ROUNDS = 30
 #: Simulations that the last stage holds at once.
 _MOST_HELD = 1_000_000
-#: The share of effective draws that a nearly normal posterior gives, and the most by which the
-#: last stage cuts its acceptance where the share is lower.
-_EASY, _TIGHTEST = 0.62, 0.3
+#: The regression's errors grow with the tolerance. While the last stage is further than this from
+#: the guide, it doubles its simulations and halves its acceptance, at most `_HALVINGS` times.
+_DISCORD, _HALVINGS, _MOST_TIGHTENED = 0.2, 3, 250_000
 #: Data are outlying if a smaller share of the accepted simulations lie further out.
 _OUTLYING = 0.04
 
@@ -208,19 +208,24 @@ class AbcSampler:
 
     def _outlying(self, state: State) -> bool:
         """Whether the regression must reach to the edge of the simulations for the observed stack.
-        Only a fit that the conditional guides can do without a component, or afford a remedy."""
+        Only a fit that the conditional guides can do without a component."""
         return (
             self._guide is not None
             and share_further(state.kept.gaps[:, state.experiment.columns]) < _OUTLYING
         )
 
-    def _cut(self, state: State) -> float:
-        """A factor for the acceptance. Uneven weights show a posterior far from normal; that and
-        outlying data need a tighter tolerance for the regression to hold."""
-        if self._guide is None or self._settings.acceptance is not None:
-            return 1.0
-        cut = (state.estimate.ess / len(state.kept) / _EASY) ** 3
-        return _TIGHTEST if self._outlying(state) else max(cut, _TIGHTEST) if cut < 0.8 else 1.0
+    def discord(self, estimate: Estimate) -> float:
+        """How far the estimate is from the guide: the worst shift of a median in sds, or log ratio
+        of central 80% intervals times 4/3."""
+        if self._guide is None:
+            return 0.0
+        ours, theirs = (
+            _weighted.quantiles(self._space.natural(part.u), part.weights, [0.1, 0.5, 0.9])
+            for part in (estimate, self._guide)
+        )
+        span, other = (np.maximum(part[2] - part[0], 1e-300) for part in (ours, theirs))
+        shifts = 2.563 * np.abs(ours[1] - theirs[1]) / other
+        return float(np.maximum(shifts, 4 / 3 * np.abs(np.log(span / other))).max())
 
     def _outgrown(self, state: State) -> bool:
         """Whether the distance was scaled on a region far larger than the posterior now is."""
@@ -277,8 +282,10 @@ class AbcSampler:
         declined = previous.declined if previous else ()
         experiment, _ = self._experiment(stack, declined)
         proposal = self._widened(start.estimate) if isinstance(start, State) else start
-        used: list[tuple[float, Proposal]] = []
+        used: list[tuple[int, Proposal]] = []
         size, pool = int(accepted / acceptance), None
+        halvings = _HALVINGS if self._settings.acceptance is None else 0
+        best: tuple[float, tuple[State, Population, int, int]] | None = None
         for _ in range(_FINAL_ROUNDS):
             self._runner.progress.stage("last stage", size)
             new, size = self._laboratory.draw(experiment, proposal, min(size, _MOST_HELD))
@@ -296,18 +303,24 @@ class AbcSampler:
             kept = pool[distances.smallest(lengths, count)].weighted_by(reference, mixture)
             estimate = self._estimate(kept, reference, experiment.columns)
             state = State(stack, experiment, kept, reference, distance, estimate, declined=declined)
-            cut = self._cut(state) if len(used) == 1 else 1.0
-            if (estimate.ess >= ess and cut == 1) or self._runner.spent:
+            finished = (state, pool, count, total)
+            discord = self.discord(estimate)
+            if estimate.ess >= ess and (best is None or discord < best[0]):
+                best = (discord, finished)
+            # Few draws stray further by chance.
+            tighten = discord > _DISCORD * max(1.0, (5000 / max(count, 1)) ** 0.25)
+            tighten &= best is not None and halvings > 0 and 2 * total < _MOST_TIGHTENED
+            if (best and not tighten) or self._runner.spent:
                 break
-            acceptance *= cut
+            growth = float(np.clip(1.12 * ess / estimate.ess, 1.0 if tighten else 1.1, 3.0))
+            if tighten:
+                acceptance, growth, halvings = acceptance / 2, 2 * growth, halvings - 1
+            elif estimate.ess < count / 20:
+                self._guide = None
             if len(pool) > _MOST_HELD // 2:
                 pool = pool[distances.smallest(lengths, max(_MOST_HELD // 4, 2 * count))]
-            if state.estimate.ess < count / 20:
-                self._guide = None
-            proposal = self._widened(state.estimate)
-            growth = np.clip(1.12 * ess / estimate.ess, 1.1, 3.0) if cut == 1 else 1 / cut
-            size = int(total * (growth - 1))
-        assert pool is not None
-        unguarded = distances.Distance(distance.matrix)(pool.gaps[:, experiment.columns])
+            proposal, size = self._widened(estimate), int(total * (growth - 1))
+        state, pool, count, total = best[1] if best else finished
+        unguarded = distances.Distance(state.distance.matrix)(pool.gaps[:, experiment.columns])
         near = pool.gaps[distances.smallest(unguarded, count)]
-        return self._record(replace(state, near=near), len(kept) / total)
+        return self._record(replace(state, near=near), len(state.kept) / total)

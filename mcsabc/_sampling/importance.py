@@ -19,6 +19,8 @@ _PILOT_EFFICIENCY, _NEARLY_NORMAL = 0.2, 0.45
 #: Below the log density that 98% of a pilot exceeds; beyond it lies about 0.1% of a normal.
 _FLOOR_MARGIN = 3.5
 _ROUNDS = 40
+#: A normal's outer 7% has its middle 1.9 standard deviations out.
+_TAIL, _FAR, _MOST_LANDMARKS = 0.07, 2.7, 4
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,27 @@ class Pilot(Sample):
 
     target: Target
     floor: float
+    mode: Mode
 
     @cached_property
     def shear(self) -> Shear:
         return Shear(self.u, self.weights)
+
+    def landmarks(self) -> list[Floats]:
+        """The middles of the tails that reach much further than the mode's curvature implies."""
+        edges = _weighted.quantiles(self.u, self.weights, [_TAIL, 1 - _TAIL])
+        masses = self.weights[:, None] * np.hstack([self.u <= edges[0], self.u >= edges[1]])
+        middles = (masses / masses.sum(axis=0)).T @ self.u
+        whitening = np.linalg.inv(_weighted.square_root(self.mode.covariance)).T
+        found = [self.mode.point]
+        for _ in range(_MOST_LANDMARKS):
+            gaps = np.linalg.norm((middles[:, None] - found) @ whitening, axis=2).min(axis=1)
+            if not gaps.max() > _FAR:
+                break
+            found.append(middles[gaps.argmax()])
+        return [
+            point for point in found[1:] if np.isfinite(self.target.space.log_prior(point[None]))
+        ]
 
     def plausible(self, u: Floats) -> Mask:
         return self.target(u) >= self.floor
@@ -98,7 +117,7 @@ def explore(
         proposal = sample.proposal(2.0, random, target.runner.machine)
     levels = np.maximum(values, -1e300)[:, None]
     floor = float(_weighted.quantiles(levels, sample.weights, 0.02)[0]) - _FLOOR_MARGIN
-    return Pilot(u, sample.weights, target, floor)
+    return Pilot(u, sample.weights, target, floor, mode)
 
 
 def importance_sample(

@@ -1,5 +1,6 @@
 """Central differences around the point at which the scores are taken."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,10 +20,13 @@ class Stencil:
     axes: Floats
     #: Whether the steps span the posterior, so that the curvature along them is worth keeping.
     wide: bool = False
+    #: More points for a wide stencil, one to a row, in tails that the steps do not reach.
+    landmarks: Sequence[Floats] = ()
 
     @cached_property
     def points(self) -> Floats:
-        return np.vstack([self.centre, self.centre + self.axes, self.centre - self.axes])
+        steps = [self.centre + self.axes, self.centre - self.axes]
+        return np.vstack([self.centre, *steps, *self.landmarks])
 
     @cached_property
     def theta(self) -> Theta:
@@ -32,17 +36,17 @@ class Stencil:
     def gradient(self) -> Floats:
         """Maps values at the points to their gradient."""
         half = np.linalg.inv(self.axes) / 2
-        return np.hstack([np.zeros((len(half), 1)), half, -half])
+        return np.pad(np.hstack([half, -half]), ((0, 0), (1, len(self.landmarks))))
 
     @cached_property
     def contrasts(self) -> Floats:
-        """The gradient's rows, and for a wide stencil the second differences after them."""
+        """The gradient's rows, and for a wide stencil the second differences, and then each
+        landmark's excess over the centre."""
         if not self.wide:
             return self.gradient
-        identity = np.eye(len(self.axes))
-        return np.vstack(
-            [self.gradient, np.hstack([np.full((len(identity), 1), -2.0), identity, identity])]
-        )
+        excess, p = np.eye(len(self.points))[1:], len(self.axes)
+        excess[:, 0] = -1
+        return np.vstack([self.gradient, excess[:p] + excess[p : 2 * p], excess[2 * p :]])
 
     @cached_property
     def narrow(self) -> "Stencil":

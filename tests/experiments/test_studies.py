@@ -90,7 +90,7 @@ def test_volatility_gains_from_lags_and_more_from_the_default(results_of):
 
 
 def test_adaptation_takes_lags_in_order_and_narrows_the_posterior(results_of):
-    results = results_of(Adaptation(n=150, ess=100, orders=(1, 3), particles=400, cycles=20))
+    results = results_of(Adaptation(n=600, ess=100, orders=(1, 3), particles=400, cycles=20))
     for label in ("adaptive, direct estimator", "adaptive, tables"):
         (fit,) = results.fits("volatility", label)
         seconds, _, components, log_variance = np.array(fit.cycles).T
