@@ -27,6 +27,8 @@ _OUTGROWN = 30.0
 #: A cycle that narrows some parameter's particles by this factor shows that the tolerance is wide.
 _CONTRACTION = 0.85
 _FINAL_ROUNDS = 30
+#: Accepted draws for each column beyond the parameters, which the regression needs whatever `ess`.
+_PER_COLUMN = 350
 #: Simulations that the last stage holds at once.
 _MOST_HELD = 1_000_000
 #: The regression's errors grow with the tolerance. While the last stage is further than this from
@@ -243,8 +245,11 @@ class AbcSampler:
         position, improved, just_changed = 0, True, False
         while not self._runner.spent:
             if not improved and just_changed:
-                if self._guide is not None and set(previous.stack) < set(state.stack):
-                    # Useless columns add noise to the regression, and bias under misfit.
+                # Useless columns add noise to the regression, and bias under misfit. A narrow stack
+                # keeps them all the same, as it may not identify the parameters.
+                ample = len(previous.experiment.columns) >= 2 * self._space.size
+                nested = set(previous.stack) < set(state.stack)
+                if ample and nested and self._settings.tests == "margins":
                     declined = [part for part in state.stack if part not in previous.stack]
                     state = replace(previous, declined=declined)
                 return state, "the last component added did not improve the posterior"
@@ -283,6 +288,10 @@ class AbcSampler:
         experiment, _ = self._experiment(stack, declined)
         proposal = self._widened(start.estimate) if isinstance(start, State) else start
         used: list[tuple[int, Proposal]] = []
+        if self._settings.adjustment == "auto":
+            accepted = max(
+                accepted, _PER_COLUMN * min(len(experiment.columns) - self._space.size, 15)
+            )
         size, pool = int(accepted / acceptance), None
         halvings = _HALVINGS if self._settings.acceptance is None else 0
         best: tuple[float, tuple[State, Population, int, int]] | None = None
