@@ -147,6 +147,7 @@ def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
         and (settings.start, settings.adjustment) == ("estimate", "auto")
         and not isinstance(plan.estimator.point, Scores)
         and all(any(part.kind == "conditional" for part in stack) for stack in plan.stacks)
+        and plan.problem.conditional_is_close(space.theta(point[None]))
     )
     guide = located[1] if located and guided else None
     stencil = _stencil(space, point, covariance, wide=not combined)

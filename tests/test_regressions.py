@@ -64,3 +64,38 @@ def test_a_small_latent_sample_leaves_the_point_estimate_alone():
         for n in (None, 50)
     ]
     assert points[0] == points[1]
+
+
+def poisson_density(y, x, theta):
+    return y * (x + np.log(theta["sigma2"])) - theta["sigma2"] * np.exp(x)
+
+
+USER_LAWS = {
+    "volatility": (user_examples.volatility_density, user_examples.volatility_sample),
+    "poisson": (poisson_density, lambda x, theta, rng: rng.poisson(theta["sigma2"] * np.exp(x))),
+    "student": (
+        lambda y, x, theta: stats.t.logpdf(y, 3, x, np.sqrt(theta["sigma2"])),
+        lambda x, theta, rng: x + np.sqrt(theta["sigma2"]) * rng.standard_t(3, x.shape),
+    ),
+    "normal": (
+        lambda y, x, theta: stats.norm.logpdf(y, x, np.sqrt(theta["sigma2"])),
+        lambda x, theta, rng: rng.normal(x, np.sqrt(theta["sigma2"])),
+    ),
+}
+
+
+@pytest.mark.parametrize("law", USER_LAWS)
+def test_a_tabulated_likelihood_does_not_soar_far_from_the_truth(law):
+    model = models.LatentGaussian("ar1", *USER_LAWS[law], {"sigma2": stats.lognorm(2)})
+    truth, random = {"tau2": 0.25, "gamma": 0.9, "sigma2": 1.0}, np.random.default_rng(1)
+    z = random.standard_normal((3, 600)) * (np.arange(600) > 0)
+    with np.errstate(all="ignore"):
+        values = conditional_likelihood(
+            model,
+            model.simulate(truth, 300, seed=1),
+            tau2=0.25 * np.exp(3 * z[0]),
+            gamma=np.tanh(np.arctanh(0.9) + 2.5 * z[1]),
+            sigma2=np.exp(4 * z[2]),
+        )
+    # Twice the most that three parameters can gain is chi-squared.
+    assert np.nanmax(values) - values[0] < stats.chi2.isf(1e-4, 3) / 2

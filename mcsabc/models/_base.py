@@ -99,6 +99,10 @@ class Problem(ABC):
     def release(self) -> None:
         """Free what the model has cached for this fit."""
 
+    def conditional_is_close(self, theta: Theta) -> bool:
+        """Whether the conditional likelihood is a near copy of the full one around `theta`."""
+        return True
+
     def exact(self) -> Task | None:
         """The full log-likelihood, if it can be computed."""
         return None

@@ -13,6 +13,7 @@ from .._space import Parameter
 from .._types import Floats, Indices, Mask, Theta, rows_in
 from ..scores._cells import Binning
 from . import _user_code as user
+from ._density_tables import convex_somewhere, derivatives
 from ._latent import LatentModel, LatentProblem
 from ._laws import Law, Units
 from ._matern import Matern
@@ -23,21 +24,6 @@ from ._signal import Signal
 _CELLS, _NODES = 160, 72
 #: The density's grid reaches this many latent standard deviations, or at most `_WIDEST`.
 _REACH, _WIDEST = 6.0, 40.0
-#: Log densities this far below a cell's best are all alike: the observation is impossible there.
-_FLOOR = 1e4
-#: Central differences of orders 0 to 4 on five nodes.
-_DIFFERENCES = (
-    np.array(
-        [
-            [0, 0, 12, 0, 0],
-            [1, -8, 0, 8, -1],
-            [-1, 16, -30, 16, -1],
-            [-6, 12, 0, -12, 6],
-            [12, -48, 72, -48, 12],
-        ]
-    )
-    / 12
-)
 _PROCESSES: dict[str, Callable[[], Process]] = {
     "ar1": AR1,
     "two_factor": TwoFactor,
@@ -108,8 +94,8 @@ class _UserLaw(Law):
     def draw(self, x: Floats, theta: Theta, random: np.random.Generator) -> Floats:
         return user.call("sample", self.sample, theta, x.shape, x, user.shaped(theta, 2), random)
 
-    def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[_kernels.Law, Floats]:
-        """A table of the density and its derivatives for each row, on a grid of its own."""
+    def on_grid(self, theta: Theta, variance: Floats) -> tuple[Floats, Floats]:
+        """Log densities (rows by cells by nodes) on a grid for each row, and its spacing."""
         reach = np.clip(
             np.nan_to_num(_REACH * np.sqrt(variance), nan=1.0),
             0.5,
@@ -117,14 +103,11 @@ class _UserLaw(Law):
         )
         spacing = (2 * reach / (_NODES - 1))[:, None, None]
         nodes = spacing * (np.arange(_NODES + 4) - (_NODES + 3) / 2)
-        values = self.density(self.binning.values[None, :, None], nodes, theta)
-        best = np.fmax(np.fmax.reduce(values, axis=2, keepdims=True), -_FLOOR)
-        values = np.fmax(values, best - _FLOOR)
-        windows = np.lib.stride_tricks.sliding_window_view(values, 5, axis=2)
-        stencils = _DIFFERENCES.T / spacing[..., None] ** np.arange(5)
-        tables = _kernels.DensityTables(
-            self.binning.cells, _kernels.singles(np.ascontiguousarray(windows) @ stencils)
-        )
+        return self.density(self.binning.values[None, :, None], nodes, theta), spacing
+
+    def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[_kernels.Law, Floats]:
+        values, spacing = self.on_grid(theta, variance)
+        tables = _kernels.DensityTables(self.binning.cells, derivatives(values, spacing))
         return tables, np.column_stack(
             [np.arange(len(values)), spacing.ravel(), np.zeros(len(values))]
         )
@@ -189,7 +172,8 @@ class LatentGaussian(LatentModel):
         ``"ar1"``, ``"two_factor"``, ``"long_memory"`` or ``"field"``, with the parameters of the
         built-in models; or a function ``autocovariance(lags, theta)``.
     log_density
-        ``log_density(y, x, theta)``, elementwise. It should be smooth, and best concave, in `x`.
+        ``log_density(y, x, theta)``, elementwise. It must be smooth and finite in `x`, and is best
+        concave; for a law whose support depends on `x`, use `StateSpace`.
     sample
         ``sample(x, theta, rng)`` draws a `y` for each `x`, with a NumPy Generator.
     priors
@@ -267,6 +251,12 @@ class _UserProblem(LatentProblem):
                 f"factor of {_limits.USER_SCALE:g} of 1"
             )
         law.binning = Binning.of(_with_tails(seen), _CELLS)
+
+    def conditional_is_close(self, theta: Theta) -> bool:
+        """A normal belief cannot follow a law with convex tails, such as Student's."""
+        assert isinstance(self.signal.law, _UserLaw)
+        values, _ = self.signal.law.on_grid(theta, self.signal.covariance(theta, np.zeros(1))[:, 0])
+        return not convex_somewhere(values).any()
 
     def exact(self) -> None:
         """A tabulated density is not exact."""
