@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core, _limits, _validate, _weighted
-from ._abc.sampler import Stack
+from ._abc.steps import Stack
 from ._dates import dates_of
 from ._engine.checkpoint import Checkpoint, digest
 from ._engine.machine import local_machine, serial_blas

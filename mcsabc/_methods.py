@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from . import _validate, _weighted
+from ._abc.last_stage import finish
 from ._abc.misfit import at_fault, misfit_p_values, tolerance_ratio
 from ._abc.population import Laboratory
-from ._abc.sampler import WIDENING, AbcSampler, Stack, State
+from ._abc.sampler import AbcSampler
+from ._abc.steps import WIDENING, Stack, State
 from ._engine.runner import Runner
 from ._engine.task import Task
 from ._errors import BudgetWarning, McsabcWarning, MisfitWarning
@@ -168,10 +170,10 @@ def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
         state, stopped = sampler.adapt(stacks, start)
         converged = not runner.spent and "limit" not in stopped
         if not runner.spent:
-            state = sampler.finish(state.stack, state, *_last_stage(plan))
+            state = finish(sampler, state.stack, state, *_last_stage(plan))
     else:
         state, stopped, converged = (
-            sampler.finish(stacks[-1], start, *_last_stage(plan)),
+            finish(sampler, stacks[-1], start, *_last_stage(plan)),
             "there was no adaptation",
             True,
         )

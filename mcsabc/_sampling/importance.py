@@ -72,6 +72,10 @@ class Pilot(Sample):
             point for point in found[1:] if np.isfinite(self.target.space.log_prior(point[None]))
         ]
 
+    def surrounds(self, point: Floats) -> bool:
+        low, high = _weighted.quantiles(self.u, self.weights, [0.1, 0.9])
+        return bool(((low < point) & (point < high)).all())
+
     def plausible(self, u: Floats) -> Mask:
         return self.target(u) >= self.floor
 

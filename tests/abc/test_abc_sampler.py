@@ -9,6 +9,7 @@ from scipy import stats
 
 from mcsabc import Sampler
 from mcsabc._abc import estimate
+from mcsabc._abc.last_stage import finish
 from mcsabc._abc.population import Laboratory, Population
 from mcsabc._abc.sampler import AbcSampler
 from mcsabc._engine.machine import local_machine
@@ -54,7 +55,7 @@ def make(seed=1, prior=None, **settings):
 def check_conjugate(**settings):
     sampler, _ = make(**settings)
     state, _ = sampler.adapt([[A]], Student(np.array([2.0]), np.eye(1)))
-    sample = sampler.finish([A], state, 4000, 0.05, 4000).estimate
+    sample = finish(sampler, [A], state, 4000, 0.05, 4000).estimate
     assert sample.ess >= 4000
     ref.assert_posterior(sample.u, sample.weights, *conjugate([A]))
 
@@ -94,7 +95,7 @@ def test_skewed_and_truncated_posteriors(prior):
     """The adjustment is approximate here, so it is allowed 0.05 sds beyond Monte Carlo error."""
     sampler, space = make(prior=prior)
     state, _ = sampler.adapt([[A]], FromPrior(space))
-    sample = sampler.finish([A], state, 3000, 0.05, 3000).estimate
+    sample = finish(sampler, [A], state, 3000, 0.05, 3000).estimate
     x = np.linspace(-3, 6, 90_000)
     masses = prior.pdf(x) * stats.norm.pdf(1.5, x, 0.5)
     mean = np.average(x, weights=masses)
@@ -171,6 +172,6 @@ def test_it_takes_informative_components_and_stops_at_a_useless_one():
 def test_a_replaced_stack_leaves_nothing_in_the_posterior():
     sampler, space = make()
     state, _ = sampler.adapt([[A], [B]], FromPrior(space))
-    sample = sampler.finish(state.stack, state, 3000, 0.1, 3000).estimate
+    sample = finish(sampler, state.stack, state, 3000, 0.1, 3000).estimate
     assert list(state.stack) == [B]
     ref.assert_posterior(sample.u, sample.weights, *conjugate([B]))
