@@ -5,6 +5,7 @@ from importlib.resources import files
 import numpy as np
 import pytest
 import user_examples
+from catalogue import CASES
 from scipy import stats
 
 import mcsabc
@@ -64,6 +65,22 @@ def test_a_small_latent_sample_leaves_the_point_estimate_alone():
         for n in (None, 50)
     ]
     assert points[0] == points[1]
+
+
+@pytest.mark.parametrize("case", CASES, ids=repr)
+def test_no_built_in_likelihood_soars_far_from_the_truth(case):
+    model, theta = case.model, case.theta
+    problem = model._bind(model.simulate(theta, case.shape, seed=1))
+    space, random = problem.space(None), np.random.default_rng(1)
+    steps = random.standard_normal((1600, space.size)) * random.choice(
+        [0.3, 2, 5], (1600, space.size)
+    )
+    steps[0] = 0
+    u = space.unconstrained(np.array([theta[key] for key in space.names])) + steps
+    task = problem.composite(problem.components(scores.conditional()), mcsabc.Estimator(), 1)
+    with np.errstate(all="ignore"):
+        values = task(space.theta(u), np.arange(len(u), dtype=np.uint64), 1, local_machine())
+    assert np.nanmax(values) - values[0] < stats.chi2.isf(1e-4, space.size) / 2
 
 
 def poisson_density(y, x, theta):

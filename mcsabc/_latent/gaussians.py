@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, linalg, special
 from scipy.linalg import blas
 
@@ -105,7 +106,7 @@ class Fractional(Prior):
         self._filter = fft.rfft(weights, self._length)
         self._inverse = fft.rfft(np.cumprod(np.append(1.0, (steps - 1 + r) / steps)), self._length)
 
-    def _convolve(self, values: Floats, spectrum: Floats) -> Floats:
+    def _convolve(self, values: Floats, spectrum: NDArray[np.complexfloating]) -> Floats:
         whole = fft.irfft(fft.rfft(values, self._length) * spectrum, self._length)
         return np.asarray(whole[: self.size])
 
@@ -117,7 +118,8 @@ class Fractional(Prior):
         return self._convolve(self._divisors * innovations, self._inverse) / self._scales
 
     def adjoint(self, innovations: Floats) -> Floats:
-        return self._scales * self._convolve(innovations / self._divisors, self._filter.conj())
+        filtered = self._convolve(innovations / self._divisors, self._filter.conj())
+        return np.asarray(self._scales * filtered)
 
     def precision(self, state: Floats) -> Floats:
         return self.adjoint(self.innovations(state))

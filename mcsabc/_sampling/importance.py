@@ -131,7 +131,9 @@ def importance_sample(
     runner, used = target.runner, list[tuple[float, Proposal]]()
     u, log_target = np.empty((0, pilot.u.shape[1])), np.empty(0)
     least = int(np.clip(1.5 * ess, 500, 1500))
-    size = max(least, ess)
+    # Uneven weights come with long tails, whose quantiles are the noisiest. So a hard target gets
+    # the effective size that an easy one has after its two rounds.
+    size, goal = max(least, ess), max(1.75 * least, ess)
     for _ in range(_ROUNDS):
         proposal = pilot.proposal(1.3, random, runner.machine)
         runner.progress.stage("importance sampling", size)
@@ -145,8 +147,8 @@ def importance_sample(
         weights = _weighted.normalised(log_weights)
         sample = Sample(u[weights > 0], weights[weights > 0])
         # The first proposal came from an approximation, so a second always follows.
-        if runner.spent or (len(used) > 1 and sample.ess >= ess):
+        if runner.spent or (len(used) > 1 and sample.ess >= goal):
             break
         pilot = Sample(u, _weighted.tempered(log_weights, 200))
-        size = int(np.clip(1.1 * len(u) * (ess / sample.ess - 1), least, 2 * len(u)))
+        size = int(np.clip(1.1 * len(u) * (goal / sample.ess - 1), least // len(used), 2 * len(u)))
     return sample

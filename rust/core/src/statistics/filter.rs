@@ -15,6 +15,7 @@ use std::sync::Arc;
 
 const MOST_FACTORS: usize = 12;
 const LEAST_VARIANCE: f32 = 1e-15;
+const LONGEST_PUSH: f32 = 5.0;
 
 pub struct Filter {
     design: Arc<Design>,
@@ -118,8 +119,9 @@ impl Filter {
         let mut mean = (posterior.mean - prior.mean + state[0]) * slope;
         if self.leverage {
             let (own, shared) = point.loadings::<I>(0);
-            let push =
-                shared * law.shock(point, y, posterior.variance.mul_add(-0.25, posterior.mean));
+            let shock = law.shock(point, y, posterior.variance.mul_add(-0.25, posterior.mean));
+            // Far from the truth a low state makes a huge shock, which would feed back unchecked.
+            let push = (shared * shock).clamp(-LONGEST_PUSH, LONGEST_PUSH);
             (mean, slope, innovation) = (mean + push, push.mul_add(-0.5, slope), own * own);
         }
         *state = [mean.block(), (slope * slope).mul_add(posterior.variance, innovation).block()];
