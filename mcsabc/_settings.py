@@ -58,7 +58,8 @@ class Sampler:
         ``"linear"`` is the paper's, on the natural scale; or ``"none"``.
     acceptance
         The share of simulations that the last stage keeps. By default it rises with the size of
-        the data from 0.12 to 0.45, and is 0.1 unless `adjustment` is ``"auto"``.
+        the data from 0.12 to 0.45, and is 0.1 unless `adjustment` is ``"auto"``; and it falls while
+        the posterior disagrees with that of the conditional likelihood.
     start
         The first proposal: a defensive mixture around the point ``"estimate"``, or the ``"prior"``.
     """

@@ -11,6 +11,7 @@ from scipy import stats
 import mcsabc
 from mcsabc import models, scores
 from mcsabc._engine.machine import local_machine
+from mcsabc.scores._conditional import Conditional
 
 
 def conditional_likelihood(model, data, **values):
@@ -67,7 +68,7 @@ def test_a_small_latent_sample_leaves_the_point_estimate_alone():
     assert points[0] == points[1]
 
 
-@pytest.mark.parametrize("case", CASES, ids=repr)
+@pytest.mark.parametrize("case", CASES.values(), ids=repr)
 def test_no_built_in_likelihood_soars_far_from_the_truth(case):
     model, theta = case.model, case.theta
     problem = model._bind(model.simulate(theta, case.shape, seed=1))
@@ -116,3 +117,16 @@ def test_a_tabulated_likelihood_does_not_soar_far_from_the_truth(law):
         )
     # Twice the most that three parameters can gain is chi-squared.
     assert np.nanmax(values) - values[0] < stats.chi2.isf(1e-4, 3) / 2
+
+
+def test_a_fit_warns_when_it_disagrees_with_the_conditional_likelihood(monkeypatch):
+    model = models.NoisyAR1()
+    data = model.simulate({"tau2": 1.0, "gamma": 0.6, "sigma2": 1.0}, 200, seed=1)
+    right = Conditional.__call__
+
+    def tilted(self, theta, *others):
+        return right(self, theta, *others) + 15 * theta["gamma"]
+
+    monkeypatch.setattr(Conditional, "__call__", tilted)
+    with pytest.warns(mcsabc.McsabcWarning, match="differs by about"):
+        mcsabc.fit(model, data, prior={"tau2": 1.0, "sigma2": 1.0}, ess=200, seed=1)

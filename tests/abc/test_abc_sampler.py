@@ -14,7 +14,11 @@ from mcsabc._abc.population import Laboratory, Population
 from mcsabc._abc.sampler import AbcSampler
 from mcsabc._engine.machine import local_machine
 from mcsabc._engine.runner import Runner
+from mcsabc._engine.task import Task
+from mcsabc._sampling.importance import explore
+from mcsabc._sampling.mode import find_mode
 from mcsabc._sampling.proposals import FromPrior, Student
+from mcsabc._sampling.target import Target
 from mcsabc._space import Parameter, Space
 from mcsabc.scores._layouts import Component
 from mcsabc.scores._summary import Summary
@@ -175,3 +179,35 @@ def test_a_replaced_stack_leaves_nothing_in_the_posterior():
     sample = finish(sampler, state.stack, state, 3000, 0.1, 3000).estimate
     assert list(state.stack) == [B]
     ref.assert_posterior(sample.u, sample.weights, *conjugate([B]))
+
+
+class Given(Task):
+    def __init__(self, log_likelihood):
+        self._log_likelihood = log_likelihood
+
+    def __call__(self, theta, indices, seed, machine):
+        return self._log_likelihood(theta["mean"])
+
+
+def guide_for(sampler, log_likelihood):
+    target = Target(sampler.space, Given(log_likelihood), sampler.runner)
+    return explore(target, find_mode(target, sampler.random), sampler.random)
+
+
+@pytest.mark.parametrize(("error", "factor"), [(0.0, 1), (0.25, 8)])
+def test_a_wrong_guide_costs_simulations_but_not_accuracy(error, factor):
+    sampler, _ = make()
+    sampler.guide = guide_for(sampler, lambda mean: stats.norm.logpdf(1.5 + error, mean, 0.5))
+    sample = finish(sampler, [A], sampler.near_guide, 1000, 0.4, 5000).estimate
+    assert sampler.runner.simulations == 12_500 * factor
+    mean, sd = conjugate([A])
+    ref.assert_posterior(sample.u, sample.weights, mean, sd, ess=1000)
+    assert sampler.discord(sample) == pytest.approx(error * sd / 0.5**2, abs=0.15)
+
+
+def test_landmarks_lie_in_long_tails_only():
+    sampler, _ = make(prior=stats.norm(0, 10))
+    assert guide_for(sampler, lambda mean: stats.norm.logpdf(mean)).landmarks() == []
+    skewed = stats.exponnorm(5)
+    (point, *_) = guide_for(sampler, skewed.logpdf).landmarks()
+    assert skewed.ppf(0.85) < sampler.space.natural(point)[0] < skewed.ppf(0.99)
