@@ -19,17 +19,16 @@ LEVELS = [0.1, 0.5, 0.9]
 
 
 def coverage(pool: ProcessPoolExecutor, replications: int, names: list[str]) -> None:
-    """Calibration from a proper prior. `sv:mcs` is lags 1-7, and `sv:composite` another method."""
+    """Calibration from a proper prior. `sv:mcs` is lags 1-7, `sv:composite` another method, and
+    `sv:0.3` the default method at that fixed acceptance, which bounds its cost."""
     for name in names or list(CASES):
         model, _, method = name.partition(":")
-        options = (
-            {
-                "method": method,
-                "scores": scores.pairwise(lags=range(1, 8 if method == "mcs" else 3)),
-            }
-            if method
-            else {}
-        )
+        options: dict[str, object] = {}
+        if method.isalpha():
+            lags = range(1, 8 if method == "mcs" else 3)
+            options = {"method": method, "scores": scores.pairwise(lags=lags)}
+        elif method:
+            options = {"sampler": mcsabc.Sampler(acceptance=float(method))}
         case = CASES[model]
         result = diagnostics.calibration(
             case.model,
