@@ -6,7 +6,7 @@ import numpy as np
 
 from .._sampling.proposals import Mixture, Proposal
 from . import distance as distances
-from .population import Experiment, Population
+from .population import FEWEST_FINITE, Experiment, Population
 from .steps import Stack, State, Steps
 
 _ROUNDS = 30
@@ -80,6 +80,10 @@ def finish(
         new, size = steps.laboratory.draw(experiment, proposal, min(size, _MOST_HELD))
         used[proposal] = used.get(proposal, 0) + size
         pool, total = last.trimmed() + new if last else new, sum(used.values())
+        if len(pool) < min(FEWEST_FINITE, total // 4):
+            if previous:
+                return previous
+            raise ValueError(f"only {len(pool)} of {total} simulations gave finite summaries")
         count = int(acceptance * total)
         if runner.spent:
             count = max(count, min(2 * ess, len(pool) // 2))

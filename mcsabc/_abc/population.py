@@ -12,7 +12,7 @@ from .._types import Floats, Ints, Mask
 from ..scores._summary import Summary
 
 #: Fewer finite simulations than this cannot carry a regression.
-_FEWEST = 100
+FEWEST_FINITE = 100
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Laboratory:
         finite = (np.abs(rows) < 1e100).all(axis=1)
         self.failures += int(np.count_nonzero(~finite))
         usable = inside[finite]
-        if self._drawn == 0 and len(usable) < min(_FEWEST, size // 4):
+        if self._drawn == 0 and len(usable) < min(FEWEST_FINITE, size // 4):
             raise ValueError(
                 f"only {len(usable)} of {size} proposals gave finite summaries; check the priors, "
                 "and that the model can produce data like these"
