@@ -75,8 +75,7 @@ class Adaptation(Study):
                     "method": "adaptive" if order is None else "mcs",
                     "scores": lags(order or self.orders[-1]),
                     "estimator": estimator(kind),
-                    # The paper's tests would stop a fixed d long before it has converged.
-                    "sampler": replace(sampler, tests="margins") if order else sampler,
+                    "sampler": sampler,
                     "ess": 1,
                 }
         fits[_BY_MARGINS] = fits[_label("table")] | {"sampler": replace(sampler, tests="margins")}
