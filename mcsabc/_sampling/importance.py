@@ -134,8 +134,9 @@ def importance_sample(
     # Uneven weights come with long tails, whose quantiles are the noisiest. So a hard target gets
     # the effective size that an easy one has after its two rounds.
     size, goal = max(least, ess), max(1.75 * least, ess)
+    widening = 1.3
     for _ in range(_ROUNDS):
-        proposal = pilot.proposal(1.3, random, runner.machine)
+        proposal = pilot.proposal(widening, random, runner.machine)
         runner.progress.stage("importance sampling", size)
         new, log_weights = _weigh(target, proposal, size, random, budgeted=True)
         used.append((len(new), proposal))
@@ -149,6 +150,8 @@ def importance_sample(
         # The first proposal came from an approximation, so a second always follows.
         if runner.spent or (len(used) > 1 and sample.ess >= goal):
             break
+        # A narrow proposal never finds a long tail, and the weights do not show what it missed.
+        widening = 2.0 if sample.ess < 0.75 * len(u) else widening
         pilot = Sample(u, _weighted.tempered(log_weights, 200))
         size = int(np.clip(1.1 * len(u) * (goal / sample.ess - 1), least // len(used), 2 * len(u)))
     return sample
