@@ -73,7 +73,7 @@ fn quadratic(design: &Arc<Design>) -> Quadratic {
 
 fn neighbours(design: &Arc<Design>) -> NeighbourFilter {
     let sets: Vec<Vec<u32>> =
-        (0..N as u32).map(|site| (site.saturating_sub(15)..=site).collect()).collect();
+        (0..N as u32).map(|site| (site.saturating_sub(15)..=site).rev().collect()).collect();
     let sizes: Vec<_> = sets.iter().map(|set| set.len() as u32).collect();
     let entries = sizes.iter().flat_map(|&size| (0..size).flat_map(|a| (0..=a).rev()));
     let sets = Neighbourhoods::new(N, &sizes, sets.concat(), entries.collect()).unwrap();

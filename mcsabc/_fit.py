@@ -20,7 +20,8 @@ from ._engine.progress import Progress
 from ._engine.remote import Remote
 from ._engine.runner import Runner
 from ._errors import BudgetWarning
-from ._methods import METHODS, Outcome, Plan, check_method
+from ._methods import METHODS, check_method
+from ._plan import Outcome, Plan
 from ._posterior import Posterior, prior_curves
 from ._record import Record
 from ._settings import Budget, Estimator, Sampler

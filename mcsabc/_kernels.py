@@ -51,7 +51,8 @@ class Cells:
 @dataclass(frozen=True, eq=False)
 class DensityTables:
     cells: Cells
-    values: Singles
+    densities: Floats
+    spacings: Floats
 
 
 Law: TypeAlias = str | DensityTables

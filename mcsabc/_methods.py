@@ -1,8 +1,7 @@
 """Each method of `fit`, from a checked plan to weighted draws."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,110 +10,23 @@ from ._abc.last_stage import finish
 from ._abc.misfit import at_fault, misfit_p_values, tolerance_ratio
 from ._abc.population import Laboratory
 from ._abc.sampler import AbcSampler
-from ._abc.steps import WIDENING, Stack, State
-from ._engine.runner import Runner
+from ._abc.steps import WIDENING, State
 from ._engine.task import Task
 from ._errors import BudgetWarning, McsabcWarning, MisfitWarning
-from ._sampling.importance import Pilot, Sample, explore, importance_sample
+from ._plan import Outcome, Plan
+from ._point import locate, simulated_scores, stencil_at, unbiased
+from ._sampling.importance import Sample, explore, importance_sample
 from ._sampling.mode import Mode, find_mode
 from ._sampling.pmcmc import particle_mcmc
 from ._sampling.proposals import FromPrior, Mixture, Proposal, Student
 from ._sampling.target import Target
-from ._settings import Estimator, Sampler
-from ._space import Space
-from ._types import Floats
-from .models._base import Freezing, Problem
+from .models._base import Problem
 from .scores import Scores, conditional
-from .scores._stencil import Stencil
 from .scores._summary import Combined, Summary
 
-#: Without a conditional, the point estimate comes from this many leading components. One lag
-#: does not identify a state-space model, and distant ones only add noise to an equal-weight sum.
-_POINT_COMPONENTS = 2
 #: Simulations at the point estimate for Pauli's adjustment.
 _CALIBRATION_SETS = 4000
 _WORRYING_DISCORD = 0.6
-
-
-@dataclass(frozen=True)
-class Plan:
-    problem: Problem
-    space: Space
-    #: The stacks in the order that Algorithm 1 takes them; other methods have one.
-    stacks: Sequence[Stack]
-    ess: int
-    sampler: Sampler
-    estimator: Estimator
-    runner: Runner
-    random: np.random.Generator
-
-
-@dataclass
-class Outcome:
-    sample: Sample
-    ess: float
-    point: Floats | None
-    #: Fields of the `Record`.
-    record: dict[str, Any] = field(default_factory=dict)
-    doubts: list[McsabcWarning] = field(default_factory=list)
-
-
-def _target(plan: Plan, components: Stack) -> Target | None:
-    likelihood = plan.problem.composite(components, plan.estimator, plan.runner.seed)
-    return None if likelihood is None else Target(plan.space, likelihood, plan.runner)
-
-
-def _locate(plan: Plan) -> tuple[Floats, Pilot] | None:
-    """The point estimate and a rough posterior, from the best of the fit's composite
-    likelihoods."""
-    problem, space, given = plan.problem, plan.space, plan.estimator.point
-    if isinstance(given, Scores):
-        components = problem.components(given)
-    else:
-        every = list(dict.fromkeys(part for stack in plan.stacks for part in stack))
-        components = [part for part in every if part.kind == "conditional"][:1] or every[
-            : max(_POINT_COMPONENTS, space.size - 1)
-        ]
-    # A small N suits the summaries, where its error cancels, but would distort a maximisation.
-    accurate = replace(plan, estimator=Estimator())
-    target = _target(accurate, [replace(part, weight=1.0) for part in components])
-    if target is None:
-        return None
-    # A composite likelihood counts each observation many times, and is too sharp by about as much.
-    target = replace(target, power=1 / sum(map(problem.multiplicity, components)))
-    point = _given_point(space, given) if isinstance(given, dict) else None
-    mode = find_mode(target, plan.random)
-    if point is None and not plan.estimator.penalised:
-        point = find_mode(replace(target, power=1.0, penalised=False), plan.random).point
-    # Only the conditional's posterior is close enough to the real one to be worth refining.
-    pilot = explore(target, mode, plan.random, refine=components[0].kind == "conditional")
-    return mode.point if point is None else point, pilot
-
-
-def _given_point(space: Space, given: dict[str, float]) -> Floats:
-    _validate.known_names(given, [*space.names, *space.fixed], "Estimator.point")
-    point = space.unconstrained(np.array([given.get(name, np.nan) for name in space.names]))
-    if not np.isfinite(space.log_prior(point[None])[0]):
-        raise ValueError(
-            f"Estimator.point needs a value inside the prior for each of {', '.join(space.names)}"
-        )
-    return point
-
-
-def _stencil(space: Space, point: Floats, covariance: Floats, *, wide: bool) -> Stencil:
-    """Steps of one standard deviation along the posterior's principal axes."""
-    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-280))
-    variances, directions = np.linalg.eigh(covariance / np.outer(sd, sd))
-    axes = (directions * np.sqrt(np.maximum(variances, 1e-10))).T * sd * (1.0 if wide else 0.2)
-    axes /= np.maximum(1.0, np.abs(axes).max(axis=1, keepdims=True) / 1.5)
-    for _ in range(20):
-        outside = ~np.isfinite(space.log_prior(np.vstack([point + axes, point - axes]))).reshape(
-            2, -1
-        ).all(axis=0)
-        if not outside.any():
-            break
-        axes[outside] /= 2
-    return Stencil(space, point, axes, wide)
 
 
 def _last_stage(plan: Plan) -> tuple[int, float, int]:
@@ -132,17 +44,9 @@ def _last_stage(plan: Plan) -> tuple[int, float, int]:
 
 def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
     space, settings, runner = plan.space, plan.sampler, plan.runner
-    located = _locate(plan)
-    start: Proposal = FromPrior(space)
-    point, covariance = space.guess, np.eye(space.size)
-    if located is not None:
-        point, pilot = located
-        covariance = pilot.covariance
-        if settings.start == "estimate":
-            near = pilot.proposal(WIDENING, plan.random, runner.machine)
-            start = Mixture(
-                [(0.85, near), (0.12, Student(pilot.mean, 9 * covariance)), (0.03, start)]
-            )
+    located = locate(plan)
+    point, pilot = located or (space.guess, None)
+    covariance = np.eye(space.size) if pilot is None else pilot.covariance
     # With the conditional in every stack, its own posterior is a near copy of the one sought.
     guided = (
         not combined
@@ -151,10 +55,12 @@ def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
         and all(any(part.kind == "conditional" for part in stack) for stack in plan.stacks)
         and plan.problem.conditional_is_close(space.theta(point[None]))
     )
-    guide = located[1] if located and guided else None
-    stencil = _stencil(space, point, covariance, wide=not combined)
-    stencil = replace(stencil, landmarks=guide.landmarks()) if guide else stencil
-    stacked = plan.problem.freezer(Freezing(stencil, plan.estimator, runner.seed, runner.machine))
+    guide = pilot if guided else None
+    stencil = stencil_at(space, point, covariance, wide=not combined)
+    if guide:
+        stencil = replace(stencil, landmarks=guide.landmarks())
+        pilot = guide = unbiased(plan, guide)
+    stacked = plan.freezer(stencil)
     stacks, freeze = plan.stacks, stacked
     if combined:
         (parts,) = plan.stacks
@@ -166,6 +72,12 @@ def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
 
     laboratory = Laboratory(space, runner, plan.random)
     sampler = AbcSampler(laboratory, freeze, settings, guide)
+    start: Proposal = FromPrior(space)
+    if pilot and settings.start == "estimate":
+        near = (
+            sampler.near_guide if guide else pilot.proposal(WIDENING, plan.random, runner.machine)
+        )
+        start = Mixture([(0.85, near), (0.12, Student(pilot.mean, 9 * covariance)), (0.03, start)])
     if settings.cycles:
         state, stopped = sampler.adapt(stacks, start)
         converged = not runner.spent and "limit" not in stopped
@@ -206,12 +118,11 @@ def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
     """Test for misfit, and note how far the adjustment moved the draws."""
     summary: Summary = state.experiment.summary
     own, checks = len(state.stack), len(summary.checks)
-    tested = [*state.stack, *(() if state.near is None else state.declined)]
-    widths = summary.widths[: len(tested)]
     gaps = state.kept.gaps if state.near is None else state.near
+    widths = summary.widths[:own]
     gaps = np.hstack([gaps[:, : sum(widths)], gaps[:, gaps.shape[1] - checks :]])
-    names = [*(part.name for part in tested), *summary.checks]
-    p_values = misfit_p_values(gaps, names, [*widths, *[1] * checks])
+    names = [*(part.name for part in state.stack), *summary.checks]
+    p_values = {**misfit_p_values(gaps, names, [*widths, *[1] * checks]), **state.declined}
     if faults := at_fault(p_values, len(gaps)):
         outcome.doubts.append(
             MisfitWarning(
@@ -230,9 +141,7 @@ def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
     raw, adjusted = Sample(state.kept.u, state.kept.weights), state.estimate
     sd = np.sqrt(np.maximum(np.diag(adjusted.covariance), 1e-280))
     outcome.record["misfit"] = p_values
-    blocks = np.split(
-        state.kept.gaps[:, state.experiment.columns], np.cumsum(summary.widths[:own]), axis=1
-    )
+    blocks = np.split(state.kept.gaps[:, state.experiment.columns], np.cumsum(widths), axis=1)
     outcome.record["tolerance_ratios"] = {
         part.name: tolerance_ratio(state.kept.u, block)
         for part, block in zip(state.stack, blocks, strict=False)
@@ -252,17 +161,10 @@ def _sample(plan: Plan, target: Target, mode: Mode, pilot: Sample) -> Outcome:
 
 def _pauli_factor(plan: Plan, target: Target) -> float:
     """tr(H^-1 J) / p at the maximum composite likelihood estimate, from simulated scores."""
-    space, runner, (parts,) = plan.space, plan.runner, plan.stacks
     mode = find_mode(replace(target, penalised=False), plan.random)
-    stencil = _stencil(space, mode.point, mode.covariance, wide=False)
-    freezer = plan.problem.freezer(Freezing(stencil, plan.estimator, runner.seed, runner.machine))
-    summary = Combined(freezer(parts), [part.weight for part in parts], space.size)
-    scores = runner.evaluate(summary, space.theta(np.tile(mode.point, (_CALIBRATION_SETS, 1))))[
-        :, : space.size
-    ]
-    scores = scores[np.isfinite(scores).all(axis=1)]
+    scores = simulated_scores(plan, plan.stacks[0], mode, _CALIBRATION_SETS)
     variability = _weighted.covariance(scores, np.full(len(scores), 1 / max(len(scores), 1)))
-    factor = float(np.trace(mode.covariance @ variability)) / space.size
+    factor = float(np.trace(mode.covariance @ variability)) / plan.space.size
     if not factor > 0:
         raise ValueError(
             "the scores do not vary at the estimate, so there is nothing to calibrate; "
@@ -272,7 +174,7 @@ def _pauli_factor(plan: Plan, target: Target) -> float:
 
 
 def _run_quasi(plan: Plan, *, calibrated: bool) -> Outcome:
-    target = _target(plan, plan.stacks[0])
+    target = plan.target(plan.stacks[0])
     assert target is not None
     factor = _pauli_factor(plan, target) if calibrated else 1.0
     target = replace(target, power=1 / factor)
@@ -287,7 +189,7 @@ def _run_quasi(plan: Plan, *, calibrated: bool) -> Outcome:
 
 def _approximate(plan: Plan) -> tuple[Mode, Sample]:
     """The conditional likelihood is cheap and close to the full one, so it shapes the proposals."""
-    target = _target(plan, plan.problem.components(conditional()))
+    target = plan.target(plan.problem.components(conditional()))
     assert target is not None
     mode = find_mode(target, plan.random)
     return mode, explore(target, mode, plan.random)

@@ -125,14 +125,14 @@ class Change:
             < np.quantile(self.errors[:, -1], level, method="lower") - margin - 1e-12
         )
 
-    def improves(self, settings: Sampler, slack: float = 0.0) -> bool:
-        """Step 3 of Algorithm 1: the mean has changed, or the variance has fallen.
-
-        Information that lowers the variance by a share v moves the mean by about sqrt(v) standard
-        deviations, so one margin serves both tests. `slack` widens that of the mean.
-        """
+    def narrows(self, settings: Sampler) -> bool:
+        """Information that lowers the variance by a share v moves the mean by about sqrt(v)
+        standard deviations, so the margin of the mean serves here too."""
         margin = settings.margin if settings.tests == "margins" else 0.0
-        size = len(self.observed) - 1
-        return self.mean_differs(settings.level, margin and margin + slack) or self.variance_falls(
-            settings.level, size * margin**2
-        )
+        return self.variance_falls(settings.level, (len(self.observed) - 1) * margin**2)
+
+    def improves(self, settings: Sampler, slack: float = 0.0) -> bool:
+        """Step 3 of Algorithm 1: the mean has changed, or the variance has fallen. `slack` widens
+        the margin of the mean."""
+        margin = settings.margin + slack if settings.tests == "margins" else 0.0
+        return self.mean_differs(settings.level, margin) or self.narrows(settings)

@@ -39,11 +39,6 @@ class _Round:
         lengths = self.state.distance(self.pool.gaps[:, self.state.experiment.columns])
         return self.pool[distances.smallest(lengths, max(_MOST_HELD // 4, 2 * self.count))]
 
-    def concluded(self) -> State:
-        unguarded = distances.Distance(self.state.distance.matrix)
-        lengths = unguarded(self.pool.gaps[:, self.state.experiment.columns])
-        return replace(self.state, near=self.pool.gaps[distances.smallest(lengths, self.count)])
-
 
 def _accept(
     steps: Steps, stack: Stack, experiment: Experiment, pool: Population, used: Mixture, count: int
@@ -65,8 +60,8 @@ def finish(
     Of the rounds that reach `ess`, the one nearest to the guide is returned.
     """
     runner, previous = steps.runner, start if isinstance(start, State) else None
-    declined = previous.declined if previous else ()
-    experiment, _ = steps.experiment(stack, declined)
+    declined = previous.declined if previous else {}
+    experiment, _ = steps.experiment(stack)
     proposal = steps.widened(start.estimate) if isinstance(start, State) else start
     if steps.settings.adjustment == "auto":
         spare = min(len(experiment.columns) - steps.space.size, _MOST_COLUMNS)
@@ -80,10 +75,8 @@ def finish(
         new, size = steps.laboratory.draw(experiment, proposal, min(size, _MOST_HELD))
         used[proposal] = used.get(proposal, 0) + size
         pool, total = last.trimmed() + new if last else new, sum(used.values())
-        if len(pool) < min(FEWEST_FINITE, total // 4):
-            if previous:
-                return previous
-            raise ValueError(f"only {len(pool)} of {total} simulations gave finite summaries")
+        if previous and len(pool) < min(FEWEST_FINITE, total // 4):
+            return previous
         count = int(acceptance * total)
         if runner.spent:
             count = max(count, min(2 * ess, len(pool) // 2))
@@ -108,4 +101,6 @@ def finish(
         proposal, size = steps.widened(estimate), int(total * (growth - 1))
     chosen = best or last
     assert chosen is not None
-    return steps.record(chosen.concluded(), len(chosen.state.kept) / chosen.total)
+    return steps.record(
+        chosen.state.with_nearest(chosen.pool), len(chosen.state.kept) / chosen.total
+    )

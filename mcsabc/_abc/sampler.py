@@ -9,7 +9,7 @@ from .. import _weighted
 from .._sampling.proposals import Kernels, Proposal
 from . import distance as distances
 from .estimate import Change, Estimate
-from .misfit import share_further
+from .misfit import misfit_p_values, share_further
 from .population import Population
 from .steps import Stack, State, Steps
 
@@ -19,6 +19,15 @@ _OUTGROWN = 30.0
 _CONTRACTION = 0.85
 #: Data are outlying if a smaller share of the accepted simulations lie further out.
 _OUTLYING = 0.04
+
+
+def _misfit_of_new(state: State, old: Stack) -> dict[str, float]:
+    """Taken at once, so that the last stage need not compute a component that it does not use."""
+    assert state.near is not None
+    names, columns = [part.name for part in state.stack], state.experiment.columns
+    widths = state.experiment.summary.widths[: len(names)]
+    found = misfit_p_values(state.near[:, columns], names, widths)
+    return {part.name: found[part.name] for part in state.stack if part not in old}
 
 
 class AbcSampler(Steps):
@@ -54,7 +63,7 @@ class AbcSampler(Steps):
             if previous
             else None
         )
-        return self.record(state, len(kept) / size), before
+        return self.record(state.with_nearest(population), len(kept) / size), before
 
     def _cycle(self, state: State) -> tuple[State, Estimate]:
         """Lenormand's step: replace the particles that were dropped, and keep the nearest again.
@@ -74,7 +83,7 @@ class AbcSampler(Steps):
         fresh = new[rows[rows >= len(old)] - len(old)].weighted_by(state.reference, proposal)
         kept = old[rows[rows < len(old)]] + fresh
         both = self.estimate(old + fresh, state.reference, columns)
-        after = replace(state, kept=kept, estimate=both.among(kept.numbers))
+        after = replace(state, kept=kept, estimate=both.among(kept.numbers), near=None)
         return self.record(after, len(fresh) / size), both.among(old.numbers)
 
     def _improved(self, before: Estimate | None, after: Estimate, new_columns: int) -> bool:
@@ -83,9 +92,12 @@ class AbcSampler(Steps):
         seed = int(self.random.integers(2**63))
         # Even useless columns move the mean a little, through the noise in their coefficients.
         slack = 3 * np.sqrt(new_columns / after.ess)
-        return Change.between(before, after, seed, self.runner.machine).improves(
-            self.settings, slack
-        )
+        change = Change.between(before, after, seed, self.runner.machine)
+        # The conditional leaves other components little to tell, so a mean that one moves without
+        # lowering the variance is the work of noise or misfit.
+        if new_columns and self.guide is not None and self.settings.tests == "margins":
+            return change.narrows(self.settings)
+        return change.improves(self.settings, slack)
 
     def _contracting(self, old: Population, new: Population) -> bool:
         """Whether the particles are still closing in. Far from the data the adjusted estimates are
@@ -126,8 +138,7 @@ class AbcSampler(Steps):
                 ample = len(previous.experiment.columns) >= 2 * self.space.size
                 nested = set(previous.stack) < set(state.stack)
                 if ample and nested and self.settings.tests == "margins":
-                    declined = [part for part in state.stack if part not in previous.stack]
-                    state = replace(previous, declined=declined)
+                    state = replace(previous, declined=_misfit_of_new(state, previous.stack))
                 return state, "the last component added did not improve the posterior"
             if not improved and position == len(stacks) - 1:
                 return state, "the posterior settled with every component in use"

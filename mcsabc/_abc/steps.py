@@ -1,7 +1,7 @@
 """What the cycles and the last stage of the ABC sampler share."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,10 +37,15 @@ class State:
     estimate: Estimate
     #: The log generalised variance of the draws on which `distance` was scaled.
     log_volume: float = 0.0
-    #: After the last stage: the nearest simulations' gaps, false matches too, for testing misfit.
+    #: The gaps of the nearest simulations, false matches too, for testing misfit.
     near: Floats | None = None
-    #: Components that were tried and declined. They are still computed, to test for misfit.
-    declined: Stack = ()
+    #: The p-values for misfit of components that were tried and declined.
+    declined: Mapping[str, float] = field(default_factory=dict)
+
+    def with_nearest(self, pool: Population) -> "State":
+        """`near` from the simulations that `kept` was chosen among."""
+        lengths = distances.Distance(self.distance.matrix)(pool.gaps[:, self.experiment.columns])
+        return replace(self, near=pool.gaps[distances.smallest(lengths, len(self.kept))])
 
 
 class Steps:

@@ -75,7 +75,8 @@ class Adaptation(Study):
                     "method": "adaptive" if order is None else "mcs",
                     "scores": lags(order or self.orders[-1]),
                     "estimator": estimator(kind),
-                    "sampler": sampler,
+                    # Far from the data, significance tests would stop a fixed d too early.
+                    "sampler": replace(sampler, tests="margins") if order else sampler,
                     "ess": 1,
                 }
         fits[_BY_MARGINS] = fits[_label("table")] | {"sampler": replace(sampler, tests="margins")}

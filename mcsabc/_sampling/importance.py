@@ -1,7 +1,8 @@
 """Adaptive importance sampling of a target whose density can be evaluated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,8 +41,12 @@ class Sample:
     def ess(self) -> float:
         return _weighted.effective_size(self.weights)
 
+    @cached_property
+    def shear(self) -> Shear:
+        return Shear(self.u, self.weights)
+
     def proposal(self, widening: float, random: np.random.Generator, machine: Machine) -> Proposal:
-        return around(self.u, self.weights, widening, random, machine)
+        return around(self.u, self.weights, self.shear, widening, random, machine)
 
 
 @dataclass(frozen=True)
@@ -51,10 +56,12 @@ class Pilot(Sample):
     target: Target
     floor: float
     mode: Mode
+    #: How far the sample has been moved from the target.
+    offset: Floats | float = 0.0
 
-    @cached_property
-    def shear(self) -> Shear:
-        return Shear(self.u, self.weights)
+    def moved(self, step: Floats) -> "Pilot":
+        mode = replace(self.mode, point=self.mode.point + step)
+        return replace(self, u=self.u + step, mode=mode, offset=self.offset + step)
 
     def landmarks(self) -> list[Floats]:
         """The middles of the tails that reach much further than the mode's curvature implies."""
@@ -77,19 +84,33 @@ class Pilot(Sample):
         return bool(((low < point) & (point < high)).all())
 
     def plausible(self, u: Floats) -> Mask:
-        return self.target(u) >= self.floor
+        return self.target(u - self.offset) >= self.floor
 
 
-def _weigh(
+class _Round(NamedTuple):
+    proposal: Proposal
+    u: Floats
+    #: The target's log density.
+    values: Floats
+
+
+def _draw(
     target: Target, proposal: Proposal, size: int, random: np.random.Generator, *, budgeted: bool
-) -> tuple[Floats, Floats]:
+) -> _Round:
     u = proposal.sample(size, random)
     values = target(u, budgeted=budgeted)
     if not np.isfinite(values.max()):
         raise ValueError(
             "the likelihood is zero or not finite around the point estimate; check the priors"
         )
-    return u[: len(values)], values - proposal.log_density(u[: len(values)])
+    return _Round(proposal, u[: len(values)], values)
+
+
+def _pooled(rounds: list[_Round]) -> tuple[Floats, Floats, Floats]:
+    """The draws, their log densities, and their log weights against all the proposals together."""
+    u, values = np.vstack([part.u for part in rounds]), np.hstack([part.values for part in rounds])
+    used = Mixture([(len(part.u), part.proposal) for part in rounds])
+    return u, values, values - used.log_density(u)
 
 
 def explore(
@@ -103,18 +124,14 @@ def explore(
         ]
     )
     size = _PILOT_DRAWS * (1 + len(mode.point) // 6) // (1 if refine else 2)
-    rounds: list[tuple[Proposal, Floats, Floats]] = []
+    rounds: list[_Round] = []
     for number in range(_PILOT_ROUNDS):
-        u, log_weights = _weigh(target, proposal, size, random, budgeted=False)
+        rounds = [*rounds[-2:], _draw(target, proposal, size, random, budgeted=False)]
+        u, values, log_weights = _pooled(rounds)
+        sample = Sample(u, _weighted.tempered(log_weights, size / 10))
         if not number:
             # Far from normal, tails are found only a step at a time.
-            normal = (
-                _weighted.effective_size(_weighted.normalised(log_weights)) > _NEARLY_NORMAL * size
-            )
-        rounds = [*rounds[-2:], (proposal, u, log_weights + proposal.log_density(u))]
-        u, values = (np.concatenate([part[k] for part in rounds]) for k in (1, 2))
-        log_weights = values - Mixture([(1.0, part[0]) for part in rounds]).log_density(u)
-        sample = Sample(u, _weighted.tempered(log_weights, size / 10))
+            normal = sample.ess > _NEARLY_NORMAL * size
         settled = number >= (1 if normal else 3) and sample.ess >= _PILOT_EFFICIENCY * len(u)
         if settled or target.runner.spent or not refine:
             break
@@ -127,9 +144,8 @@ def explore(
 def importance_sample(
     target: Target, pilot: Sample, ess: int, random: np.random.Generator
 ) -> Sample:
-    """Draw until `ess` is reached. Each draw is weighted against all the proposals together."""
-    runner, used = target.runner, list[tuple[float, Proposal]]()
-    u, log_target = np.empty((0, pilot.u.shape[1])), np.empty(0)
+    """Draw until `ess` is reached."""
+    runner, rounds = target.runner, list[_Round]()
     least = int(np.clip(1.5 * ess, 500, 1500))
     # Uneven weights come with long tails, whose quantiles are the noisiest. So a hard target gets
     # the effective size that an easy one has after its two rounds.
@@ -138,20 +154,17 @@ def importance_sample(
     for _ in range(_ROUNDS):
         proposal = pilot.proposal(widening, random, runner.machine)
         runner.progress.stage("importance sampling", size)
-        new, log_weights = _weigh(target, proposal, size, random, budgeted=True)
-        used.append((len(new), proposal))
-        u, log_target = (
-            np.vstack([u, new]),
-            np.append(log_target, log_weights + proposal.log_density(new)),
-        )
-        log_weights = log_target - Mixture(used).log_density(u)
+        rounds.append(_draw(target, proposal, size, random, budgeted=True))
+        u, _, log_weights = _pooled(rounds)
         weights = _weighted.normalised(log_weights)
         sample = Sample(u[weights > 0], weights[weights > 0])
         # The first proposal came from an approximation, so a second always follows.
-        if runner.spent or (len(used) > 1 and sample.ess >= goal):
+        if runner.spent or (len(rounds) > 1 and sample.ess >= goal):
             break
         # A narrow proposal never finds a long tail, and the weights do not show what it missed.
         widening = 2.0 if sample.ess < 0.75 * len(u) else widening
         pilot = Sample(u, _weighted.tempered(log_weights, 200))
-        size = int(np.clip(1.1 * len(u) * (goal / sample.ess - 1), least // len(used), 2 * len(u)))
+        size = int(
+            np.clip(1.1 * len(u) * (goal / sample.ess - 1), least // len(rounds), 2 * len(u))
+        )
     return sample

@@ -118,11 +118,15 @@ class _Bent:
 
 
 def around(
-    u: Floats, weights: Floats, widening: float, random: np.random.Generator, machine: Machine
+    u: Floats,
+    weights: Floats,
+    shear: Shear,
+    widening: float,
+    random: np.random.Generator,
+    machine: Machine,
 ) -> Proposal:
     """A proposal shaped like a weighted sample, with `widening` times its variance and
     heavy tails."""
-    shear = Shear(u, weights)
     u, weights = u[weights > 1e-12], weights[weights > 1e-12] / weights[weights > 1e-12].sum()
     v = shear.straighten(u)[0]
     mean, covariance = weights @ v, _weighted.covariance(v, weights)

@@ -13,7 +13,6 @@ from .._space import Parameter
 from .._types import Floats, Indices, Mask, Theta, rows_in
 from ..scores._cells import Binning
 from . import _user_code as user
-from ._density_tables import convex_somewhere, derivatives
 from ._latent import LatentModel, LatentProblem
 from ._laws import Law, Units
 from ._matern import Matern
@@ -102,12 +101,12 @@ class _UserLaw(Law):
             np.maximum(_WIDEST, np.ptp(self.binning.values)),
         )
         spacing = (2 * reach / (_NODES - 1))[:, None, None]
-        nodes = spacing * (np.arange(_NODES + 4) - (_NODES + 3) / 2)
+        nodes = spacing * (np.arange(_NODES + 6) - (_NODES + 5) / 2)
         return self.density(self.binning.values[None, :, None], nodes, theta), spacing
 
     def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[_kernels.Law, Floats]:
         values, spacing = self.on_grid(theta, variance)
-        tables = _kernels.DensityTables(self.binning.cells, derivatives(values, spacing))
+        tables = _kernels.DensityTables(self.binning.cells, values, spacing.ravel())
         return tables, np.column_stack(
             [np.arange(len(values)), spacing.ravel(), np.zeros(len(values))]
         )
@@ -256,7 +255,7 @@ class _UserProblem(LatentProblem):
         """A normal belief cannot follow a law with convex tails, such as Student's."""
         assert isinstance(self.signal.law, _UserLaw)
         values, _ = self.signal.law.on_grid(theta, self.signal.covariance(theta, np.zeros(1))[:, 0])
-        return not convex_somewhere(values).any()
+        return not any(map(_core.is_convex_somewhere, values[0].tolist()))
 
     def exact(self) -> None:
         """A tabulated density is not exact."""

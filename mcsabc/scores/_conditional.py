@@ -34,7 +34,7 @@ class Neighbours:
         if isinstance(layout, Field):
             sets = _farthest_first(layout.sites, seen)
         else:
-            sets = [seen[max(0, k - _NEIGHBOURS) : k + 1] for k in range(len(seen))]
+            sets = [seen[max(0, k - _NEIGHBOURS) : k + 1][::-1] for k in range(len(seen))]
         triangles = [np.tril_indices(size) for size in range(_NEIGHBOURS + 2)]
         first, second = (
             np.concatenate([members[triangles[len(members)][k]] for members in sets])
@@ -57,7 +57,7 @@ def _farthest_first(sites: Floats, seen: Ints) -> list[Ints]:
         order[k] = current
         distances = np.linalg.norm(points - points[current], axis=1)
         nearest = order[np.argsort(distances[order[:k]], kind="stable")[:_NEIGHBOURS]]
-        sets.append(seen[np.append(nearest, current)])
+        sets.append(seen[np.append(current, nearest)])
         gaps = np.minimum(gaps, distances)
         gaps[current] = -1.0
         current = int(np.argmax(gaps))

@@ -167,7 +167,7 @@ def test_it_takes_informative_components_and_stops_at_a_useless_one():
         sampler, space = make(seed)
         state, _ = sampler.adapt([parts[: k + 1] for k in range(4)], FromPrior(space))
         found.append(len(state.stack) + len(state.declined))
-        assert state.declined in ([NOISE], [LATE], ())
+        assert list(state.declined) in (["noise"], ["late"], [])
     assert min(found) >= 3
     # Two tests of size 0.05 go on wrongly at most once in ten.
     assert found.count(4) <= stats.binom.isf(0.01, 10, 0.1)

@@ -8,10 +8,10 @@ from scipy import signal, stats
 from mcsabc._engine.machine import local_machine
 from mcsabc._engine.runner import Runner
 from mcsabc._engine.task import Task
-from mcsabc._sampling.importance import explore, importance_sample
+from mcsabc._sampling.importance import Sample, explore, importance_sample
 from mcsabc._sampling.mode import find_mode
 from mcsabc._sampling.pmcmc import chain_ess, particle_mcmc
-from mcsabc._sampling.proposals import Kernels, Mixture, Student, around
+from mcsabc._sampling.proposals import Kernels, Mixture, Student
 from mcsabc._sampling.target import Target
 from mcsabc._space import Parameter, Space
 
@@ -65,7 +65,8 @@ def test_proposal_densities_are_scipys():
 
 def test_a_fitted_proposal_draws_from_its_own_normalised_density():
     random, law = np.random.default_rng(1), stats.multivariate_normal(CENTRE, COVARIANCE)
-    proposal = around(law.rvs(500, random), random.dirichlet(np.ones(500)), 2.0, random, MACHINE)
+    sample = Sample(law.rvs(500, random), random.dirichlet(np.ones(500)))
+    proposal = sample.proposal(2.0, random, MACHINE)
     u = proposal.sample(40_000, random)[:20_000]
     weights = np.exp(law.logpdf(u) - proposal.log_density(u))[:, None]
     moments = np.column_stack([np.ones(len(u)), u, (u - CENTRE) ** 2])

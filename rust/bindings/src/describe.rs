@@ -3,9 +3,10 @@
 use crate::invalid;
 use mcsabc_core::cells::Cells;
 use mcsabc_core::design::Design;
-use mcsabc_core::law::{DensityTables, Law};
+use mcsabc_core::law::Law;
 use mcsabc_core::likelihoods::ObservedTuples;
 use mcsabc_core::statistics::*;
+use mcsabc_core::tabulated::DensityTables;
 use ndarray::{Array, Dimension};
 use numpy::{Element, PyReadonlyArray, PyReadonlyArray3};
 use pyo3::exceptions::PyValueError;
@@ -46,8 +47,9 @@ fn cells(object: &Object) -> PyResult<Cells> {
 /// A law's name, or its density tables.
 pub fn law(object: &Object) -> PyResult<Law> {
     let Ok(name) = object.extract::<String>() else {
-        let tables =
-            DensityTables::new(cells(&object.getattr("cells")?)?, array(object, "values")?);
+        let (cells, spacings) = (cells(&object.getattr("cells")?)?, vector(object, "spacings")?);
+        let densities: PyReadonlyArray3<f64> = object.getattr("densities")?.extract()?;
+        let tables = DensityTables::new(cells, densities.as_array(), &spacings);
         return Ok(Law::Tabulated(Arc::new(tables.map_err(invalid)?)));
     };
     match name.as_str() {

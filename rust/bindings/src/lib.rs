@@ -7,7 +7,7 @@ use mcsabc_core::design::Design;
 use mcsabc_core::law::Law;
 use mcsabc_core::process::{Circulant, Process};
 use mcsabc_core::simulator::{self, Batch};
-use mcsabc_core::{Level, bootstrap, likelihoods, mixture};
+use mcsabc_core::{Level, bootstrap, likelihoods, mixture, tabulated};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pool::Machine;
 use pyo3::exceptions::PyValueError;
@@ -227,6 +227,11 @@ fn log_kernel_sums<'py>(
 }
 
 #[pyfunction]
+fn is_convex_somewhere(row: Vec<f64>) -> bool {
+    tabulated::is_convex_somewhere(&row)
+}
+
+#[pyfunction]
 fn instruction_sets() -> Vec<&'static str> {
     Level::available().into_iter().map(Level::name).collect()
 }
@@ -241,7 +246,7 @@ mod _core {
     #[pymodule_export]
     use super::{
         Observed, Simulator, Stack, bootstrap_changes, embedding_lags, instruction_sets,
-        log_kernel_sums,
+        is_convex_somewhere, log_kernel_sums,
     };
 
     #[pymodule_export]

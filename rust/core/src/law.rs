@@ -2,11 +2,9 @@
 //!
 //! Terms that depend on `y` alone are left out, as no posterior needs them.
 
-use crate::cells::Cells;
 use crate::design::Point;
 use crate::lanes::{Isa, V};
-use crate::{Block, LANES, Result, ensure};
-use ndarray::Array4;
+use crate::tabulated::DensityTables;
 use std::sync::Arc;
 
 #[derive(Clone)]
@@ -25,64 +23,6 @@ pub enum Law {
     Binomial,
     /// A density on a grid centred at zero; `shape` numbers the table and `constant` is the spacing.
     Tabulated(Arc<DensityTables>),
-}
-
-/// A log density and four derivatives for each (table, cell of `y`, node of `x`).
-pub struct DensityTables {
-    cells: Cells,
-    values: Vec<[f32; 5]>,
-    nodes: usize,
-}
-
-impl DensityTables {
-    pub fn new(cells: Cells, values: Array4<f32>) -> Result<Self> {
-        let (tables, rows, nodes, orders) = values.dim();
-        ensure(tables * nodes > 0 && rows == cells.count() && orders == 5, "density table shape")?;
-        ensure(tables * rows * nodes < 1 << 24, "density tables that f32 can index")?;
-        let flat: Vec<f32> = values.iter().copied().collect();
-        let values = bytemuck::cast_slice(&flat).to_vec();
-        Ok(Self { cells, values, nodes })
-    }
-
-    /// Where each lane's row of nodes starts.
-    fn rows(&self, table: Block, y: Block) -> Block {
-        Block::from_fn(|lane| {
-            let cell = usize::from(self.cells.by_key(self.cells.key(y.0[lane])));
-            ((table.0[lane] as usize * self.cells.count() + cell) * self.nodes) as f32
-        })
-    }
-
-    #[inline(always)]
-    fn expand<I: Isa>(&self, rows: V<I>, spacing: V<I>, x: V<I>) -> Expansion<I> {
-        const ROUND: f32 = 8_388_608.0;
-        let middle = (self.nodes - 1) as f32 / 2.0;
-        let place = (x / spacing + middle).clamp(0.0, 2.0 * middle);
-        let node = (place + ROUND) - ROUND;
-        let index = (rows + node).block();
-        let mut found = [Block::ZERO; 5];
-        for lane in 0..LANES {
-            let entry = self.values[(index.0[lane] as u32 as usize).min(self.values.len() - 1)];
-            for order in 0..5 {
-                found[order].0[lane] = entry[order];
-            }
-        }
-        let gap = x - (node - middle) * spacing;
-        let (first, second) = (found[1].load::<I>(), found[2].load::<I>());
-        // Beyond the grid the density continues as a concave parabola.
-        let inside = gap.abs().if_less(spacing, 1.0, 0.0);
-        let second = gap.abs().if_less(spacing, second, second.min(0.0));
-        let (third, fourth) = (inside * found[3], inside * found[4]);
-        Expansion {
-            value: gap.mul_add(
-                gap.mul_add(gap.mul_add(third * (1.0 / 6.0), second * 0.5), first),
-                found[0],
-            ),
-            first: gap.mul_add(gap.mul_add(third * 0.5, second), first),
-            second: gap.mul_add(third, second),
-            third: gap.mul_add(fourth, third),
-            fourth,
-        }
-    }
 }
 
 /// One observation's log density as a function of `d = x - origin`. With `e = scale exp(+-d)` it is
@@ -137,9 +77,7 @@ impl Law {
                 let constant = odds.ln_1p() * trials;
                 Site { origin: odds.ln(), constant, scale: odds, weight: V::splat(trials), ..base }
             }
-            Self::Tabulated(tables) => {
-                Site { scale: tables.rows(point.shape, y.block()).load(), ..base }
-            }
+            Self::Tabulated(tables) => Site { scale: tables.rows(shape, y), ..base },
         }
     }
 

@@ -20,6 +20,7 @@ pub mod random;
 pub mod simulator;
 mod spectral;
 pub mod statistics;
+pub mod tabulated;
 mod update;
 
 pub use lanes::{Block, LANES, Level};

@@ -7,8 +7,10 @@ use realfft::num_complex::Complex;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 use std::sync::Arc;
 
-/// Negative eigenvalues smaller than this share of the largest one are rounding error.
+/// Negative eigenvalues smaller than this share of the largest possible one are rounding error.
 const ROUNDING: f64 = 1e-9;
+/// Sites that are transposed at a time. Lanes a power of two apart would evict one another.
+const TILE: usize = 64;
 
 pub struct Circulant {
     /// The largest lag in the embedding, half its length.
@@ -62,21 +64,18 @@ impl Circulant {
                 break;
             }
             autocovariance(lane, &mut row[..=m]);
+            let variance = row[0];
             let (head, tail) = row.split_at_mut(m + 1);
             tail.iter_mut()
                 .zip(head[1..m].iter().rev())
                 .for_each(|(mirror, &value)| *mirror = value);
             let forward = self.forward.process_with_scratch(&mut row, &mut eigenvalues, &mut wide);
-            let (least, most) = eigenvalues.iter().fold((0f64, 0f64), |(least, most), value| {
-                (
-                    if value.re < least { value.re } else { least },
-                    if value.re > most { value.re } else { most },
-                )
-            });
-            let share = 0.25 / m as f64;
-            for k in 0..m {
-                let sd = ((eigenvalues[k].re * share) as f32).max(0.0).sqrt();
-                spectrum[k] = Complex::new(sd * values[2 * k], sd * values[2 * k + 1]);
+            let (floor, share) = (-ROUNDING * variance * (2 * m) as f64, 0.25 / m as f64);
+            let valid = eigenvalues.iter().fold(true, |all, value| all & (value.re >= floor));
+            let pairs = values.as_chunks::<2>().0;
+            for ((out, value), [re, im]) in spectrum.iter_mut().zip(&eigenvalues).zip(pairs) {
+                let sd = ((value.re * share) as f32).max(0.0).sqrt();
+                *out = Complex::new(sd * re, sd * im);
             }
             // The two real frequencies carry their whole variance in one part.
             spectrum[0] = Complex::from(spectrum[0].re * std::f32::consts::SQRT_2);
@@ -85,19 +84,18 @@ impl Circulant {
             );
             let inverse =
                 self.inverse.process_with_scratch(&mut spectrum, &mut series, &mut narrow);
-            if forward.is_ok()
-                && inverse.is_ok()
-                && eigenvalues[0].re.is_finite()
-                && least >= -ROUNDING * most
-            {
+            if forward.is_ok() && inverse.is_ok() && valid && variance.is_finite() {
                 values[..n].copy_from_slice(&series[..n]);
             } else {
                 values.fill(f32::NAN);
             }
         }
         normals.truncate(n);
-        for (t, block) in normals.iter_mut().enumerate() {
-            *block = Block::from_fn(|lane| by_lane[lane * 2 * m + t]);
+        for (tile, part) in normals.chunks_mut(TILE).enumerate() {
+            for (lane, values) in by_lane.chunks(2 * m).enumerate() {
+                let pairs = part.iter_mut().zip(&values[tile * TILE..]);
+                pairs.for_each(|(block, &value)| block.0[lane] = value);
+            }
         }
         normals
     }
@@ -105,9 +103,9 @@ impl Circulant {
 
 fn transpose(blocks: &[Block]) -> Vec<f32> {
     let mut by_lane = vec![0.0; blocks.len() * LANES];
-    for (tile, part) in blocks.chunks(64).enumerate() {
+    for (tile, part) in blocks.chunks(TILE).enumerate() {
         for lane in 0..LANES {
-            let out = &mut by_lane[lane * blocks.len() + tile * 64..];
+            let out = &mut by_lane[lane * blocks.len() + tile * TILE..];
             out.iter_mut().zip(part).for_each(|(value, block)| *value = block.0[lane]);
         }
     }

@@ -8,6 +8,7 @@ use super::{Predictions, Reader, Statistic, Window};
 use crate::design::{Design, Point};
 use crate::lanes::{Isa, V};
 use crate::law::Law;
+use crate::process::Factor;
 use crate::update::{Belief, Peak};
 use crate::{Block, Result, ensure};
 use ndarray::ArrayView2;
@@ -47,49 +48,75 @@ impl Filter {
         Self { design, law, points, factors, leverage, gains: None }
     }
 
+    /// A point's state is the mean and variance of the factors' sum. With several factors, each
+    /// one's mean and covariance with the sum follow, and then their covariances' lower triangle.
+    fn start(&self, point: &Point) -> Vec<Block> {
+        let variances = || point.process.iter().skip(2).step_by(3);
+        let total = Block::from_fn(|lane| variances().map(|variance| variance.0[lane]).sum());
+        let mut state = vec![Block::ZERO, total];
+        if self.factors > 1 {
+            state.extend(variances().flat_map(|&variance| [Block::ZERO, variance]));
+            for (a, &variance) in variances().enumerate() {
+                state.extend(std::iter::repeat_n(Block::ZERO, a).chain([variance]));
+            }
+        }
+        state
+    }
+
     /// One factor needs no matrix algebra, and is the common case.
     #[inline(always)]
-    fn scalar<I: Isa>(
+    fn run<I: Isa, const ONE: bool>(
         &self,
         law: &Law,
         window: &Window,
         states: &mut [Block],
         out: &mut Predictions,
     ) {
-        let (states, _) = states.as_chunks_mut::<2>();
-        let mut locals = Vec::with_capacity(states.len());
+        let size = if ONE { 2 } else { states.len() / self.points.len() };
+        let mut locals = Vec::with_capacity(self.points.len());
+        let mut rows = [[Block::ZERO; 3]; MOST_FACTORS];
         for site in window.fresh.clone() {
+            let (y, trials) = (window.at(site).load::<I>(), self.design.trials(site));
+            macro_rules! advance {
+                ($point:expr, $beliefs:expr, $state:expr, $seen:expr) => {
+                    match ONE {
+                        true => self.advance_one(law, $point, $seen, $beliefs, $state),
+                        false => advance_many($point, $beliefs, $state, &mut rows),
+                    }
+                };
+            }
             if !self.design.observed[site] {
-                for (point, state) in self.points.iter().zip(&mut *states) {
-                    predict::<I>(point, state, 1);
+                for (point, state) in self.points.iter().zip(states.chunks_exact_mut(size)) {
+                    let prior = self.prior::<I>(point, site, state);
+                    advance!(point, (prior, prior), state, None);
                 }
                 continue;
             }
-            let (y, trials) = (window.at(site).load::<I>(), self.design.trials(site));
             let mut reference = y;
-            let first = self.prior(&self.points[0], site, &states[0]);
+            let first = self.prior(&self.points[0], site, states);
             let peak = Peak::find(law, &self.points[0], y, trials, first);
             if matches!(law, Law::Gaussian) {
-                for (number, (point, state)) in self.points.iter().zip(&mut *states).enumerate() {
+                let each = self.points.iter().zip(states.chunks_exact_mut(size));
+                for (number, (point, state)) in each.enumerate() {
                     let prior = self.prior(point, site, state);
                     let (log_density, posterior) =
                         peak.update(&Law::Gaussian, point, y, trials, prior);
                     out.add(number, log_density, &mut reference);
-                    self.advance(law, point, y, (prior, posterior), state);
+                    advance!(point, (prior, posterior), state, None);
                 }
                 continue;
             }
             locals.clear();
-            for (point, state) in self.points.iter().zip(&*states) {
+            for (point, state) in self.points.iter().zip(states.chunks_exact(size)) {
                 locals
                     .push((peak.expand(law, point, y, trials, self.prior(point, site, state)), y));
             }
             for ((point, state), (local, log_density)) in
-                self.points.iter().zip(&mut *states).zip(&mut locals)
+                self.points.iter().zip(states.chunks_exact_mut(size)).zip(&mut locals)
             {
                 let posterior;
                 (*log_density, posterior) = local.finish();
-                self.advance(law, point, y, (local.prior, posterior), state);
+                advance!(point, (local.prior, posterior), state, Some(y));
             }
             for (number, (local, log_density)) in locals.iter().enumerate() {
                 out.add(number, local.log_scale() + *log_density, &mut reference);
@@ -98,7 +125,7 @@ impl Filter {
     }
 
     #[inline(always)]
-    fn prior<I: Isa>(&self, point: &Point, site: usize, state: &[Block; 2]) -> Belief<I> {
+    fn prior<I: Isa>(&self, point: &Point, site: usize, state: &[Block]) -> Belief<I> {
         let mean = self.design.mean::<I>(point, site) + state[0];
         Belief { mean, variance: state[1].load::<I>().max(LEAST_VARIANCE) }
     }
@@ -106,92 +133,66 @@ impl Filter {
     /// Moves one factor's state on to the next site. With leverage, the shock behind `y` is part
     /// of the innovation, and is linearised in the state.
     #[inline(always)]
-    fn advance<I: Isa>(
+    fn advance_one<I: Isa>(
         &self,
         law: &Law,
         point: &Point,
-        y: V<I>,
+        y: Option<V<I>>,
         (prior, posterior): (Belief<I>, Belief<I>),
-        state: &mut [Block; 2],
+        state: &mut [Block],
     ) {
         let factor = point.factor::<I>(0);
         let (mut slope, mut innovation) = (factor.coefficient, factor.innovation);
         let mut mean = (posterior.mean - prior.mean + state[0]) * slope;
-        if self.leverage {
+        if let (true, Some(y)) = (self.leverage, y) {
             let (own, shared) = point.loadings::<I>(0);
             let shock = law.shock(point, y, posterior.variance.mul_add(-0.25, posterior.mean));
             // Far from the truth a low state makes a huge shock, which would feed back unchecked.
             let push = (shared * shock).clamp(-LONGEST_PUSH, LONGEST_PUSH);
             (mean, slope, innovation) = (mean + push, push.mul_add(-0.5, slope), own * own);
         }
-        *state = [mean.block(), (slope * slope).mul_add(posterior.variance, innovation).block()];
-    }
-
-    #[inline(always)]
-    fn vector<I: Isa>(&self, window: &Window, states: &mut [Block], out: &mut Predictions) {
-        let k = self.factors;
-        let mut links = [Block::ZERO; MOST_FACTORS];
-        for site in window.fresh.clone() {
-            let (y, trials) = (window.at(site).load::<I>(), self.design.trials(site));
-            let (mut peak, mut reference) = (None, y);
-            for (number, (point, state)) in
-                self.points.iter().zip(states.chunks_mut(k + k * k)).enumerate()
-            {
-                if !self.design.observed[site] {
-                    predict::<I>(point, state, k);
-                    continue;
-                }
-                let (means, covariance) = state.split_at_mut(k);
-                let mut prior =
-                    Belief { mean: self.design.mean::<I>(point, site), variance: V::splat(0.0) };
-                for (a, row) in covariance.chunks_exact(k).enumerate() {
-                    let mut link = V::<I>::splat(0.0);
-                    for &entry in row {
-                        link += entry;
-                    }
-                    links[a] = link.block();
-                    prior.mean += means[a];
-                    prior.variance += link;
-                }
-                prior.variance = prior.variance.max(LEAST_VARIANCE);
-                let found = match peak {
-                    Some(found) => found,
-                    None => *peak.insert(Peak::find(&self.law, point, y, trials, prior)),
-                };
-                let (log_density, posterior) = found.update(&self.law, point, y, trials, prior);
-                out.add(number, log_density, &mut reference);
-                let inverse = prior.variance.recip();
-                let gain = (posterior.mean - prior.mean) * inverse;
-                let shrink = (posterior.variance - prior.variance) * inverse * inverse;
-                // The update and the prediction share one pass over the lower triangle.
-                for a in 0..k {
-                    let factor = point.factor::<I>(a);
-                    means[a] = (gain.mul_add(links[a], means[a]) * factor.coefficient).block();
-                    let scaled = shrink * links[a];
-                    for b in 0..=a {
-                        let updated = scaled.mul_add(links[b], covariance[a * k + b]);
-                        let entry = (updated * factor.coefficient * point.process[3 * b]).block();
-                        (covariance[a * k + b], covariance[b * k + a]) = (entry, entry);
-                    }
-                    covariance[a * k + a] = (factor.innovation + covariance[a * k + a]).block();
-                }
-            }
-        }
+        state[0] = mean.block();
+        state[1] = (slope * slope).mul_add(posterior.variance, innovation).block();
     }
 }
 
-/// A state is the `k` means and then their covariance matrix.
+/// Shares the sum's update among the factors, and moves them on, in one pass over the triangle.
+/// `rows` is room for each factor's coefficient, and its old and new covariance with the sum.
 #[inline(always)]
-fn predict<I: Isa>(point: &Point, state: &mut [Block], k: usize) {
-    for a in 0..k {
-        let factor = point.factor::<I>(a);
-        state[a] = (factor.coefficient * state[a]).block();
-        for b in 0..k {
-            let product = factor.coefficient * point.factor::<I>(b).coefficient;
-            let added = if a == b { factor.innovation } else { V::splat(0.0) };
-            state[k + a * k + b] = product.mul_add(state[k + a * k + b], added).block();
+fn advance_many<I: Isa>(
+    point: &Point,
+    (prior, posterior): (Belief<I>, Belief<I>),
+    state: &mut [Block],
+    rows: &mut [[Block; 3]],
+) {
+    let inverse = prior.variance.recip();
+    let gain = (posterior.mean - prior.mean) * inverse;
+    let shrink = (posterior.variance - prior.variance) * inverse * inverse;
+    let (head, mut triangle) = state.split_at_mut(2 + 2 * point.factors());
+    let (total, factors) = head.as_chunks_mut::<2>().0.split_at_mut(1);
+    let (mut mean, mut variance) = (V::<I>::splat(0.0), V::<I>::splat(0.0));
+    for (a, [own_mean, link]) in factors.iter_mut().enumerate() {
+        let Factor { coefficient, innovation } = point.factor::<I>(a);
+        let carried = coefficient * *link;
+        *own_mean = gain.mul_add(carried, coefficient * *own_mean).block();
+        mean += *own_mean;
+        let row;
+        (row, triangle) = triangle.split_at_mut(a + 1);
+        let scaled = shrink * carried;
+        let mut sum =
+            scaled.mul_add(carried, (coefficient * row[a]).mul_add(coefficient, innovation));
+        row[a] = sum.block();
+        for (entry, [other, link, new_link]) in row[..a].iter_mut().zip(&mut *rows) {
+            let value = scaled.mul_add(*link, coefficient * *other * *entry);
+            (*entry, *new_link, sum) = (value.block(), (value + *new_link).block(), sum + value);
         }
+        rows[a] = [coefficient.block(), carried.block(), sum.block()];
     }
+    for ([_, link], [.., new_link]) in factors.iter_mut().zip(&*rows) {
+        *link = *new_link;
+        variance += *new_link;
+    }
+    total[0] = [mean.block(), variance.block()];
 }
 
 impl Statistic for Filter {
@@ -210,20 +211,19 @@ impl Statistic for Filter {
                 out.drain_into(totals);
             });
         }
-        let mut states = vec![Block::ZERO; self.points.len() * (k + k * k)];
-        for (point, state) in self.points.iter().zip(states.chunks_mut(k + k * k)) {
-            (0..k).for_each(|a| state[k + a * k + a] = point.process[3 * a + 2]);
-        }
+        let mut states: Vec<_> = self.points.iter().flat_map(|point| self.start(point)).collect();
         Box::new(move |context, window, totals| {
             match (k, &self.law) {
                 // A constant law lets the compiler drop its branches from the hottest loop.
                 (1, Law::Volatility) => {
-                    dispatch!(context.level, I => self.scalar::<I>(&Law::Volatility, window, &mut states, &mut out))
+                    dispatch!(context.level, I => self.run::<I, true>(&Law::Volatility, window, &mut states, &mut out))
                 }
                 (1, law) => {
-                    dispatch!(context.level, I => self.scalar::<I>(law, window, &mut states, &mut out))
+                    dispatch!(context.level, I => self.run::<I, true>(law, window, &mut states, &mut out))
                 }
-                _ => dispatch!(context.level, I => self.vector::<I>(window, &mut states, &mut out)),
+                (_, law) => {
+                    dispatch!(context.level, I => self.run::<I, false>(law, window, &mut states, &mut out))
+                }
             }
             out.drain_into(totals);
         })

@@ -4,7 +4,7 @@
 
 use super::{Predictions, Reader, Statistic, Window};
 use crate::design::{Design, Point};
-use crate::lanes::{Isa, V};
+use crate::lanes::Isa;
 use crate::law::Law;
 use crate::update::{Belief, Peak};
 use crate::{Block, Result, ensure};
@@ -14,7 +14,7 @@ use std::sync::Arc;
 /// The least conditional variance that `f32` resolves, as a share of the marginal one.
 const RESOLUTION: f32 = 2e-6;
 
-/// For each site in order of conditioning, its neighbours and then itself.
+/// For each site in order of conditioning, itself and then its neighbours.
 pub struct Neighbourhoods {
     starts: Vec<usize>,
     members: Vec<u32>,
@@ -86,13 +86,13 @@ impl NeighbourFilter {
         work: &mut Work,
     ) -> usize {
         let members = &self.sets.members[self.sets.starts[set]..self.sets.starts[set + 1]];
-        let (site, n) = (members[members.len() - 1] as usize, self.design.sites());
+        let (site, n) = (members[0] as usize, self.design.sites());
         let (y, trials) = (window.at(site).load::<I>(), self.design.trials(site));
         let (mut peak, mut reference) = (None, y);
         for (number, point) in self.points.iter().enumerate() {
             let pseudo = &mut work.pseudo[number * n..][..n];
             let mut prior =
-                krige::<I>(point, members, entries, pseudo, &mut work.factor, &mut work.solved);
+                krige::<I>(point, members, entries, pseudo, &mut work.triangle, &mut work.means);
             let level = self.design.mean::<I>(point, site);
             prior.mean += level;
             let found = match peak {
@@ -113,44 +113,44 @@ impl NeighbourFilter {
 struct Work {
     /// Value and noise variance, for each point and site.
     pseudo: Vec<[Block; 2]>,
-    factor: Vec<Block>,
-    /// Each neighbour's whitened pseudo-observation and inverse pivot.
-    solved: Vec<[Block; 2]>,
+    triangle: Vec<Block>,
+    means: Vec<Block>,
     out: Predictions,
 }
 
-/// The belief about the last member given the others, from the last row of a Cholesky factor.
+/// The belief about the first member, by conditioning on the others one at a time. Unlike the dot
+/// products of a Cholesky factor, these updates do not wait for one another.
 #[inline(always)]
 fn krige<I: Isa>(
     point: &Point,
     members: &[u32],
     entries: &[u32],
     pseudo: &[[Block; 2]],
-    factor: &mut [Block],
-    solved: &mut [[Block; 2]],
+    triangle: &mut [Block],
+    means: &mut [Block],
 ) -> Belief<I> {
-    let mut belief = Belief { mean: V::splat(0.0), variance: V::splat(0.0) };
-    for (a, &member) in members.iter().enumerate() {
-        let start = a * (a + 1) / 2;
-        let (done, row) = factor.split_at_mut(start);
-        let marginal = point.process[entries[start + a] as usize].load::<I>();
-        belief = Belief { mean: V::splat(0.0), variance: marginal };
-        for b in 0..a {
-            let mut product = V::<I>::splat(0.0);
-            for (left, &right) in row[..b].iter().zip(&done[b * (b + 1) / 2..]) {
-                product = left.load::<I>().mul_add(right, product);
-            }
-            let entry = (-product + point.process[entries[start + b] as usize]) * solved[b][1];
-            row[b] = entry.block();
-            belief.mean = entry.mul_add(solved[b][0], belief.mean);
-            belief.variance = (-entry).mul_add(entry, belief.variance);
-        }
-        belief.variance = belief.variance.max(marginal.mul_add(RESOLUTION, 1e-15));
-        let [value, noise] = pseudo[member as usize];
-        let inverse = marginal.mul_add(RESOLUTION, belief.variance + noise).sqrt().recip();
-        solved[a] = [((-belief.mean + value) * inverse).block(), inverse.block()];
+    let mut rest = &mut triangle[..members.len() * (members.len() + 1) / 2];
+    for (value, &entry) in rest.iter_mut().zip(entries) {
+        *value = point.process[entry as usize];
     }
-    belief
+    means.fill(Block::ZERO);
+    let least = rest[0].load::<I>().mul_add(RESOLUTION, 1e-15);
+    for last in (1..members.len()).rev() {
+        let links;
+        (rest, links) = rest.split_at_mut(rest.len() - last - 1);
+        let [value, noise] = pseudo[members[last] as usize];
+        let inverse = (least.max(links[last]) + least + noise).recip();
+        let error = value.load::<I>() - means[last];
+        let mut rows = &mut *rest;
+        for (a, mean) in means[..last].iter_mut().enumerate() {
+            let (gain, row) = (inverse * links[a], rows.split_off_mut(..=a).unwrap_or_default());
+            *mean = gain.mul_add(error, *mean).block();
+            for (entry, &link) in row.iter_mut().zip(&*links) {
+                *entry = (-gain).mul_add(link, *entry).block();
+            }
+        }
+    }
+    Belief { mean: means[0].load(), variance: least.max(rest[0]) }
 }
 
 impl Statistic for NeighbourFilter {
@@ -170,8 +170,8 @@ impl Statistic for NeighbourFilter {
             }
             let mut work = Work {
                 pseudo: vec![[Block::ZERO; 2]; self.points.len() * self.design.sites()],
-                factor: vec![Block::ZERO; self.sets.largest * (self.sets.largest + 1) / 2],
-                solved: vec![[Block::ZERO; 2]; self.sets.largest],
+                triangle: vec![Block::ZERO; self.sets.largest * (self.sets.largest + 1) / 2],
+                means: vec![Block::ZERO; self.sets.largest],
                 out: Predictions::new(self.points.len()),
             };
             let mut entries = &self.sets.entries[..];
