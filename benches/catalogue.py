@@ -82,4 +82,7 @@ CASES = {
     ),
     "poisson-field": Case(models.PoissonField(_SITES), None, _FIELD),
     "binomial-field": Case(models.BinomialField(_SITES, trials=20, smoothness=2.5), None, _FIELD),
+    "binary-field": Case(
+        models.BinomialField(_SITES, trials=1), None, _FIELD | {"sigma2": near(2.0)}
+    ),
 }

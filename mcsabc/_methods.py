@@ -102,7 +102,7 @@ def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
                 "off centre; allow more"
             )
         )
-    if not runner.spent and (discord := sampler.discord(state.estimate)) > _WORRYING_DISCORD:
+    if not runner.spent and (discord := sampler.discord(state.estimate).max()) > _WORRYING_DISCORD:
         outcome.doubts.append(
             McsabcWarning(
                 f"the posterior differs by about {discord:.1f} sd from that of the conditional "

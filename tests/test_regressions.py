@@ -130,3 +130,44 @@ def test_a_fit_warns_when_it_disagrees_with_the_conditional_likelihood(monkeypat
     monkeypatch.setattr(Conditional, "__call__", tilted)
     with pytest.warns(mcsabc.McsabcWarning, match="differs by about"):
         mcsabc.fit(model, data, prior={"tau2": 1.0, "sigma2": 1.0}, ess=200, seed=1)
+
+
+def test_a_long_series_is_not_drawn_towards_a_biased_conditional(monkeypatch):
+    """The filter is made to misread gamma by over two posterior sds."""
+    model = models.NoisyAR1()
+    data = model.simulate({"tau2": 1.0, "gamma": 0.6, "sigma2": 1.0}, 10_000, seed=1)
+    options = {"prior": {"tau2": 1.0, "sigma2": 1.0}, "seed": 1}
+    exact, right = mcsabc.fit(model, data, method="exact", **options), Conditional._rows
+    monkeypatch.setattr(
+        Conditional,
+        "_rows",
+        lambda self, theta: right(self, theta | {"gamma": 0.96 * theta["gamma"]}),
+    )
+    biased = mcsabc.fit(model, data, method="exact", **options)
+    posterior = mcsabc.fit(model, data, ess=300, **options)
+    assert user_examples.shift_and_width(biased, exact)[0] > 1.5
+    shift, widths = user_examples.shift_and_width(posterior, exact)
+    assert shift < 0.3
+    assert 0.85 < widths[0] < 1.2
+    # Chance can halve the acceptance of 0.45 once; an uncorrected bias halves it three times.
+    assert posterior.record.cycles[-1].acceptance > 0.2
+    assert not posterior.record.warnings
+
+
+def test_a_tabulated_likelihood_is_smooth_and_follows_the_built_in_one():
+    truth, random = {"tau2": 0.25, "gamma": 0.95, "sigma2": 1.0}, np.random.default_rng(1)
+    written, built_in = user_examples.volatility(), models.StochasticVolatility()
+    data, z = built_in.simulate(truth, 1000, seed=1), random.standard_normal((3, 128))
+    theta = {
+        "tau2": 0.3 * np.exp(0.15 * z[0]),
+        "gamma": 0.95 + 0.01 * z[1],
+        "sigma2": np.exp(z[2] / 3),
+    }
+    errors = conditional_likelihood(written, data, **theta) - conditional_likelihood(
+        built_in, data, **theta
+    )
+    # The search for the mode reads differences of 0.16, and a slope of 0.1 moves it 0.1 sd.
+    terms = np.column_stack([np.ones(128), *z, *(z[:, None] * z).reshape(9, -1)])
+    slopes = np.linalg.lstsq(terms, errors, rcond=None)[0]
+    assert (errors - terms @ slopes).std() < 0.03
+    assert np.abs(slopes[1:4]).max() < 0.1

@@ -55,6 +55,12 @@ class Distance:
     #: lie. It bars false matches, which agree along `matrix` but are unlike all the rest.
     bulk: tuple[Floats, Floats, float] | None = None
 
+    def with_all_directions(self, weight: float) -> "Distance":
+        """Adds the Mahalanobis distance within the bulk, times `weight`."""
+        if self.bulk is None:
+            return self
+        return Distance(np.hstack([self.matrix, weight * self.bulk[1]]), self.bulk)
+
     def __call__(self, gaps: Floats) -> Floats:
         lengths = np.sqrt(_squares(gaps @ self.matrix))
         if self.bulk is None:

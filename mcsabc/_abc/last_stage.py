@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._sampling.proposals import Mixture, Proposal
+from .._types import Floats
 from . import distance as distances
 from .population import FEWEST_FINITE, Experiment, Population
 from .steps import Stack, State, Steps
@@ -26,12 +27,17 @@ class _Round:
     #: Proposals made so far, and how many of them were to be accepted.
     total: int
     count: int
-    discord: float
+    discord: Floats
+
+    @property
+    def error(self) -> float:
+        """Less noisy than the worst discord."""
+        return float(np.linalg.norm(self.discord))
 
     @property
     def strays(self) -> bool:
         """Few draws stray further by chance."""
-        return bool(self.discord > _DISCORD * max(1.0, (5000 / max(self.count, 1)) ** 0.25))
+        return bool(self.discord.max() > _DISCORD * max(1.0, (5000 / max(self.count, 1)) ** 0.25))
 
     def trimmed(self) -> Population:
         if len(self.pool) <= _MOST_HELD // 2:
@@ -88,7 +94,7 @@ def finish(
         last = _Round(
             replace(state, declined=declined), pool, total, count, steps.discord(estimate)
         )
-        if estimate.ess >= ess and (best is None or last.discord < best.discord):
+        if estimate.ess >= ess and (best is None or last.error < best.error):
             best = last
         tighten = bool(best and last.strays and halvings and 2 * total < _MOST_TIGHTENED)
         if (best and not tighten) or runner.spent:

@@ -22,6 +22,9 @@ Stack = Sequence[Component]
 
 #: Of a proposal's variance over the posterior's.
 WIDENING = 2.3
+#: The directions that predict the mean do not fix the tails, which the conditional's curvature and
+#: landmarks do. This weight is too small to matter until the tolerance is tight.
+_OTHER_DIRECTIONS = 0.3
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,8 @@ class Steps:
     def distance(self, population: Population, columns: Ints, share: float) -> distances.Distance:
         if self.settings.distance == "mahalanobis":
             return distances.mahalanobis(population.gaps[:, columns])
-        return distances.projected(population.u, population.gaps[:, columns], share)
+        distance = distances.projected(population.u, population.gaps[:, columns], share)
+        return distance.with_all_directions(_OTHER_DIRECTIONS) if self.guide else distance
 
     def reference(self, proposal: Proposal) -> Proposal:
         """The paper weights by the prior and then adjusts; see `Estimate.of` for the default."""
@@ -130,15 +134,14 @@ class Steps:
         assert self.guide is not None
         return self.guide.proposal(WIDENING, self.random, self.runner.machine)
 
-    def discord(self, estimate: Estimate) -> float:
-        """How far the estimate is from the guide: the worst shift of a median in sds, or log ratio
+    def discord(self, estimate: Estimate) -> Floats:
+        """How far the estimate is from the guide: the medians' shifts in sds, and the log ratios
         of central 80% intervals times 4/3."""
         if self.guide is None:
-            return 0.0
+            return np.zeros(1)
         ours, theirs = (
             _weighted.quantiles(self.space.natural(part.u), part.weights, [0.1, 0.5, 0.9])
             for part in (estimate, self.guide)
         )
         span, other = (np.maximum(part[2] - part[0], 1e-300) for part in (ours, theirs))
-        shifts = 2.563 * np.abs(ours[1] - theirs[1]) / other
-        return float(np.maximum(shifts, 4 / 3 * np.abs(np.log(span / other))).max())
+        return np.abs([2.563 * (ours[1] - theirs[1]) / other, 4 / 3 * np.log(span / other)])

@@ -202,7 +202,7 @@ def test_a_wrong_guide_costs_simulations_but_not_accuracy(error, factor):
     assert sampler.runner.simulations == 12_500 * factor
     mean, sd = conjugate([A])
     ref.assert_posterior(sample.u, sample.weights, mean, sd, ess=1000)
-    assert sampler.discord(sample) == pytest.approx(error * sd / 0.5**2, abs=0.15)
+    assert sampler.discord(sample).max() == pytest.approx(error * sd / 0.5**2, abs=0.15)
 
 
 def test_landmarks_lie_in_long_tails_only():
