@@ -1,7 +1,8 @@
 """The regression adjustment (Beaumont, Zhang and Balding, 2002), chosen by held-out error.
 
 Each parameter is modelled as ``warp(u) = mean(s) + sd(s) error``, and its draws are moved to the
-observed `s`. Errors are leave-one-out, so that many summaries cannot make them too narrow.
+observed `s`. The dependence between the errors may change with `s` too. Errors are leave-one-out,
+so that many summaries cannot make them too narrow.
 """
 
 from dataclasses import dataclass
@@ -46,6 +47,11 @@ class _Smoother:
         return (centred - self._white @ slopes) * self._inflation, mean + self._observed @ slopes
 
 
+def _saturated(values: Floats) -> Floats:
+    """For products, so that a stray simulation cannot lever the fit."""
+    return 4 * np.tanh(values / 4)
+
+
 def _warp(z: Floats, power: Floats) -> tuple[Floats, Floats]:
     """The Yeo-Johnson transform and its log derivative."""
     power, logs = np.where(z >= 0, power, 2 - power), np.log1p(np.abs(z))
@@ -88,8 +94,7 @@ class _Features:
     def nested(self, most: float) -> list[Floats]:
         """Linear terms; then curvature in the leading directions; then its interaction with
         the rest."""
-        # Products saturate, so that a stray simulation cannot lever the fit.
-        soft = 4 * np.tanh(self.values / 4)
+        soft = _saturated(self.values)
         a, b = np.triu_indices(self.leading, m=soft.shape[1])
         chosen = [b < self.leading, b >= 0] if soft.shape[1] > self.leading else [b >= 0]
         richer = [
@@ -110,14 +115,39 @@ def _log_variances(smoother: _Smoother, squares: Floats) -> tuple[Floats, Floats
     return fitted, np.clip(observed, -3.0, 3.0)
 
 
+def _realigned(errors: Floats, features: _Features, weights: Floats, most: float) -> Floats:
+    """Each error, with its slopes on the earlier ones moved to those at the observed summaries.
+
+    A ridge's direction differs between data sets, so without this their ridges blur together.
+    """
+    errors, soft = errors.copy(), _saturated(features.values)
+    gaps = soft[:-1] - soft[-1]
+    for k in range(1, errors.shape[1]):
+        own, earlier = errors[:, [k]], errors[:, :k]
+        earlier = _saturated(earlier / np.sqrt(weights @ earlier**2 + 1e-300))
+        best = weights @ _Smoother(earlier, earlier[0], weights)(own)[0] ** 2
+        for width in sorted({features.leading, gaps.shape[1]}):
+            if k * (width + 1) > most:
+                break
+            products = (earlier[:, :, None] * gaps[:, None, :width]).reshape(len(gaps), -1)
+            terms, observed = (np.hstack([earlier, part]) for part in (products, 0 * products))
+            rest, aligned = _Smoother(terms, observed, weights)(own)
+            if 0 < (loss := weights @ rest**2) < best:
+                # The variance is already that at the observed summaries, so it is kept.
+                variance = weights @ own**2
+                left = np.maximum(variance - weights @ aligned**2, loss / _STRETCH**2)
+                moved = aligned + rest * np.sqrt(left / loss)
+                best, errors[:, k] = loss, (moved * np.sqrt(variance / (weights @ moved**2)))[:, 0]
+    return errors
+
+
 def _flexible(u: Floats, gaps: Floats, weights: Floats) -> tuple[Floats, Floats]:
     centre, sd = weights @ u, np.sqrt(np.maximum(np.diag(_weighted.covariance(u, weights)), 1e-280))
     z, (n, p) = (u - centre) / sd, u.shape
     features = _Features.of(z, gaps, weights)
     effective = _weighted.effective_size(weights)
-    smoothers = [
-        features.smoother(part, weights) for part in features.nested(effective / _DRAWS_PER_TERM)
-    ]
+    most = effective / _DRAWS_PER_TERM
+    smoothers = [features.smoother(part, weights) for part in features.nested(most)]
 
     warped, log_slopes = _warp(z[:, None, :], _POWERS[:, None])
     fits = [smoother(warped.reshape(n, -1)) for smoother in smoothers]
@@ -146,7 +176,9 @@ def _flexible(u: Floats, gaps: Floats, weights: Floats) -> tuple[Floats, Floats]
         ]
         best = np.minimum(best, loss)
     trust = -0.5 * np.square(np.log(stretch) / _TRUSTED_STRETCH).mean(axis=1)
-    return centre + sd * _unwarp(means + errors * stretch, _POWERS[power]), trust
+    trusted = weights * np.exp(trust)
+    errors = _realigned(errors * stretch, features, trusted / trusted.sum(), most)
+    return centre + sd * _unwarp(means + errors, _POWERS[power]), trust
 
 
 def _linear(space: Space, u: Floats, gaps: Floats, weights: Floats) -> Floats:

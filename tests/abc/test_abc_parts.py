@@ -151,3 +151,18 @@ def test_the_adjustment_follows_curvature_and_changing_variance():
     ref.assert_posterior(flexible, weights, exact.mean(), exact.std(), allowance=0.05)
     with pytest.raises(AssertionError):
         ref.assert_posterior(linear, weights, exact.mean(), exact.std(), allowance=0.05)
+
+
+@pytest.mark.parametrize("turning", [0.0, 0.4])
+def test_the_adjustment_turns_ridges_to_the_observed_one(turning):
+    """Given the summary s, the second parameter is `0.5 + turning s` times the first, and noise."""
+    random, size, observed = np.random.default_rng(1), 8000, 1.0
+    first, noise, s, useless = random.standard_normal((4, size))
+    u = np.column_stack([first, (0.5 + turning * s) * first + 0.5 * noise])
+    gaps = np.column_stack([s - observed, useless])
+    found, trust = adjust("auto", space_of(stats.norm()), u, gaps, np.full(size, 1 / size))
+    covariance = np.cov(found.T, aweights=np.exp(trust))
+    slope = 0.5 + turning * observed
+    expected = [[1, slope], [slope, slope**2 + 0.25]]
+    # The variance's model is log-linear where the truth is quadratic, and errs by a few percent.
+    np.testing.assert_allclose(covariance, expected, rtol=0.12)
