@@ -119,26 +119,27 @@ def has_stochvol() -> bool:
     )
 
 
-def stochvol(data: np.ndarray, paper_prior: bool, seed: int) -> Run:
-    """The paper's prior for the level has no counterpart there, and becomes a wide normal."""
-    priors = (
-        "phi = sv_beta(1, 1), sigma2 = sv_inverse_gamma(1, 1)"
-        if paper_prior
-        else "phi = sv_beta(5, 1.5), sigma2 = sv_gamma(0.5, 0.5)"
-    )
-    script = f"""library(stochvol); set.seed({seed})
-        priors <- specify_priors(mu = sv_normal(0, 5), {priors})
-        time <- system.time(fit <- svsample(scan("y"), draws = 10000, priorspec = priors,
+def stochvol(data: np.ndarray, chains: int, seed: int, draws: int = 20_000) -> Run:
+    """Under `RETURNS_PRIOR` for any data: it refuses the paper's inverse gamma of shape 1."""
+    script = f"""library(stochvol); set.seed({seed}, kind = "L'Ecuyer-CMRG")
+        time <- system.time(fit <- svsample(scan("y"), draws = {draws // chains},
+            priormu = c(0, 5), priorphi = c(5, 1.5), priorsigma = 1,
+            n_chains = {chains}, n_cpus = {chains}, parallel = "multicore",
             keeptime = "last", quiet = TRUE))
-        p <- as.matrix(para(fit))
+        p <- as.matrix(para(fit, chain = "all"))
         write.table(cbind(p[, "sigma"]^2, p[, "phi"], exp(p[, "mu"]), time[["elapsed"]]),
             "draws", row.names = FALSE, col.names = FALSE)"""
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder, "y"), data)
         Path(folder, "fit.R").write_text(script)
-        subprocess.run(["Rscript", "fit.R"], cwd=folder, check=True, capture_output=True)
+        done = subprocess.run(
+            ["Rscript", "fit.R"], cwd=folder, check=False, capture_output=True, text=True
+        )
+        if done.returncode:
+            raise RuntimeError(f"stochvol failed: {done.stderr}")
         table = np.loadtxt(Path(folder, "draws"))
-    return table[:, :3], float(table[0, 3]), chain_ess(table[:, :3])
+    values = table[:, :3]
+    return values, float(table[0, 3]), sum(map(chain_ess, np.split(values, chains)))
 
 
 def pyabc_simulation(data: np.ndarray) -> float | None:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import numpyro
 import peer_samplers as peers
-from common import accuracy, machine, volatility_case
+from common import RETURNS_PRIOR, accuracy, machine, volatility_case
 from matplotlib import pyplot
 
 import mcsabc
@@ -54,7 +54,8 @@ def contenders(name: str) -> dict[str, tuple[int, Job]]:
     found["numpyro-1"] = (1, theirs(lambda seed: peers.volatility_nuts(data, prior, 1, seed, 2000)))
     found["numpyro-2"] = (2, theirs(lambda seed: peers.volatility_nuts(data, prior, 2, seed, 2000)))
     if peers.has_stochvol():
-        found["stochvol"] = (1, theirs(lambda seed: peers.stochvol(data, name == "paper", seed)))
+        found["stochvol-1"] = (1, theirs(lambda seed: peers.stochvol(data, 1, seed)))
+        found["stochvol-2"] = (2, theirs(lambda seed: peers.stochvol(data, 2, seed)))
     else:
         print("stochvol is not installed in R, so it is left out")
     return found
@@ -62,7 +63,10 @@ def contenders(name: str) -> dict[str, tuple[int, Job]]:
 
 def race(name: str, repeats: int, skip: list[str]) -> dict[str, Any]:
     data, prior = volatility_case(name)
-    exact = mcsabc.fit(SV, data, prior=prior, method="exact", ess=4000, seed=0).quantile(LEVELS)
+    exact, for_stochvol = (
+        mcsabc.fit(SV, data, prior=used, method="exact", ess=4000, seed=0).quantile(LEVELS)
+        for used in (prior, RETURNS_PRIOR)
+    )
     jobs = {
         label: entry
         for label, entry in contenders(name).items()
@@ -72,7 +76,8 @@ def race(name: str, repeats: int, skip: list[str]) -> dict[str, Any]:
     for seed in range(1, repeats + 1):
         for label, (_, job) in jobs.items():
             quantiles, seconds = job(seed)
-            runs[label].append({"seconds": seconds} | accuracy(quantiles, exact))
+            truth = for_stochvol if label.startswith("stochvol") else exact
+            runs[label].append({"seconds": seconds} | accuracy(quantiles, truth))
     results = {
         label: {key: float(np.median([run[key] for run in done])) for key in done[0]}
         | {"threads": jobs[label][0]}
@@ -91,7 +96,7 @@ def race(name: str, repeats: int, skip: list[str]) -> dict[str, Any]:
 
 def draw(results: dict[str, Any], path: Path) -> None:
     figure, panels = pyplot.subplots(
-        len(results["cases"]), figsize=(7, 4.5), layout="constrained", squeeze=False
+        len(results["cases"]), figsize=(7, 5), layout="constrained", squeeze=False
     )
     for axes, (name, rows) in zip(panels[:, 0], results["cases"].items(), strict=True):
         bars = axes.barh(
