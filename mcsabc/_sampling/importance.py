@@ -20,6 +20,8 @@ _PILOT_EFFICIENCY, _NEARLY_NORMAL = 0.2, 0.45
 #: Below the log density that 98% of a pilot exceeds; beyond it lies about 0.1% of a normal.
 _FLOOR_MARGIN = 3.5
 _ROUNDS = 40
+#: One less the power, and how far below the highest log density it applies.
+_FLATTENING, _FLATTENED_DEPTH = 0.4, 14.0
 #: A normal's outer 7% has its middle 1.9 standard deviations out.
 _TAIL, _FAR, _MOST_LANDMARKS = 0.07, 2.7, 4
 
@@ -113,6 +115,14 @@ def _pooled(rounds: list[_Round]) -> tuple[Floats, Floats, Floats]:
     return u, values, values - used.log_density(u)
 
 
+def _flattened(log_weights: Floats, values: Floats, dimension: int) -> Floats:
+    """Log weights for the target raised to a power below 1. A proposal fitted to that learns
+    where the tails go, which widening one fitted to the bulk does not."""
+    # Each dimension that is widened costs draws.
+    flattening = _FLATTENING * min(1.0, 3 / dimension)
+    return log_weights - flattening * np.maximum(values, values.max() - _FLATTENED_DEPTH)
+
+
 def explore(
     target: Target, mode: Mode, random: np.random.Generator, *, refine: bool = True
 ) -> Pilot:
@@ -150,20 +160,21 @@ def importance_sample(
     # Uneven weights come with long tails, whose quantiles are the noisiest. So a hard target gets
     # the effective size that an easy one has after its two rounds.
     size, goal = max(least, ess), max(1.75 * least, ess)
-    widening = 1.3
+    uneven = False
     for _ in range(_ROUNDS):
-        proposal = pilot.proposal(widening, random, runner.machine)
+        proposal = pilot.proposal(2.0 if uneven else 1.3, random, runner.machine)
         runner.progress.stage("importance sampling", size)
         rounds.append(_draw(target, proposal, size, random, budgeted=True))
-        u, _, log_weights = _pooled(rounds)
+        u, values, log_weights = _pooled(rounds)
         weights = _weighted.normalised(log_weights)
         sample = Sample(u[weights > 0], weights[weights > 0])
         # The first proposal came from an approximation, so a second always follows.
         if runner.spent or (len(rounds) > 1 and sample.ess >= goal):
             break
         # A narrow proposal never finds a long tail, and the weights do not show what it missed.
-        widening = 2.0 if sample.ess < 0.75 * len(u) else widening
-        pilot = Sample(u, _weighted.tempered(log_weights, 200))
+        uneven |= sample.ess < 0.75 * len(u)
+        shape = _flattened(log_weights, values, u.shape[1]) if uneven else log_weights
+        pilot = Sample(u, _weighted.tempered(shape, 200))
         size = int(
             np.clip(1.1 * len(u) * (goal / sample.ess - 1), least // len(rounds), 2 * len(u))
         )

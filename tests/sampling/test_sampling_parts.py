@@ -89,6 +89,29 @@ def test_importance_sampling_recovers_a_conjugate_posterior():
     ref.assert_posterior(sample.u, sample.weights, POSTERIOR_MEAN, POSTERIOR_SD)
 
 
+class Ridge(Task):
+    """`a` is log-normal, and the others follow it along a narrow curve."""
+
+    LAW = stats.lognorm(0.8)
+
+    def __call__(self, theta, indices, seed, machine):
+        a, b, c = (theta[name] for name in "abc")
+        along = stats.norm.logpdf(b, a, 0.1) + stats.norm.logpdf(c, 3 * np.tanh(a / 3), 0.3)
+        return self.LAW.logpdf(a) + along
+
+
+def test_importance_sampling_finds_the_tail_of_a_long_ridge():
+    flat = [Parameter(name, -np.inf, np.inf, 1.0, lambda: stats.norm(0, 1e4)) for name in "abc"]
+    space, masses = Space(flat, None), []
+    for seed in range(16):
+        random, ridge = np.random.default_rng(seed), Target(space, Ridge(), Runner(MACHINE, seed))
+        pilot = explore(ridge, find_mode(ridge, random), random)
+        sample = importance_sample(ridge, pilot, 1000, random)
+        masses.append(sample.weights @ (space.natural(sample.u)[:, 0] > Ridge.LAW.ppf(0.95)))
+    # Four standard errors. Proposals that are fitted to the bulk alone find a fifth too little.
+    assert np.mean(masses) == pytest.approx(0.05, abs=0.005)
+
+
 @pytest.mark.parametrize("coefficient", [0.0, 0.5, 0.95])
 def test_chain_ess_of_an_autoregression(coefficient):
     n, random = 200_000, np.random.default_rng(1)
