@@ -104,14 +104,18 @@ def spatial(pool: ProcessPoolExecutor, replications: int, _: list[str]) -> None:
 
 
 def _standard_fit(job: tuple[str, int]) -> np.ndarray:
-    case = CASES[job[0]]
+    name, _, ess = job[0].partition(":")
+    case = CASES[name]
     data = case.model.simulate(case.theta, case.n, seed=1)
-    posterior = mcsabc.fit(case.model, data, prior=case.prior, seed=job[1], threads=1)
+    posterior = mcsabc.fit(
+        case.model, data, prior=case.prior, ess=int(ess or 1000), seed=job[1], threads=1
+    )
     return np.array([posterior.mean(), posterior.sd(), posterior.sd() / np.sqrt(posterior.ess)])
 
 
 def noise(pool: ProcessPoolExecutor, replications: int, names: list[str]) -> None:
-    """The spread of posterior means over seeds: in sds, and over what Kish's ESS would give."""
+    """The spread of posterior means over seeds: in sds, and over what Kish's ESS would give.
+    `sv:4000` asks for that `ess`."""
     for name in names:
         jobs = [(name, seed) for seed in range(replications)]
         means, sds, errors = np.stack(list(pool.map(_standard_fit, jobs)), axis=1)

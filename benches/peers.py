@@ -29,9 +29,11 @@ def contenders(name: str) -> dict[str, tuple[int, Job]]:
     """Each one's threads, and a job that gives its quantiles and seconds."""
     data, prior = volatility_case(name)
 
-    def ours(method: str) -> Job:
+    def ours(method: str, ess: int = 1000) -> Job:
         def run(seed: int) -> tuple[np.ndarray, float]:
-            posterior = mcsabc.fit(SV, data, prior=prior, method=method, seed=seed, threads=2)
+            posterior = mcsabc.fit(
+                SV, data, prior=prior, method=method, ess=ess, seed=seed, threads=2
+            )
             return posterior.quantile(LEVELS), posterior.record.elapsed * max(
                 1, 1000 / posterior.ess
             )
@@ -48,6 +50,7 @@ def contenders(name: str) -> dict[str, tuple[int, Job]]:
 
     found = {
         "mcsabc": (2, ours("adaptive")),
+        "mcsabc-4000": (2, ours("adaptive", 4000)),
         "exact": (2, ours("exact")),
         "pmcmc": (2, ours("pmcmc")),
     }

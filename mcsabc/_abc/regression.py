@@ -133,11 +133,11 @@ def _realigned(errors: Floats, features: _Features, weights: Floats, most: float
             terms, observed = (np.hstack([earlier, part]) for part in (products, 0 * products))
             rest, aligned = _Smoother(terms, observed, weights)(own)
             if 0 < (loss := weights @ rest**2) < best:
-                # The variance is already that at the observed summaries, so it is kept.
-                variance = weights @ own**2
-                left = np.maximum(variance - weights @ aligned**2, loss / _STRETCH**2)
-                moved = aligned + rest * np.sqrt(left / loss)
-                best, errors[:, k] = loss, (moved * np.sqrt(variance / (weights @ moved**2)))[:, 0]
+                # The variance is already that at the observed summaries, so it is kept. Both parts
+                # are scaled: the rest alone would vanish when a thin ridge's slope is a little off.
+                moved = aligned + rest
+                moved *= np.sqrt((weights @ own**2) / (weights @ moved**2))
+                best, errors[:, k] = loss, moved[:, 0]
     return errors
 
 

@@ -166,3 +166,15 @@ def test_the_adjustment_turns_ridges_to_the_observed_one(turning):
     expected = [[1, slope], [slope, slope**2 + 0.25]]
     # The variance's model is log-linear where the truth is quadratic, and errs by a few percent.
     np.testing.assert_allclose(covariance, expected, rtol=0.12)
+
+
+def test_the_adjustment_keeps_a_thin_ridge_its_width():
+    random, size, widths = np.random.default_rng(1), 250, []
+    for _ in range(40):
+        first, noise, *gaps = random.standard_normal((5, size))
+        u = np.column_stack([first, first + 0.3 * noise])
+        even = np.full(size, 1 / size)
+        found, trust = adjust("auto", space_of(stats.norm()), u, np.transpose(gaps) - 1, even)
+        widths.append(np.sqrt(np.linalg.det(np.cov(found.T, aweights=np.exp(trust)))))
+    # The sample's own root determinant has a standard error of 6%, and the regressions add to it.
+    np.testing.assert_allclose(widths, 0.3, rtol=0.5)
