@@ -125,7 +125,13 @@ def fit(
         journal = None
         if checkpoint is not None:
             identity = _identity(problem, space) | {"settings": digest(method, settings)}
-            journal = Checkpoint(checkpoint, identity, None if seed is None else run_seed, run_seed)
+            journal = Checkpoint(
+                checkpoint,
+                identity,
+                None if seed is None else run_seed,
+                run_seed,
+                user_code=model._user_code,
+            )
             cleanup.callback(journal.save)
             run_seed = journal.seed
         runner = Runner(

@@ -10,7 +10,7 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,8 @@ _KIND, _VERSION = "mcsabc checkpoint", 1
 _SAVE_SECONDS = 0.5
 #: Saving may take this share of the run at most.
 _SAVE_SHARE = 0.05
+#: Results that differ by less than this share of the largest are the same.
+_ROUNDING = 1e-6
 
 
 def digest(*parts: Any) -> str:
@@ -40,16 +42,23 @@ def digest(*parts: Any) -> str:
 class Checkpoint:
     """Opens `path` if it holds a checkpoint of the fit that `identity` describes, or starts one.
 
-    A `seed` of None adopts the checkpoint's, and falls back on `new_seed`.
+    A `seed` of None adopts the checkpoint's, and falls back on `new_seed`. With `user_code`,
+    which can change in ways that `identity` misses, saved results are to be put to `confirm`.
     """
 
     def __init__(
-        self, path: Any, identity: Mapping[str, str], seed: int | None, new_seed: int
+        self,
+        path: Any,
+        identity: Mapping[str, str],
+        seed: int | None,
+        new_seed: int,
+        *,
+        user_code: bool = False,
     ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {path!r}")
         # Absolute, because a user's simulator may change directory.
-        self.path, self.seed = Path(path).absolute(), new_seed
+        self.path, self.seed, self.user_code = Path(path).absolute(), new_seed, user_code
         self._identity = {**identity, "release of mcsabc": _core.VERSION}
         self._bytes = 0
         self._batches: list[tuple[str, list[Floats]]] = []
@@ -103,6 +112,19 @@ class Checkpoint:
                 "machine that rounds differently"
             )
         return list(self._batches[self._cursor][1])
+
+    def confirm(self, saved: Floats, compute: Callable[[], Floats]) -> None:
+        """Refuse results that the code no longer gives. Code with random numbers of its own never
+        repeats itself, and has to be trusted."""
+
+        def same(first: Floats, second: Floats) -> bool:
+            size = np.abs(first[np.isfinite(first)]).max(initial=0)
+            return first.shape == second.shape and np.allclose(
+                first, second, rtol=0, atol=_ROUNDING * size, equal_nan=True
+            )
+
+        if not same(saved, fresh := compute()) and same(fresh, compute()):
+            raise self._refuse("is of a model whose functions gave other results")
 
     def extend(self, results: Floats) -> None:
         self._bytes += results.nbytes

@@ -63,6 +63,7 @@ class Runner:
         self._checkpoint, self._remote = checkpoint, remote
         self._next_index = 0
         self._pace: Pace | None = None
+        self._confirmed: Task | None = None
         self._started = time.perf_counter()
 
     @property
@@ -94,6 +95,13 @@ class Runner:
             if checkpoint and (known := checkpoint.begin(theta))
             else []
         )
+        if parts and checkpoint and checkpoint.user_code and task is not self._confirmed:
+            head = slice(min(task.grain, len(parts[0])))
+            checkpoint.confirm(
+                parts[0][head],
+                lambda: task(take(theta, head), indices[head], self.seed, self.machine),
+            )
+            self._confirmed = task
         done = sum(map(len, parts))
         self.progress.advance(done if counted else 0)
         chunks = self._chunks(task, take(theta, slice(done, end)), indices[done:end])

@@ -115,6 +115,10 @@ class Problem(ABC):
 class Model(ABC):
     """The base of all models."""
 
+    _user_code = False
+    #: Why a simulation may fail to be finite.
+    _failure = "a parameter may be too extreme"
+
     @abstractmethod
     def _parameters(self) -> Sequence[Parameter]:
         """The parameters, with defaults for data of unit scale."""
@@ -199,7 +203,7 @@ class Model(ABC):
         with serial_blas():
             data = self._simulate(rows, shape, _validate.seed_or_new(seed), local_machine())
         if not np.isfinite(data).all():
-            raise ValueError(f"the simulation at {dict(theta)} is not finite")
+            raise ValueError(f"the simulation at {dict(theta)} is not finite: {self._failure}")
         return data[0] if size is None else data
 
     def __repr__(self) -> str:

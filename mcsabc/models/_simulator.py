@@ -23,6 +23,9 @@ Function = Callable[..., ArrayLike]
 class PythonModel(Model):
     """A model whose data sets are drawn by Python code, a batch at a time."""
 
+    _user_code = True
+    _failure = "check what the model's functions return there"
+
     def __init__(self, priors: Mapping[str, Any]) -> None:
         self._priors = priors
         if not self._parameters():
@@ -104,12 +107,17 @@ class _UserSummary(Summary):
 
     def __init__(self, model: Simulator, data: Floats, names: Sequence[str]) -> None:
         self._model, self._names, self._gaps = model, names, np.isnan(data)
-        parts = self._apply(data[None].copy(), {}, [None] * len(names))
+        parts = self._apply(data[None], {}, [None] * len(names))
         self.widths, self._observed = [part.shape[1] for part in parts], np.hstack(parts)[0]
         if not 0 < min(self.widths) <= sum(self.widths) <= _limits.SUMMARIES:
             raise ValueError(
                 f"the summaries have {self.widths} columns; each needs one, and the limit "
                 f"is {_limits.SUMMARIES} in all"
+            )
+        if self._gaps.any() and np.isnan(self._observed).any():
+            raise ValueError(
+                "the data has gaps (NaN), and its summaries are not finite; they must allow for "
+                "gaps, as numpy.nanmean does"
             )
 
     def _apply(self, data: Floats, theta: Theta, widths: Sequence[int | None]) -> list[Floats]:

@@ -18,7 +18,7 @@ from .. import _core, _kernels, _validate, scores
 from .._engine.task import Likelihood, Task
 from .._kernels import Machine
 from .._settings import Estimator
-from .._types import Floats, Indices, Ints, Theta, rows_in
+from .._types import Floats, Indices, Ints, Theta, rows_in, take
 from ..scores._cells import Binning
 from ..scores._layouts import Component, Series
 from ..scores._summary import KernelSummary, Piece, Source, Summary
@@ -88,7 +88,7 @@ class StateSpace(PythonModel):
         state = self._call("initial", theta, (rows_in(theta),), theta, random)
         found = {0: state}
         for step in range(1, max(lags) + 1):
-            state = self._call("transition", theta, state.shape, state.copy(), theta, random)
+            state = self._call("transition", theta, state.shape, state, theta, random)
             if step in lags:
                 found[step] = state
         return found
@@ -100,12 +100,27 @@ class StateSpace(PythonModel):
         )
         repeated = {name: np.tile(values, shape[0]) for name, values in theta.items()}
         data = self._call("sample", repeated, (len(states),), states, repeated, random)
-        data = data.reshape(shape[0], -1, *data.shape[1:]).swapaxes(0, 1)
-        if len(shape) > 1 and data.shape[1:] != shape:
-            raise ValueError(
-                f"the model's sample makes data of shape {data.shape[1:]}, but the data has {shape}"
-            )
-        return data
+        return data.reshape(shape[0], -1, *data.shape[1:]).swapaxes(0, 1)
+
+    def _observation_shape(self, theta: Theta) -> tuple[int, ...]:
+        """Two sizes of batch tell a vector from an axis made by broadcasting rows against rows."""
+        first, second = (
+            self._joint_sample(take(theta, np.zeros(rows, dtype=int)), np.random.default_rng(0))
+            for rows in (user.BATCH, user.BATCH + 1)
+        )
+        for name, one, other in zip(("initial", "sample"), first[:2], second[:2], strict=True):
+            if one.shape[1:] != other.shape[1:]:
+                raise ValueError(
+                    f"the model's {name} returned shape {one.shape} for {len(one)} rows; only its "
+                    "first axis may run along the batch"
+                )
+        return first[1].shape[1:]
+
+    def _simulate(
+        self, theta: Theta, shape: tuple[int, ...], seed: int, machine: Machine
+    ) -> Floats:
+        self._observation_shape(theta)
+        return super()._simulate(theta, shape, seed, machine)
 
     def _log_tables(
         self, point: Mapping[str, float], values: Floats, lags: Sequence[int], draws: int, seed: int
@@ -134,7 +149,7 @@ class StateSpace(PythonModel):
     def _joint_sample(self, theta: Theta, random: np.random.Generator) -> user.JointSample:
         rows = (rows_in(theta),)
         states = self._states(theta, [0], random)[0]
-        data = self._call("sample", theta, rows, states.copy(), theta, random)
+        data = self._call("sample", theta, rows, states, theta, random)
         return states, data, lambda y, x, at: self._call("log_density", at, rows, y, x, at)
 
     def _bind(self, data: Any) -> Problem:
@@ -250,11 +265,6 @@ class _TableFreezer:
         sample = self._problem.model._batch(
             theta, (1,), np.random.default_rng(self._freezing.seed)
         )[:, 0]
-        if sample.shape[1:] != self._problem.data.shape[1:]:
-            raise ValueError(
-                f"the model's sample makes observations of shape {sample.shape[1:]}, but "
-                f"the data has {self._problem.data.shape[1:]}"
-            )
         finite = sample[np.isfinite(sample).reshape(len(sample), -1).all(axis=1)]
         return _Codebook(
             np.concatenate([finite, self._problem.data[self._problem.layout.observed][:2048]]),
@@ -317,6 +327,16 @@ class _StateSpaceProblem(Problem):
         if self.data.ndim > 2:
             raise ValueError(
                 f"data must have a number or a row for each time, not shape {self.data.shape}"
+            )
+        theta = user.guesses(self.parameters)
+        shape = model._observation_shape(theta)
+        user.require_density(model._joint_sample(theta, np.random.default_rng(0)), theta)
+        if {shape, self.data.shape[1:]} == {(), (1,)}:
+            self.data = self.data.reshape(-1, *shape)
+        if shape != self.data.shape[1:]:
+            raise ValueError(
+                f"the model's sample makes observations of shape {shape}, but the data's have "
+                f"{self.data.shape[1:]}"
             )
         self.layout = Series(
             np.asarray(~np.isnan(self.data).reshape(len(self.data), -1).any(axis=1))

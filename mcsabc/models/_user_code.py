@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -53,10 +53,29 @@ def batches(
 
 
 def shaped(theta: Theta, dimensions: int) -> dict[str, Floats]:
-    """Copies, with rows along the first of `dimensions` axes, so that they broadcast."""
-    return {
-        name: values.reshape(-1, *[1] * (dimensions - 1)).copy() for name, values in theta.items()
-    }
+    """With rows along the first of `dimensions` axes, so that they broadcast."""
+    return {name: values.reshape(-1, *[1] * (dimensions - 1)) for name, values in theta.items()}
+
+
+def _private(argument: Any) -> Any:
+    """Users' arithmetic may be in place, and must not reach arrays that are used again."""
+    if isinstance(argument, dict):
+        return {name: _private(values) for name, values in argument.items()}
+    writeable = isinstance(argument, np.ndarray) and argument.flags.writeable
+    return argument.copy() if writeable else argument
+
+
+def _explain(error: Exception, name: str, theta: Theta) -> None:
+    ranges = ", ".join(
+        f"{key} from {values.min():.6g} to {values.max():.6g}" for key, values in theta.items()
+    )
+    where = f"{rows_in(theta)} parameter rows with {ranges}" if theta else "the observed data"
+    error.add_note(f"raised by the model's {name}, for {where}")
+    if isinstance(error, IndexError):
+        error.add_note(
+            "states and observations arrive as floats (index with .astype(int)), and log_density "
+            "may be asked about impossible observations (return -inf)"
+        )
 
 
 def call(
@@ -70,18 +89,11 @@ def call(
     """The result as floats of `shape`, in which None is any length; `more` allows further axes."""
     try:
         with np.errstate(all="ignore"):
-            result = function(*arguments)
+            result = function(*map(_private, arguments))
+        array = np.asarray(result)
     except Exception as error:
-        if theta:
-            ranges = ", ".join(
-                f"{key} from {values.min():.6g} to {values.max():.6g}"
-                for key, values in theta.items()
-            )
-            error.add_note(
-                f"raised by the model's {name}, for {rows_in(theta)} parameter rows with {ranges}"
-            )
+        _explain(error, name, theta)
         raise
-    array = np.asarray(result)
     if array.dtype.kind not in "fiub":
         raise TypeError(
             f"the model's {name} must return an array of real numbers, not "
@@ -95,7 +107,22 @@ def call(
         raise ValueError(
             f"the model's {name} returned shape {array.shape}, where ({wanted}) was expected"
         )
-    return array.astype(float, copy=False)
+    # A copy, because the function may fill the same array again.
+    return array.astype(float)
+
+
+def guesses(parameters: Iterable[Parameter]) -> Theta:
+    """A batch of typical values, on which to try the functions before a fit."""
+    return {part.name: np.full(BATCH, part.guess) for part in parameters}
+
+
+def require_density(joint: JointSample, theta: Theta) -> None:
+    states, data, density = joint
+    if np.isfinite(data).any() and not np.isfinite(density(data, states, theta)).any():
+        point = ", ".join(f"{name} = {values[0]:.6g}" for name, values in theta.items())
+        raise ValueError(
+            f"the model's log_density is not finite for any of its own samples at {point}"
+        )
 
 
 def identity(*functions: object) -> list[Any]:

@@ -23,6 +23,8 @@ from ._signal import Signal
 _CELLS, _NODES = 160, 72
 #: The density's grid reaches this many latent standard deviations, or at most `_WIDEST`.
 _REACH, _WIDEST = 6.0, 40.0
+#: Beyond the outermost cells, yet with squares that single precision can sum.
+_LARGEST = 100 * _limits.USER_SCALE
 _PROCESSES: dict[str, Callable[[], Process]] = {
     "ar1": AR1,
     "two_factor": TwoFactor,
@@ -40,12 +42,12 @@ class _Autocovariance(Process):
         return []
 
     def covariance(self, theta: Theta, separations: Floats) -> Floats:
-        lags = separations.reshape(1, -1).copy()
+        lags = separations.reshape(1, -1)
         shape = (rows_in(theta), lags.size)
         values = user.call(
             "autocovariance", self.function, theta, shape, lags, user.shaped(theta, 2)
         )
-        return values.reshape(-1, *separations.shape).copy()
+        return values.reshape(-1, *separations.shape)
 
     def kernel_size(self, n: int) -> int:
         # Padding lets the covariance decay, without which the embedding may not be valid.
@@ -85,7 +87,7 @@ class _UserLaw(Law):
             self.log_density,
             theta,
             shape,
-            y.copy(),
+            y,
             x,
             user.shaped(theta, len(shape)),
         )
@@ -136,9 +138,9 @@ class _UserSignal(Signal):
             )
             data = np.vstack([self._observe(x, part, random) for x, (part, _, random) in pieces])
             if stack is not None:
-                singles = _kernels.singles(data)
+                singles = _kernels.singles(np.clip(data, -_LARGEST, _LARGEST))
                 data = np.where(
-                    np.isfinite(singles).all(axis=1, keepdims=True),
+                    np.isfinite(data).all(axis=1, keepdims=True),
                     stack.summarise(machine, singles),
                     np.nan,
                 )
@@ -182,6 +184,8 @@ class LatentGaussian(LatentModel):
     """
 
     _law: _UserLaw
+    _user_code = True
+    _failure = "check what sample returns, and that any autocovariance is positive definite"
 
     def __init__(
         self,
@@ -233,7 +237,7 @@ class LatentGaussian(LatentModel):
     def _joint_sample(self, theta: Theta, random: np.random.Generator) -> user.JointSample:
         sds = np.sqrt(self._process.covariance(theta, np.zeros(1)))
         states = sds * random.standard_normal(sds.shape)
-        return states, self._law.draw(states.copy(), theta, random), self._law.density
+        return states, self._law.draw(states, theta, random), self._law.density
 
     def _bind(self, data: Any) -> LatentProblem:
         return _UserProblem(self, data)
@@ -249,6 +253,8 @@ class _UserProblem(LatentProblem):
                 f"data reaches {np.abs(seen).max():g} in size; rescale it to within a "
                 f"factor of {_limits.USER_SCALE:g} of 1"
             )
+        theta = user.guesses(self.parameters)
+        user.require_density(model._joint_sample(theta, np.random.default_rng(0)), theta)
         law.binning = Binning.of(_with_tails(seen), _CELLS)
 
     def conditional_is_close(self, theta: Theta) -> bool:
