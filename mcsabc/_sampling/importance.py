@@ -120,7 +120,8 @@ def _flattened(log_weights: Floats, values: Floats, dimension: int) -> Floats:
     where the tails go, which widening one fitted to the bulk does not."""
     # Each dimension that is widened costs draws.
     flattening = _FLATTENING * min(1.0, 3 / dimension)
-    return log_weights - flattening * np.maximum(values, values.max() - _FLATTENED_DEPTH)
+    floor = float(values.max()) - _FLATTENED_DEPTH
+    return log_weights - flattening * np.maximum(values, floor)
 
 
 def explore(
