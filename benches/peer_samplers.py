@@ -40,6 +40,8 @@ def _nuts(model: Callable[[], None], names: list[str], chains: int, draws: int, 
     import jax
     from numpyro.infer import MCMC, NUTS, init_to_median
 
+    # Otherwise a repeat would reuse much of what the first run compiled.
+    jax.clear_caches()
     start = time.perf_counter()
     kernel = NUTS(model, init_strategy=init_to_median)
     sampler = MCMC(kernel, num_warmup=500, num_samples=draws, num_chains=chains, progress_bar=False)

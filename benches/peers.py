@@ -9,6 +9,7 @@ import json
 import logging
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ from matplotlib import pyplot
 import mcsabc
 
 LEVELS = [0.1, 0.5, 0.9]
+#: Near an effective size of 1000, so that scaling a chain's time hardly scales its compilation.
+DRAWS = 2800
 SV = mcsabc.models.StochasticVolatility()
 Job = Callable[[int], tuple[np.ndarray, float]]
 
@@ -54,8 +57,9 @@ def contenders(name: str) -> dict[str, tuple[int, Job]]:
         "exact": (2, ours("exact")),
         "pmcmc": (2, ours("pmcmc")),
     }
-    found["numpyro-1"] = (1, theirs(lambda seed: peers.volatility_nuts(data, prior, 1, seed, 2000)))
-    found["numpyro-2"] = (2, theirs(lambda seed: peers.volatility_nuts(data, prior, 2, seed, 2000)))
+    for chains in (1, 2):
+        nuts = partial(peers.volatility_nuts, data, prior, chains, draws=DRAWS)
+        found[f"numpyro-{chains}"] = (chains, theirs(nuts))
     if peers.has_stochvol():
         found["stochvol-1"] = (1, theirs(lambda seed: peers.stochvol(data, 1, seed)))
         found["stochvol-2"] = (2, theirs(lambda seed: peers.stochvol(data, 2, seed)))

@@ -24,7 +24,8 @@ GAPPY_PRIOR = {
 
 
 def check(posterior, mean, sd, allowance=0.0):
-    ess = posterior.ess / (REGRESSION_NOISE**2 if posterior.record.cycles else 1)
+    """An ABC fit's regression may multiply the Monte Carlo error by 2.5."""
+    ess = posterior.ess / (2.5**2 if posterior.record.cycles else 1)
     ref.assert_posterior(posterior.draws, posterior.weights, mean, sd, ess=ess, allowance=allowance)
 
 

@@ -15,7 +15,7 @@ _FEWEST_DRAWS, _HEAVIEST_WEIGHT, _MEAN_ERROR = 400, 0.02, 0.1
 #: In posterior standard deviations; past these, the answer leans on the regression's form.
 _ADJUSTMENT_SHIFT, _ADJUSTMENT_NARROWING = 1.5, 3.0
 #: The factor by which the fitted adjustment raises the error of a mean: see docs/performance.md.
-REGRESSION_NOISE = 2.5
+REGRESSION_NOISE = 3.0
 #: A posterior median in this much of a prior's tail conflicts with it.
 _PRIOR_TAIL = 0.005
 
