@@ -78,14 +78,21 @@ def stencil_at(space: Space, point: Floats, covariance: Floats, *, wide: bool) -
     return Stencil(space, point, axes, wide)
 
 
+def _summed_score(plan: Plan, parts: Stack, mode: Mode) -> tuple[Stencil, Combined]:
+    stencil = stencil_at(plan.space, mode.point, mode.covariance, wide=False)
+    stacked = plan.freezer(stencil)(parts)
+    return stencil, Combined(stacked, [part.weight for part in parts], plan.space.size)
+
+
+def _simulated(plan: Plan, summary: Combined, point: Floats, count: int) -> Floats:
+    rows = plan.runner.evaluate(summary, plan.space.theta(np.tile(point, (count, 1))))
+    scores = rows[:, : plan.space.size]
+    return np.asarray(scores[np.isfinite(scores).all(axis=1)])
+
+
 def simulated_scores(plan: Plan, parts: Stack, mode: Mode, count: int) -> Floats:
     """The finite values of the components' summed score, at the mode and for data from it."""
-    space = plan.space
-    stacked = plan.freezer(stencil_at(space, mode.point, mode.covariance, wide=False))(parts)
-    summary = Combined(stacked, [part.weight for part in parts], space.size)
-    rows = plan.runner.evaluate(summary, space.theta(np.tile(mode.point, (count, 1))))
-    scores = rows[:, : space.size]
-    return np.asarray(scores[np.isfinite(scores).all(axis=1)])
+    return _simulated(plan, _summed_score(plan, parts, mode)[1], mode.point, count)
 
 
 def unbiased(plan: Plan, pilot: Pilot) -> Pilot:
@@ -96,7 +103,13 @@ def unbiased(plan: Plan, pilot: Pilot) -> Pilot:
     """
     if plan.problem.data.size < _BIASED_SIZE:
         return pilot
-    scores = simulated_scores(plan, plan.problem.components(conditional()), pilot.mode, _BIAS_SETS)
+    stencil, summary = _summed_score(plan, plan.problem.components(conditional()), pilot.mode)
+    scores = _simulated(plan, summary, stencil.centre, _BIAS_SETS)
     if len(scores) < _BIAS_SETS // 2:
         return pilot
-    return pilot.moved(-pilot.mode.covariance @ scores.mean(axis=0))
+    # The summary's points share one search for each peak, so it is not quite the gradient of the
+    # guide's likelihood. The observed data show the difference, which also grows with their size.
+    gradient = stencil.gradient @ plan.runner.evaluate(pilot.target.likelihood, stencil.theta)
+    excess = summary.observe(plan.runner.machine)[: plan.space.size] - gradient
+    step = pilot.mode.covariance @ (excess - scores.mean(axis=0))
+    return pilot.moved(step) if np.isfinite(step).all() else pilot

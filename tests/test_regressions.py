@@ -1,6 +1,7 @@
 """Right values for faults that the other tests do not reach."""
 
 from importlib.resources import files
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -150,6 +151,24 @@ def test_a_long_series_is_not_drawn_towards_a_biased_conditional(monkeypatch):
     assert shift < 0.3
     assert 0.85 < widths[0] < 1.2
     # Chance can halve the acceptance of 0.45 once; an uncorrected bias halves it three times.
+    assert posterior.record.cycles[-1].acceptance > 0.2
+    assert not posterior.record.warnings
+
+
+def test_a_bias_of_the_summary_alone_does_not_move_the_guide(monkeypatch):
+    """In a million returns the summary is a posterior sd from the guide's own gradient."""
+    model = models.NoisyAR1()
+    data = model.simulate({"tau2": 1.0, "gamma": 0.6, "sigma2": 1.0}, 10_000, seed=1)
+    options = {"prior": {"tau2": 1.0, "sigma2": 1.0}, "seed": 1}
+    exact, right = mcsabc.fit(model, data, method="exact", **options), Conditional.piece
+
+    def misread(self, stencil):
+        theta = stencil.theta | {"gamma": 0.96 * stencil.theta["gamma"]}
+        return right(self, SimpleNamespace(theta=theta, contrasts=stencil.contrasts))
+
+    monkeypatch.setattr(Conditional, "piece", misread)
+    posterior = mcsabc.fit(model, data, ess=300, **options)
+    assert user_examples.shift_and_width(posterior, exact)[0] < 0.3
     assert posterior.record.cycles[-1].acceptance > 0.2
     assert not posterior.record.warnings
 
