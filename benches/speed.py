@@ -202,27 +202,34 @@ def scaling(name: str = "sv", largest: str = "6", figure: str = "") -> None:
             flush=True,
         )
     if figure:
-        from matplotlib import pyplot
+        beside_particle_mcmc(name, sizes, seconds, figure)
 
-        measured = [
-            json.loads(in_child(__file__, "child", name, "pmcmc", size))["seconds"]
-            for size in (500, 1000)
-        ]
-        print(f"particle MCMC: {measured[0]:.1f} s at n = 500, {measured[1]:.1f} s at n = 1000")
-        _, axes = pyplot.subplots(figsize=(6, 3.6), layout="constrained")
-        axes.loglog(sizes, seconds, "o-", color="#0072B2", label="default fit")
-        axes.loglog([500, 1000], measured, "s-", color="#D55E00", label="particle MCMC")
-        axes.loglog(
-            sizes,
-            measured[1] * (np.array(sizes) / 1000) ** 2,
-            "s:",
-            color="#D55E00",
-            mfc="none",
-            label="particle MCMC, extrapolated as n squared",
-        )
-        axes.set(xlabel="observations", ylabel="seconds to 1000 effective draws")
-        axes.legend()
-        pyplot.savefig(figure, dpi=100)
+
+def beside_particle_mcmc(name: str, sizes: list[int], seconds: list[float], figure: str) -> None:
+    from matplotlib import pyplot
+
+    short = [1000, 2000, 4000]
+    measured = [
+        json.loads(in_child(__file__, "child", name, "pmcmc", size))["seconds"] for size in short
+    ]
+    print(
+        "particle MCMC:", *(f"{t:.1f} s at n = {n};" for n, t in zip(short, measured, strict=True))
+    )
+    longer = np.array([short[-1], *(size for size in sizes if size > short[-1])])
+    _, axes = pyplot.subplots(figsize=(6, 3.6), layout="constrained")
+    axes.loglog(sizes, seconds, "o-", color="#0072B2", label="default fit")
+    axes.loglog(short, measured, "s-", color="#D55E00", label="particle MCMC")
+    axes.loglog(
+        longer,
+        measured[-1] * (longer / short[-1]) ** 2,
+        "s:",
+        color="#D55E00",
+        mfc="none",
+        label="particle MCMC, extrapolated as n squared",
+    )
+    axes.set(xlabel="observations", ylabel="seconds to 1000 effective draws")
+    axes.legend()
+    pyplot.savefig(figure, dpi=100)
 
 
 def user_model() -> None:
