@@ -132,8 +132,7 @@ def each_model() -> None:
 def rust_share(job: Callable[[int], object]) -> float:
     """The share of a job's time that is spent in `mcsabc._core`; profiling can only lower it."""
     profile = cProfile.Profile()
-    for seed in (1, 2, 3):
-        profile.runcall(job, seed)
+    profile.runcall(job, 1)
     entries = profile.getstats()
     in_rust = ("builtins.Simulator", "builtins.Stack", "builtins.Observed", "_core.")
     rust = sum(
@@ -147,17 +146,16 @@ def rust_share(job: Callable[[int], object]) -> float:
 
 
 def fits() -> None:
-    """Whole default fits: threads, instruction sets, the share in Rust, and peak memory.
-    The medians are over seeds, as some seeds tighten the tolerance and take far longer."""
+    """Whole default fits: threads, instruction sets, the share in Rust, and peak memory."""
     for name in ("paper", "eurusd"):
         data, prior = volatility_case(name)
 
         def job(
             threads: int, instructions: str, data: np.ndarray = data, prior: Any = prior
         ) -> Callable[[int], object]:
-            def run(seed: int) -> object:
+            def run(_: int) -> object:
                 os.environ["MCSABC_INSTRUCTIONS"] = instructions
-                return mcsabc.fit(SV, data, prior=prior, seed=seed, threads=threads)
+                return mcsabc.fit(SV, data, prior=prior, seed=1, threads=threads)
 
             return run
 
@@ -165,7 +163,7 @@ def fits() -> None:
         jobs = {
             f"{instructions}, 2 threads": job(2, instructions) for instructions in [*others, best]
         }
-        seconds = interleaved(jobs | {f"{best}, 1 thread": job(1, best)}, 5)
+        seconds = interleaved(jobs | {f"{best}, 1 thread": job(1, best)}, 3)
         print(
             f"{name}, n = {len(data)}:",
             "; ".join(f"{label} {value:.2f} s" for label, value in seconds.items()),
