@@ -27,10 +27,11 @@ import numpy as np
 from scipy import stats
 
 import mcsabc
-from mcsabc import _limits, models
+from mcsabc import models
+from mcsabc._base import limits
 from mcsabc._engine import remote
 from mcsabc._engine.runner import Runner
-from mcsabc._methods import METHODS
+from mcsabc._inference.methods import METHODS
 
 SV, THETA = models.StochasticVolatility(), {"tau2": 0.05, "gamma": 0.95, "sigma2": 1.0}
 #: Forked children skip the second that imports take.
@@ -213,9 +214,9 @@ def in_child(call: Callable[[], str]) -> str:
     return str(receiver.recv()) if receiver.poll() else f"DIED with status {child.exitcode}"
 
 
-def limits() -> None:
+def refusals() -> None:
     """Input over the limits, and input within them that does not fit, under a 2 GB cap."""
-    data, most = SV.simulate(THETA, 1000, seed=1), _limits.OBSERVATIONS
+    data, most = SV.simulate(THETA, 1000, seed=1), limits.OBSERVATIONS
     calls: dict[str, Callable[[], Any]] = {
         "observations": lambda: mcsabc.fit(SV, np.broadcast_to(1.0, 10**10)),
         "nested lists": lambda: mcsabc.fit(models.Equicorrelated(), [[1.0] * 10**5] * 10**5),
@@ -288,7 +289,8 @@ def interrupts() -> None:
 
 
 def main() -> None:
-    known = {run.__name__: run for run in (kills, speedup, scaling, memory, limits, interrupts)}
+    known = {run.__name__: run for run in (kills, speedup, scaling, memory, interrupts)}
+    known["limits"] = refusals
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+", choices=known)
     warnings.simplefilter("ignore", mcsabc.McsabcWarning)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from mcsabc import models
-from mcsabc._sampling.pmcmc import chain_ess
+from mcsabc._inference.sampling.pmcmc import chain_ess
 
 Run = tuple[np.ndarray, float, float]
 

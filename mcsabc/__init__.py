@@ -3,16 +3,16 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._errors import BudgetWarning, McsabcWarning, MisfitWarning
+from ._base.errors import BudgetWarning, McsabcWarning, MisfitWarning
 
 if TYPE_CHECKING:
     from . import diagnostics, models, scores
+    from ._contract.settings import Budget, Estimator, Sampler
     from ._fit import fit
-    from ._posterior import Posterior
-    from ._prediction import Prediction
     from ._reader import Series, Table, read_series, read_table
-    from ._saving import load
-    from ._settings import Budget, Estimator, Sampler
+    from ._results.posterior import Posterior
+    from ._results.prediction import Prediction
+    from ._results.saving import load
 
     __version__: str
 
@@ -39,10 +39,10 @@ __all__ = [
 # Imported on first use, because SciPy takes most of a second and the command's help needs none.
 _HOMES = {
     "fit": "_fit",
-    "load": "_saving",
-    "Prediction": "_prediction",
-    "Posterior": "_posterior",
-    **dict.fromkeys(["Budget", "Estimator", "Sampler"], "_settings"),
+    "load": "_results.saving",
+    "Prediction": "_results.prediction",
+    "Posterior": "_results.posterior",
+    **dict.fromkeys(["Budget", "Estimator", "Sampler"], "_contract.settings"),
     **dict.fromkeys(["Series", "Table", "read_series", "read_table"], "_reader"),
 }
 

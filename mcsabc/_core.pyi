@@ -4,8 +4,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _kernels as k
-from ._types import Floats, Indices, Singles
+from ._base import kernels as k
+from ._base.types import Floats, Indices, Singles
 
 #: Parameter rows, their simulation indices and the seed.
 _Work: TypeAlias = tuple[Floats, Indices, int]

@@ -11,22 +11,23 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _core, _limits, _validate, _weighted
-from ._abc.steps import Stack
-from ._dates import dates_of
+from . import _core
+from ._base import limits, validate, weighted
+from ._base.dates import dates_of
+from ._base.errors import BudgetWarning
+from ._base.space import Space, describe
+from ._contract.model import Model, Problem
+from ._contract.record import Record
+from ._contract.settings import Budget, Estimator, Sampler
 from ._engine.checkpoint import Checkpoint, digest
 from ._engine.machine import local_machine, serial_blas
 from ._engine.progress import Progress
 from ._engine.remote import Remote
 from ._engine.runner import Runner
-from ._errors import BudgetWarning
-from ._methods import METHODS, check_method
-from ._plan import Outcome, Plan
-from ._posterior import Posterior, prior_curves
-from ._record import Record
-from ._settings import Budget, Estimator, Sampler
-from ._space import Space, describe
-from .models._base import Model, Problem
+from ._inference.abc.steps import Stack
+from ._inference.methods import METHODS, check_method
+from ._inference.plan import Outcome, Plan
+from ._results.posterior import Posterior, prior_curves
 from .scores import Scores
 
 _Settings = TypeVar("_Settings", Budget, Estimator, Sampler)
@@ -93,7 +94,7 @@ def fit(
         When the result is in doubt. The posterior prints its warnings too.
     """
     check_model(model)
-    ess = _validate.whole(ess, "ess", 1, _limits.ESS)
+    ess = validate.whole(ess, "ess", 1, limits.ESS)
     budget, sampler, estimator = (
         _given(budget, Budget),
         _given(sampler, Sampler),
@@ -101,7 +102,7 @@ def fit(
     )
     machine = local_machine(threads)
     remote = None if executor is None else Remote(executor, machine.threads if threads else 1)
-    run_seed = _validate.seed_or_new(seed)
+    run_seed = validate.seed_or_new(seed)
     with serial_blas(), contextlib.ExitStack() as cleanup:
         problem = model._bind(data)
         cleanup.callback(problem.release)
@@ -243,7 +244,7 @@ def _posterior(plan: Plan, method: str, settings: dict[str, Any], outcome: Outco
         else dict(zip(space.names, space.natural(outcome.point).tolist(), strict=True))
     )
     draws = space.natural(outcome.sample.u)
-    quantiles = _weighted.quantiles(draws, outcome.sample.weights, [0.1, 0.5, 0.9])
+    quantiles = weighted.quantiles(draws, outcome.sample.weights, [0.1, 0.5, 0.9])
     record = Record(
         method=method,
         seed=runner.seed,

@@ -11,8 +11,8 @@ from scipy import special, stats
 
 import mcsabc
 from mcsabc import models, scores
+from mcsabc._contract.model import Freezing
 from mcsabc._engine.machine import local_machine
-from mcsabc.models._base import Freezing
 from mcsabc.scores._stencil import Stencil
 
 N = 80

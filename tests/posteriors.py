@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcsabc import Posterior, models
-from mcsabc._record import Cycle, Record
+from mcsabc._contract.record import Cycle, Record
 
 SITES = np.random.default_rng(0).uniform(0, 10, (40, 2))
 AWKWARD = ("=1+1", "<b>x</b>", "$x_", "$x_$")

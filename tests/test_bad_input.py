@@ -12,7 +12,8 @@ from engine.cases import COUNTS, METHODS, MODELS, SITES, N, case
 from scipy import stats
 
 import mcsabc
-from mcsabc import Budget, Estimator, Sampler, _limits, models, scores
+from mcsabc import Budget, Estimator, Sampler, models, scores
+from mcsabc._base import limits
 from mcsabc._engine.runner import Runner
 
 REFUSAL = (TypeError, ValueError)
@@ -209,16 +210,16 @@ OVER_LIMIT = {
     "array": lambda: mcsabc.fit(SV, np.broadcast_to(1.0, 10**11)),
     "range": lambda: mcsabc.fit(SV, range(10**30)),
     "nested lists": lambda: mcsabc.fit(models.Equicorrelated(), [[1.0] * 10**4] * 10**4),
-    "sites": lambda: models.GaussianField(np.arange(_limits.SITES + 1)),
-    "covariates": lambda: models.PoissonAR1({f"x{k}": X for k in range(_limits.COVARIATES + 1)}),
+    "sites": lambda: models.GaussianField(np.arange(limits.SITES + 1)),
+    "covariates": lambda: models.PoissonAR1({f"x{k}": X for k in range(limits.COVARIATES + 1)}),
     "components": lambda: scores.pairwise(itertools.count(1)),
     "band": lambda: scores.pairwise([range(1, 10**12)]),
-    "lag": lambda: scores.pairwise([_limits.LAG + 1]),
-    "tuple": lambda: scores.consecutive(_limits.TUPLE_SIZE),
-    "ess": lambda: fit_sv(ess=_limits.ESS + 1),
-    "threads": lambda: fit_sv(threads=_limits.THREADS + 1),
-    "particles": lambda: Sampler(particles=_limits.PARTICLES + 1),
-    "latent draws": lambda: Estimator(draws=_limits.LATENT_DRAWS + 1),
+    "lag": lambda: scores.pairwise([limits.LAG + 1]),
+    "tuple": lambda: scores.consecutive(limits.TUPLE_SIZE),
+    "ess": lambda: fit_sv(ess=limits.ESS + 1),
+    "threads": lambda: fit_sv(threads=limits.THREADS + 1),
+    "particles": lambda: Sampler(particles=limits.PARTICLES + 1),
+    "latent draws": lambda: Estimator(draws=limits.LATENT_DRAWS + 1),
     "simulated length": lambda: SV.simulate(THETA, 10**12),
     "simulated sets": lambda: SV.simulate(THETA, 10**6, size=10**6),
 }
@@ -240,5 +241,5 @@ def test_input_over_a_limit_is_refused_before_it_is_allocated(name):
 def test_docs_state_every_limit():
     page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
     stated = re.findall(r"\d+(?:,\d{3})*(?:e\d+)?", page)
-    limits = {value for name, value in vars(_limits).items() if name.isupper()}
-    assert limits <= {float(number.replace(",", "")) for number in stated}
+    values = {value for name, value in vars(limits).items() if name.isupper()}
+    assert values <= {float(number.replace(",", "")) for number in stated}

@@ -7,7 +7,7 @@ from catalogue import CASES, COVARIATE, GRID, N, prior_draws, quiet_fit, ranks
 from scipy import stats
 
 from mcsabc import Estimator, Sampler, fit, models, scores
-from mcsabc.diagnostics._report import REGRESSION_NOISE, mean_error
+from mcsabc._results.report import REGRESSION_NOISE, mean_error
 
 ROWS, SIZE, RHO = 40, 5, 0.5
 CLUSTERS = models.Equicorrelated().simulate({"sigma2": 2.0, "rho": RHO}, (ROWS, SIZE), seed=1)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import integrate, stats
 
-from mcsabc import _weighted
-from mcsabc._space import Parameter, Space
+from mcsabc._base import weighted
+from mcsabc._base.space import Parameter, Space
 
 repeatable = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 log_weights = arrays(float, st.integers(2, 40), elements=st.floats(-300, 300))
@@ -73,25 +73,25 @@ def test_fixed_parameters_and_joint_constraints():
 @repeatable
 @given(log_weights, st.floats(-1e4, 1e4))
 def test_weights_sum_to_one_whatever_the_constant(logs, constant):
-    weights = _weighted.normalised(logs)
+    weights = weighted.normalised(logs)
     assert weights.sum() == pytest.approx(1)
-    np.testing.assert_allclose(_weighted.normalised(logs + constant), weights, atol=1e-10)
-    assert 1 - 1e-9 <= _weighted.effective_size(weights) <= len(logs) + 1e-9
+    np.testing.assert_allclose(weighted.normalised(logs + constant), weights, atol=1e-10)
+    assert 1 - 1e-9 <= weighted.effective_size(weights) <= len(logs) + 1e-9
 
 
 @repeatable
 @given(log_weights, st.floats(1, 30))
 def test_tempering_keeps_the_order_and_reaches_its_size(logs, size):
-    weights = _weighted.tempered(logs, size)
-    assert _weighted.effective_size(weights) >= min(size, len(logs) / 2) - 1e-9
+    weights = weighted.tempered(logs, size)
+    assert weighted.effective_size(weights) >= min(size, len(logs) / 2) - 1e-9
     assert (np.diff(weights[np.argsort(logs)]) >= -1e-15).all()
 
 
 @repeatable
 @given(log_weights, st.integers(1, 500))
 def test_resampling_gives_each_row_its_share_to_within_one(logs, size):
-    weights = _weighted.normalised(logs / 100)
-    rows = _weighted.resample(weights, size, np.random.default_rng(1))
+    weights = weighted.normalised(logs / 100)
+    rows = weighted.resample(weights, size, np.random.default_rng(1))
     assert (np.abs(np.bincount(rows, minlength=len(logs)) - size * weights) < 1 + 1e-9).all()
 
 
@@ -99,19 +99,19 @@ def test_resampling_gives_each_row_its_share_to_within_one(logs, size):
 @given(log_weights)
 def test_weighted_covariances_are_numpys_and_quantiles_are_ordered(logs):
     weights, values = (
-        _weighted.normalised(logs / 100),
+        weighted.normalised(logs / 100),
         np.random.default_rng(1).normal(size=(len(logs), 2)),
     )
     expected = np.cov(values.T, aweights=weights)
-    np.testing.assert_allclose(_weighted.covariance(values, weights), expected, atol=1e-9)
-    found = _weighted.quantiles(values, weights, np.linspace(0, 1, 11))
+    np.testing.assert_allclose(weighted.covariance(values, weights), expected, atol=1e-9)
+    found = weighted.quantiles(values, weights, np.linspace(0, 1, 11))
     assert (np.diff(found, axis=0) >= 0).all()
     np.testing.assert_array_equal(found[[0, -1]], [values.min(axis=0), values.max(axis=0)])
 
 
 def test_weighted_quantiles_follow_the_weights():
     x, levels = np.linspace(-6, 6, 4001), [0.05, 0.5, 0.9]
-    found = _weighted.quantiles(x[:, None], _weighted.normalised(-(x**2) / 2), levels)
+    found = weighted.quantiles(x[:, None], weighted.normalised(-(x**2) / 2), levels)
     np.testing.assert_allclose(found[:, 0], stats.norm.ppf(levels), atol=1e-4)
 
 

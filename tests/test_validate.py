@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scipy import stats
 
-from mcsabc import _validate, _weighted
-from mcsabc._space import Parameter, Prior
+from mcsabc._base import validate, weighted
+from mcsabc._base.space import Parameter, Prior
 
 seeded = settings(max_examples=100, derandomize=True, deadline=None, database=None)
 scalars = st.one_of(
@@ -37,7 +37,7 @@ anything = st.recursive(
 @given(anything, st.booleans())
 def test_any_value_becomes_clean_numbers_or_is_refused_by_name(values, gaps):
     try:
-        result = _validate.numbers_in(values, "the thing", gaps=gaps)
+        result = validate.numbers_in(values, "the thing", gaps=gaps)
     except (TypeError, ValueError) as error:
         assert str(error).startswith("the thing ")  # noqa: PT017
     else:
@@ -48,7 +48,7 @@ def test_any_value_becomes_clean_numbers_or_is_refused_by_name(values, gaps):
 @seeded
 @given(anything)
 def test_any_setting_is_kept_exactly_or_refused_by_name(value):
-    for check, convert in [(_validate.whole, lambda same: same), (_validate.real, float)]:
+    for check, convert in [(validate.whole, lambda same: same), (validate.real, float)]:
         try:
             result = check(value, "the thing", -5, 10**20)
         except (TypeError, ValueError) as error:
@@ -69,7 +69,7 @@ def test_any_setting_is_kept_exactly_or_refused_by_name(value):
     st.sampled_from([1, 2, -1]),
 )
 def test_any_real_array_is_copied_value_for_value(array, step):
-    result = _validate.vector(array[::step], "data")
+    result = validate.vector(array[::step], "data")
     assert result.tolist() == [float(value) for value in array[::step].tolist()]
     assert result.flags.c_contiguous
     assert not np.shares_memory(result, array)
@@ -86,22 +86,22 @@ def test_any_real_array_is_copied_value_for_value(array, step):
     ],
 )
 def test_every_kind_of_gap_is_nan(values):
-    np.testing.assert_array_equal(_validate.vector(values, "data", gaps=True), [1, np.nan, 2.5])
+    np.testing.assert_array_equal(validate.vector(values, "data", gaps=True), [1, np.nan, 2.5])
     with pytest.raises(ValueError, match="missing value at position 1"):
-        _validate.vector(values, "data")
+        validate.vector(values, "data")
 
 
 @pytest.mark.parametrize("value", [np.complex64(1j), np.timedelta64(1, "ns"), Decimal("sNaN")])
 def test_objects_that_only_look_real_are_refused(value):
     with pytest.raises(TypeError, match="real numbers"):
-        _validate.numbers_in(np.array([None, value], dtype=object), "data", gaps=True)
+        validate.numbers_in(np.array([None, value], dtype=object), "data", gaps=True)
 
 
 def test_list_that_contains_itself_is_refused():
     values = []
     values.append(values)
     with pytest.raises(ValueError, match="rectangular"):
-        _validate.numbers_in(values, "data")
+        validate.numbers_in(values, "data")
 
 
 @seeded
@@ -125,17 +125,17 @@ def test_transform_inverts_and_its_slope_is_its_derivative(domain, power, u):
 def test_weights_are_a_distribution_however_uneven(others, one):
     log_weights = np.array([one, *others])
     finite = np.isfinite(log_weights)
-    plain, tempered = _weighted.normalised(log_weights), _weighted.tempered(log_weights, 10)
+    plain, tempered = weighted.normalised(log_weights), weighted.tempered(log_weights, 10)
     for weights in (plain, tempered):
         assert weights.sum() == pytest.approx(1)
         assert not weights[~finite].any()
-        assert 1 - 1e-9 <= _weighted.effective_size(weights) <= finite.sum() + 1e-9
-    assert _weighted.effective_size(tempered) >= min(10, finite.sum() / 2) - 1e-9
-    rows = _weighted.resample(plain, 100, np.random.default_rng(0))
+        assert 1 - 1e-9 <= weighted.effective_size(weights) <= finite.sum() + 1e-9
+    assert weighted.effective_size(tempered) >= min(10, finite.sum() / 2) - 1e-9
+    rows = weighted.resample(plain, 100, np.random.default_rng(0))
     assert (np.abs(np.bincount(rows, minlength=len(plain)) - 100 * plain) < 1 + 1e-9).all()
 
 
 def test_memory_that_is_not_there_is_named():
-    _validate.room_for(10**6, "the thing")
+    validate.room_for(10**6, "the thing")
     with pytest.raises(MemoryError, match="the thing needs"):
-        _validate.room_for(2**62, "the thing")
+        validate.room_for(2**62, "the thing")

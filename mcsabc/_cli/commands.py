@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
-from .._dates import coarsest
-from .._errors import optional
+from .._base import validate
+from .._base.dates import coarsest
+from .._base.errors import optional
+from .._base.space import describe
+from .._contract.settings import Budget
 from .._experiments import command as studies
 from .._fit import fit
-from .._saving import load
-from .._settings import Budget
-from .._space import describe
+from .._results.saving import load
 from . import inputs, outputs, priors, say
 
 _CONNECT_SECONDS = 10
@@ -96,7 +96,7 @@ def _simulate(arguments: Namespace) -> int:
         raise ValueError("--design needs columns to use: name them with --sites or --covariate")
     if (n or not used) and len(n or ()) != 1 + clustered:
         raise ValueError(f"{arguments.model} needs -n {'ROWS COLUMNS' if clustered else 'LENGTH'}")
-    seed = _validate.seed_or_new(arguments.seed)
+    seed = validate.seed_or_new(arguments.seed)
     data = model.simulate(theta, tuple(n) if clustered else n and n[0], seed=seed)
     if arguments.seed is None:
         say(f"seed {seed}")

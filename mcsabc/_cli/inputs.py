@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import models
+from .._base.types import Floats
 from .._reader import Series, Table, read_table
-from .._types import Floats
 from . import say
 from .outputs import unguarded
 from .parser import MODELS

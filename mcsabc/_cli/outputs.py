@@ -13,10 +13,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from .. import _archive, _limits, _validate
-from .._dates import coarsest
-from .._posterior import Posterior
-from .._saving import plain
+from .._base import archive, limits, validate
+from .._base.dates import coarsest
+from .._results.posterior import Posterior
+from .._results.saving import plain
 from ..models import Model
 from . import say
 
@@ -49,7 +49,7 @@ def check_results(arguments: Namespace, model: Model | None) -> None:
     from .._latent import latent_model
 
     if arguments.forecast is not None:
-        _validate.whole(arguments.forecast, "--forecast", 1, _limits.LAG)
+        validate.whole(arguments.forecast, "--forecast", 1, limits.LAG)
         if not (arguments.path or arguments.plot):
             raise ValueError("--forecast continues --path or --plot, so pass one of them")
         latent_model(model, "--forecast", spatial=False)
@@ -58,7 +58,7 @@ def check_results(arguments: Namespace, model: Model | None) -> None:
     if arguments.path:
         latent_model(model, "--path")
     if arguments.plot:
-        from .._plots.overview import check_format
+        from .._results.plots.overview import check_format
 
         check_format(arguments.plot)
 
@@ -79,7 +79,7 @@ def write_csv(file: IO[str], columns: _Columns) -> None:
 
 
 def save_csv(path: Path, columns: _Columns) -> None:
-    with _archive.replacing(path) as file:
+    with archive.replacing(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")
         write_csv(text, columns)
         text.detach()
@@ -128,7 +128,7 @@ def _save_path_and_plot(posterior: Posterior, arguments: Namespace) -> None:
         save_csv(arguments.path, [*columns, ("kind", kinds)])
         say(f"wrote {arguments.path}: {parts[0]._caption()}")
     if arguments.plot:
-        from .._plots.overview import save_overview
+        from .._results.plots.overview import save_overview
 
         save_overview(posterior, parts, arguments.plot)
         say(f"wrote {arguments.plot}")

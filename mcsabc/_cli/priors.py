@@ -7,8 +7,8 @@ from typing import Any
 
 from scipy import stats
 
-from .. import _validate
-from .._space import support_of
+from .._base import validate
+from .._base.space import support_of
 
 #: SciPy's names and arguments, so that a prior means the same here as in Python.
 FAMILIES = (
@@ -32,7 +32,7 @@ def _number(text: str) -> float:
 
 
 def _distribution(name: str, family: str, listed: str) -> Any:
-    _validate.one_of(family, "the family", FAMILIES)
+    validate.one_of(family, "the family", FAMILIES)
     maker = getattr(stats, family)
     shapes = maker.shapes.split(", ") if maker.shapes else []
     slots, values = [*shapes, "loc", "scale"], dict[str, float]()

@@ -16,9 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _archive, _core, _limits, _validate
-from .._errors import McsabcWarning
-from .._types import Floats, Theta
+from .. import _core
+from .._base import archive, limits, validate
+from .._base.errors import McsabcWarning
+from .._base.types import Floats, Theta
 
 _KIND, _VERSION = "mcsabc checkpoint", 1
 _SAVE_SECONDS = 0.5
@@ -67,7 +68,7 @@ class Checkpoint:
         self._due = time.monotonic() + _SAVE_SECONDS
         if self.path.exists():
             self._load(seed)
-            _archive.prepare(self.path)
+            archive.prepare(self.path)
         else:
             self._write()
 
@@ -77,17 +78,17 @@ class Checkpoint:
         )
 
     def _load(self, seed: int | None) -> None:
-        header, arrays = _archive.read(self.path, _KIND, _VERSION)
+        header, arrays = archive.read(self.path, _KIND, _VERSION)
         try:
             differing = [
                 key for key, value in self._identity.items() if header["identity"][key] != value
             ]
-            self.seed = _validate.whole(header["seed"], "the seed", 0, 2**64 - 1)
+            self.seed = validate.whole(header["seed"], "the seed", 0, 2**64 - 1)
             values, start = arrays["values"].astype(float, casting="equiv", copy=False), 0
             for fingerprint, shape in header["batches"]:
                 if len(shape) not in (1, 2):
                     raise ValueError(f"a batch has the shape {shape}")
-                end = start + math.prod(_validate.whole(n, "a size", 1, values.size) for n in shape)
+                end = start + math.prod(validate.whole(n, "a size", 1, values.size) for n in shape)
                 self._batches.append((fingerprint, [values[start:end].reshape(shape)]))
                 start = end
             if values.shape != (start,):
@@ -128,8 +129,8 @@ class Checkpoint:
 
     def extend(self, results: Floats) -> None:
         self._bytes += results.nbytes
-        if self._bytes > _limits.CHECKPOINT_BYTES:
-            self._warn(f"it has reached the limit of {_limits.CHECKPOINT_BYTES:,} bytes")
+        if self._bytes > limits.CHECKPOINT_BYTES:
+            self._warn(f"it has reached the limit of {limits.CHECKPOINT_BYTES:,} bytes")
             return
         self._batches[self._cursor][1].append(results)
         self._unsaved = True
@@ -165,4 +166,4 @@ class Checkpoint:
             "batches": [(fingerprint, results.shape) for fingerprint, results in batches],
         }
         values = np.concatenate([np.empty(0), *(results.ravel() for _, results in batches)])
-        _archive.write(self.path, _KIND, _VERSION, header, {"values": values})
+        archive.write(self.path, _KIND, _VERSION, header, {"values": values})

@@ -7,18 +7,19 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from .. import _core, _limits, _validate
-from .._kernels import Machine
+from .. import _core
+from .._base import limits, validate
+from .._base.kernels import Machine
 
 
 def local_machine(threads: int | None = None) -> Machine:
     if threads is None:
         affinity = getattr(os, "sched_getaffinity", None)
-        threads = min(len(affinity(0)) if affinity else os.cpu_count() or 1, _limits.THREADS)
+        threads = min(len(affinity(0)) if affinity else os.cpu_count() or 1, limits.THREADS)
     available = _core.instruction_sets()
     instructions = os.environ.get("MCSABC_INSTRUCTIONS") or available[0]
-    _validate.one_of(instructions, "MCSABC_INSTRUCTIONS on this processor", available)
-    return Machine(_validate.whole(threads, "threads", 1, _limits.THREADS), instructions)
+    validate.one_of(instructions, "MCSABC_INSTRUCTIONS on this processor", available)
+    return Machine(validate.whole(threads, "threads", 1, limits.THREADS), instructions)
 
 
 @functools.cache

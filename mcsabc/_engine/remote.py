@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._errors import McsabcWarning
-from .._types import Floats, Indices, Theta, take
+from .._base.errors import McsabcWarning
+from .._base.types import Floats, Indices, Theta, take
 from .machine import local_machine, serial_blas
 from .runner import Pace
 from .task import Task

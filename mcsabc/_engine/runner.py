@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import Machine
-from .._types import Floats, Indices, Theta, rows_in, take
+from .._base.kernels import Machine
+from .._base.types import Floats, Indices, Theta, rows_in, take
 from .checkpoint import Checkpoint
 from .progress import Progress
 from .task import Task

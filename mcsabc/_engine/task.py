@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import Machine
-from .._types import Floats, Indices, Theta, take
+from .._base.kernels import Machine
+from .._base.types import Floats, Indices, Theta, take
 
 
 class Portable:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mcsabc import Sampler
 
-from .._types import Floats
+from .._base.types import Floats
 from . import drawing
 from .fits import DEFAULT, FULL, DataSet, Fit
 from .measures import MARGIN, Claim, Results, Value

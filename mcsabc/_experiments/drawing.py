@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import optional
+from .._base.errors import optional
 from .fits import Fit
 from .measures import Value
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcsabc import Estimator, models
 
-from .._types import Floats
+from .._base.types import Floats
 from . import drawing
 from .fits import DEFAULT, FULL, DataSet
 from .measures import CLOSE, Claim, Results, Value

@@ -13,7 +13,7 @@ import numpy as np
 
 import mcsabc
 
-from .._types import Floats
+from .._base.types import Floats
 
 #: The label of the fit that the others of a data set are judged against.
 FULL = "full posterior"

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from .._archive import replacing
+from .._base.archive import replacing
 from .fits import Fit
 
 

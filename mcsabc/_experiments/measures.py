@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Floats
+from .._base.types import Floats
 from .fits import DEFAULT, FULL, Fit
 
 Verdict = Literal["yes", "no", "undecided"]

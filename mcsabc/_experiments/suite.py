@@ -10,8 +10,8 @@ from typing import Any
 
 import mcsabc
 
-from .. import _limits, _validate
-from .._archive import replacing
+from .._base import limits, validate
+from .._base.archive import replacing
 from .._engine.progress import Progress
 from .._engine.remote import Remote
 from . import drawing
@@ -57,12 +57,12 @@ class Run:
         threads: int | None = None,
     ) -> None:
         if replications is not None:
-            count = _validate.whole(replications, "--replications", 1, _MOST_REPLICATIONS)
+            count = validate.whole(replications, "--replications", 1, _MOST_REPLICATIONS)
             study = replace(study, replications=count)
         if threads is not None:
-            _validate.whole(threads, "--threads", 1, _limits.THREADS)
+            validate.whole(threads, "--threads", 1, limits.THREADS)
         self._study, self._folder, self._threads = study, Path(folder), threads
-        self._seed = _validate.whole(seed, "--seed", 0, 2**64 - 1)
+        self._seed = validate.whole(seed, "--seed", 0, 2**64 - 1)
         drawing.matplotlib()
         self._heading = {"study": study.name, "version": mcsabc.__version__, "seed": self._seed}
         size = {name: value for name, value in asdict(study).items() if name != "replications"}

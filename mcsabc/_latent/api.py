@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
-from .. import _limits, _validate
-from .._dates import following
+from .._base import limits, validate
+from .._base.dates import following
+from .._base.types import Floats, Theta, rows_in, take
 from .._engine.machine import serial_blas
-from .._prediction import Prediction
-from .._types import Floats, Theta, rows_in, take
+from .._results.prediction import Prediction
 from ..models._latent import LatentModel
 from ..models._laws import Binomial, Gaussian, Poisson
 from ..models._matern import Matern
@@ -21,7 +21,7 @@ from .densities import Values, level_of, natural, observe
 from .fields import Kriging
 
 if TYPE_CHECKING:
-    from .._posterior import Posterior
+    from .._results.posterior import Posterior
 
 #: Draws share a parameter value, and so its factorisation, but never leave fewer values than this.
 _FEWEST_VALUES = 25
@@ -56,7 +56,7 @@ class _Request:
         self, posterior: "Posterior", model: LatentModel, size: int, seed: int | None
     ) -> None:
         self.posterior, self.model, self.seed = posterior, model, seed
-        self.size = _validate.whole(size, "size", 2, 10**8)
+        self.size = validate.whole(size, "size", 2, 10**8)
         self.random = np.random.default_rng([posterior._seed(seed), 2])
 
     def _parameters(self, share: int) -> tuple[Theta, int]:
@@ -88,7 +88,7 @@ class _Request:
     def series(self, steps: int, future: Regressors | None) -> _Sample:
         """The data's times, `steps` more, and a last one, which leverage needs."""
         model, n = self.model, len(self.posterior.data) + steps + 1
-        _validate.result_size(self.size * n, f"{self.size} paths (see size)")
+        validate.result_size(self.size * n, f"{self.size} paths (see size)")
         data = np.append(self.posterior.data, np.full(steps + 1, np.nan))
         covariates = {
             name: np.concatenate([past, future.covariates[name] if future else [], past[-1:]])
@@ -106,7 +106,7 @@ class _Request:
         return self._sample(paths, theta, regressors, self._method())
 
     def field(self, process: Matern, sites: Floats, regressors: Regressors) -> _Sample:
-        _validate.result_size(self.size * len(sites), f"{self.size} fields (see size)")
+        validate.result_size(self.size * len(sites), f"{self.size} fields (see size)")
         kriging = Kriging(self.model, process, self.posterior.data, sites)
         theta, each = self._parameters(max(5, (len(process.sites) + len(sites)) // 50))
         latent = self._by_value(theta, lambda values: kriging.sample(values, each, self.random))
@@ -115,7 +115,7 @@ class _Request:
     def prediction(
         self, sample: _Sample, kept: slice, latent: bool, trials: Floats | None, **places: Any
     ) -> Prediction:
-        _validate.one_of(latent, "latent", (False, True))
+        validate.one_of(latent, "latent", (False, True))
         law = self.model._law
         if latent:
             quantity, draws = natural(law, sample.signal[:, kept])
@@ -161,7 +161,7 @@ def forecast(
     posterior: "Posterior", steps: int, covariates: Any, latent: bool, size: int, seed: int | None
 ) -> Prediction:
     model = latent_model(posterior._model(), "forecast", spatial=False)
-    steps, n = _validate.whole(steps, "steps", 1, _limits.OBSERVATIONS), len(posterior.data)
+    steps, n = validate.whole(steps, "steps", 1, limits.OBSERVATIONS), len(posterior.data)
     request = _Request(posterior, model, size, seed)
     sample = request.series(steps, _regressors(model, steps, covariates))
     dates = following(posterior.dates, steps)
@@ -179,12 +179,12 @@ def predict(
     model = latent_model(posterior._model(), "predict", spatial=True)
     process, law = model._process, model._law
     assert isinstance(process, Matern)
-    places, width = _validate.numbers_in(sites, "sites"), process.sites.shape[1]
+    places, width = validate.numbers_in(sites, "sites"), process.sites.shape[1]
     if places.ndim == 1:
         places = places[:, None] if width == 1 else places[None]
-    if places.ndim != 2 or places.shape[1] != width or not 1 <= len(places) <= _limits.SITES:
+    if places.ndim != 2 or places.shape[1] != width or not 1 <= len(places) <= limits.SITES:
         raise ValueError(
-            f"sites must have 1 to {_limits.SITES:,} rows of {width} coordinates, "
+            f"sites must have 1 to {limits.SITES:,} rows of {width} coordinates, "
             f"not shape {places.shape}"
         )
     for name, kind in (("offset", Poisson), ("trials", Binomial)):

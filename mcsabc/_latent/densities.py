@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._types import Floats, Theta
+from .._base.types import Floats, Theta
 from ..models._laws import Binomial, Gaussian, Law, NegativeBinomial, Poisson, Volatility
 from ..models._regressors import Regressors
 

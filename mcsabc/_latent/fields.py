@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial import distance
 
-from .._types import Floats
+from .._base.types import Floats
 from ..models._latent import LatentModel
 from ..models._laws import Gaussian
 from ..models._matern import Matern

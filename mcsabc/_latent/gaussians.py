@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft, linalg, special
 from scipy.linalg import blas
 
-from .._types import Floats
+from .._base.types import Floats
 from ..models._exact import hosking
 
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .._types import Floats
+from .._base.types import Floats
 from .densities import Counts, Returns
 from .gaussians import Prior
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
+from .._base.types import Floats, Theta, rows_in, take
 from .._engine.machine import local_machine
-from .._types import Floats, Theta, rows_in, take
 from ..models import _exact
 from ..models._latent import LatentModel
 from ..models._laws import Gaussian

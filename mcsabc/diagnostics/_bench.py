@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .. import _validate, _weighted
+from .._base import validate, weighted
+from .._base.space import Parameter, Space
+from .._base.types import Floats
+from .._contract.model import Freezing, Model, Problem
+from .._contract.settings import Estimator
 from .._engine.machine import local_machine
 from .._engine.runner import Runner
 from .._fit import check_model
-from .._settings import Estimator
-from .._space import Parameter, Space
-from .._types import Floats
-from ..models._base import Freezing, Model, Problem
 from ..scores import Scores
 from ..scores._layouts import Component
 from ..scores._stencil import Stencil
@@ -48,12 +48,12 @@ class Bench:
         check_model(model)
         if not isinstance(scores, Scores | None):
             raise TypeError(f"scores must come from mcsabc.scores, not {scores!r}")
-        self.runner = Runner(local_machine(), _validate.seed_or_new(seed))
+        self.runner = Runner(local_machine(), validate.seed_or_new(seed))
         data = model.simulate(theta, n, seed=self.runner.seed) if like is None else like
         self.problem: Problem = model._bind(data)
         self.values = model._values(theta, data.shape)
         names = list(model.names if free is None else [free] if isinstance(free, str) else free)
-        _validate.known_names(names, model.names, "free")
+        validate.known_names(names, model.names, "free")
         if len(set(names)) < len(names):
             raise ValueError("free names a parameter twice")
         self.problem.parameters = sorted(
@@ -105,4 +105,4 @@ class Bench:
 
 
 def sample_covariance(values: Floats) -> Floats:
-    return _weighted.covariance(values, np.full(len(values), 1 / len(values)))
+    return weighted.covariance(values, np.full(len(values), 1 / len(values)))

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .. import _validate
+from .._base import validate
+from .._base.errors import McsabcWarning
+from .._base.space import Space
+from .._base.types import Floats
 from .._engine.progress import Progress
 from .._engine.remote import Remote
-from .._errors import McsabcWarning
 from .._fit import check_model, fit
-from .._space import Space
-from .._types import Floats
+from .._results.display import Result, Rows
 from ..models import Model
-from ._result import Result, Rows
 
 #: The chance that a calibrated method fails, for all the parameters together.
 _LEVEL = 0.01
@@ -42,7 +42,7 @@ class Calibration(Result):
     def coverage(self, probability: float) -> Floats:
         """The share of central intervals of this probability that hold the truth."""
         return np.asarray(
-            (np.abs(self.ranks - 0.5) <= _validate.real(probability, "probability", 0, 1) / 2).mean(
+            (np.abs(self.ranks - 0.5) <= validate.real(probability, "probability", 0, 1) / 2).mean(
                 axis=0
             )
         )
@@ -166,13 +166,13 @@ def calibration(
         Passed to `fit`, such as `method` and `scores`.
     """
     check_model(model)
-    replications = _validate.whole(replications, "replications", 10, 10**6)
+    replications = validate.whole(replications, "replications", 10, 10**6)
     model._shape(n)
     if "checkpoint" in options:
         raise TypeError("calibration runs many fits, so it takes no checkpoint")
     space, random = (
         Space(model._parameters(), prior, model._admissible),
-        np.random.default_rng(_validate.seed_or_new(seed)),
+        np.random.default_rng(validate.seed_or_new(seed)),
     )
     u = space.sample(100 * replications if len(space.names) > 3 else 4 * replications, random)
     truths = space.natural(u[np.isfinite(space.log_prior(u))][:replications])
@@ -182,7 +182,7 @@ def calibration(
     ]
     full = {name: part.distribution for name, part in space.priors.items()} | space.fixed
     options = {"prior": full, **({} if executor is None else {"threads": 1}), **options}
-    work = _Replication(model, n, options, missing and _validate.real(missing, "missing", 0, 1))
+    work = _Replication(model, n, options, missing and validate.real(missing, "missing", 0, 1))
     bar, results = Progress(progress, " fits"), []
     bar.stage("calibration", len(jobs))
     try:

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
-from .._abc.distance import whitener
+from .._base import validate
+from .._base.types import Floats
 from .._engine.machine import serial_blas
-from .._posterior import Posterior
-from .._types import Floats
+from .._inference.abc.distance import whitener
+from .._results.display import Result, Rows, label_ticks
+from .._results.posterior import Posterior
 from ..models import Model
 from ..scores import Scores
 from ._bench import Bench, sample_covariance
 from ._godambe import natural_scores
-from ._result import Result, Rows, label_ticks
 
 #: A two-sided predictive p-value below this marks a statistic that the model does not reproduce.
 _SURPRISING = 0.02
@@ -72,7 +72,7 @@ def optimal_weights(
         By default the components that the fit used.
     """
     model = _model_of(posterior)
-    simulations = _validate.whole(simulations, "simulations", 1000, 10**7)
+    simulations = validate.whole(simulations, "simulations", 1000, 10**7)
     theta = (
         dict(zip(posterior.names, posterior.mean().tolist(), strict=True)) | posterior.record.fixed
     )
@@ -186,10 +186,10 @@ def predictive_check(
         raise TypeError("statistics must map names to functions of one data set")
     data = [
         posterior.data.copy(),
-        *posterior.replicate(_validate.whole(size, "size", 20, 10**6), seed=seed),
+        *posterior.replicate(validate.whole(size, "size", 20, 10**6), seed=seed),
     ]
     columns = [
-        _validate.vector(
+        validate.vector(
             [function(one) for one in data], f"the statistic {name!r} (position 0 is the data)"
         )
         for name, function in statistics.items()

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
-from .._abc.distance import whitener
+from .._base import validate
+from .._base.types import Floats
+from .._contract.settings import Estimator
 from .._engine.machine import serial_blas
-from .._settings import Estimator
-from .._types import Floats
+from .._inference.abc.distance import whitener
+from .._results.display import Result, Rows, label_ticks
 from ..models import Model
 from ..scores import Scores
 from ..scores._summary import Summary
 from ._bench import Bench
-from ._result import Result, Rows, label_ticks
 
 #: Groups of simulations for the jackknife.
 _GROUPS = 20
@@ -223,10 +223,8 @@ def natural_scores(bench: Bench, summary: Summary) -> Floats:
 
 
 def _measure(bench: Bench, summary: Summary, simulations: int) -> tuple[Floats, Floats]:
-    simulations = _validate.whole(
-        simulations, "simulations", 1000 + 10 * sum(summary.widths), 10**7
-    )
-    _validate.result_size(simulations * sum(summary.widths) * bench.space.size, "the simulations")
+    simulations = validate.whole(simulations, "simulations", 1000 + 10 * sum(summary.widths), 10**7)
+    validate.result_size(simulations * sum(summary.widths) * bench.space.size, "the simulations")
     scores = bench.at(summary, simulations)
     units = natural_scores(bench, summary)
     return scores * units, _slopes(bench, summary, simulations // 4, scores.std(axis=0)) * units[
@@ -336,8 +334,8 @@ def information_curve(
     """
     with serial_blas():
         bench = Bench(model, theta, scores, free, seed, n=n)
-        _validate.one_of(name, "name", bench.space.names)
-        places, found = _validate.vector(values, "values"), []
+        validate.one_of(name, "name", bench.space.names)
+        places, found = validate.vector(values, "values"), []
         if not 0 < len(places) <= 1000:
             raise ValueError("values must hold from 1 to 1,000 numbers")
         points = [

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits, _validate
+from .._base import limits, validate
+from .._base.types import Floats
 from .._engine.machine import serial_blas
-from .._posterior import Posterior
-from .._types import Floats
+from .._results.display import Result, Rows, plain_log_scale
+from .._results.posterior import Posterior
 from ..models import Model
 from ..scores import Scores
 from ..scores._freezer import PILOT_DRAWS, TOLERATED_NOISE
 from ._bench import Bench
-from ._result import Result, Rows, plain_log_scale
 
 #: A rate this much below the fastest counts as slower.
 _SLOWER = 0.08
@@ -82,8 +82,8 @@ def estimator_noise(
     sample, when it uses the direct estimator and N is not given. Other arguments are as for
     `godambe`.
     """
-    counts = sorted({_validate.whole(count, "draws", 2, _limits.LATENT_DRAWS) for count in draws})
-    simulations = _validate.whole(simulations, "simulations", 16, 10**6)
+    counts = sorted({validate.whole(count, "draws", 2, limits.LATENT_DRAWS) for count in draws})
+    simulations = validate.whole(simulations, "simulations", 16, 10**6)
     with serial_blas():
         bench = Bench(model, theta, scores, free, seed, n=n)
         bench.components = [part for part in bench.components if part.groups]
@@ -181,14 +181,14 @@ def convergence_rates(
     """
     counts = sorted(
         {
-            _validate.whole(size, "sizes", _limits.FEWEST_OBSERVATIONS, _limits.OBSERVATIONS)
+            validate.whole(size, "sizes", limits.FEWEST_OBSERVATIONS, limits.OBSERVATIONS)
             for size in sizes
         }
     )
-    simulations = _validate.whole(simulations, "simulations", 200, 10**6)
+    simulations = validate.whole(simulations, "simulations", 200, 10**6)
     if len(counts) < 2:
         raise ValueError("sizes needs at least two different values")
-    seed, logs = _validate.seed_or_new(seed), []
+    seed, logs = validate.seed_or_new(seed), []
     with serial_blas():
         for count in counts:
             bench = Bench(

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .. import _validate
-from .._types import Floats, Theta
+from .._base import validate
+from .._base.types import Floats, Theta
+from .._results.display import Result, Rows, label_ticks
 from ..models import LatentGaussian, Model, StateSpace
-from ._result import Result, Rows, label_ticks
 
 _LEVEL = 0.001
 #: The change in a parameter, as a share of its size, between the two densities of a test.
@@ -98,8 +98,8 @@ def check_sampler(
     """
     if not isinstance(model, LatentGaussian | StateSpace):
         raise TypeError("check_sampler needs a LatentGaussian or StateSpace model")
-    count = _validate.whole(simulations, "simulations", 1000, 10**7)
-    random = np.random.default_rng(_validate.seed_or_new(seed))
+    count = validate.whole(simulations, "simulations", 1000, 10**7)
+    random = np.random.default_rng(validate.seed_or_new(seed))
     values = model._values(theta, (count,))
 
     def rows(point: Mapping[str, float]) -> Theta:

@@ -1,6 +1,6 @@
 """The models that `mcsabc.fit` takes."""
 
-from ._base import Model
+from .._contract.model import Model
 from ._equicorrelated import Equicorrelated
 from ._fields import BinomialField, GaussianField, PoissonField
 from ._series import (

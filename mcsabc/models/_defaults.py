@@ -4,7 +4,7 @@ import math
 
 from scipy import stats
 
-from .._space import Parameter
+from .._base.space import Parameter
 
 
 def variance(name: str, typical: float, guess: float, *, closed: bool = False) -> Parameter:

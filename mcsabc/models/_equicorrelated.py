@@ -11,17 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core, _kernels, _limits, _validate, scores
+from .. import _core, scores
+from .._base import kernels, limits, validate
+from .._base.kernels import Machine
+from .._base.space import Parameter
+from .._base.types import Floats, Indices, Theta, rows_in
+from .._contract.model import Freezing, Model, Problem
+from .._contract.settings import Estimator
 from .._engine.task import Likelihood, Sum, Task
-from .._kernels import Machine
-from .._settings import Estimator
-from .._space import Parameter
-from .._types import Floats, Indices, Theta, rows_in
 from ..scores._gaussian import no_terms, terms
 from ..scores._layouts import Clusters, Component
 from ..scores._summary import KernelSummary, Piece, Source, Summary
 from . import _defaults
-from ._base import Freezing, Model, Problem
 
 
 def _parameters(variance: float, size: int) -> list[Parameter]:
@@ -65,7 +66,7 @@ class _ClusterLikelihood(Likelihood):
 
 
 class _ClusterSource(Source):
-    def __init__(self, design: _kernels.Design, size: int, unit: float) -> None:
+    def __init__(self, design: kernels.Design, size: int, unit: float) -> None:
         self._design, self._size, self._unit = design, size, unit
 
     @cached_property
@@ -96,14 +97,14 @@ class Equicorrelated(Model):
     def _shape(self, n: Any) -> tuple[int, ...]:
         if np.shape(n) != (2,):
             raise TypeError(f"Equicorrelated needs n=(rows, columns), not {n!r}")
-        rows = _validate.whole(n[0], "the number of rows", 1, _limits.OBSERVATIONS)
-        return rows, _validate.whole(n[1], "the number of columns", 2, _limits.OBSERVATIONS // rows)
+        rows = validate.whole(n[0], "the number of rows", 1, limits.OBSERVATIONS)
+        return rows, validate.whole(n[1], "the number of columns", 2, limits.OBSERVATIONS // rows)
 
     def _simulate(
         self, theta: Theta, shape: tuple[int, ...], seed: int, machine: Machine
     ) -> Floats:
         unit = float(np.median(theta["sigma2"]))
-        source = _ClusterSource(_kernels.Design.plain(math.prod(shape)), shape[1], unit)
+        source = _ClusterSource(kernels.Design.plain(math.prod(shape)), shape[1], unit)
         data = source.run(theta, np.arange(rows_in(theta), dtype=np.uint64), seed, machine, None)
         return math.sqrt(unit) * data.reshape(-1, *shape)
 
@@ -112,14 +113,14 @@ class Equicorrelated(Model):
         return self.simulate(theta, (count, 2), seed=seed)
 
     def _bind(self, data: Any) -> Problem:
-        return _ClusterProblem(self, _validate.numbers_in(data, "data", gaps=True))
+        return _ClusterProblem(self, validate.numbers_in(data, "data", gaps=True))
 
 
 class _ClusterProblem(Problem):
     advice = "check that the columns have mean zero and equal variances, and look for outliers"
 
     def __init__(self, model: Equicorrelated, data: Floats) -> None:
-        _validate.informative(data)
+        validate.informative(data)
         if data.ndim != 2 or data.shape[1] < 2:
             raise ValueError(
                 "data must be n by q, with a row for each cluster and q >= 2, not of "
@@ -131,7 +132,7 @@ class _ClusterProblem(Problem):
         self.parameters = _parameters(self._unit, data.shape[1])
         self._values = np.where(observed, data, 0.0) / math.sqrt(self._unit)
         self._sizes = observed.sum(axis=1).astype(float)
-        self._design = _kernels.Design(observed.ravel(), _kernels.singles(np.zeros((data.size, 0))))
+        self._design = kernels.Design(observed.ravel(), kernels.singles(np.zeros((data.size, 0))))
 
     def default_scores(self) -> scores.Scores:
         return scores.conditional() + scores.onewise() + scores.pairwise()
@@ -151,7 +152,7 @@ class _ClusterProblem(Problem):
     def check_stack(
         self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]
     ) -> None:
-        _validate.one_of(estimator.kind, "Estimator.kind for Equicorrelated", ("auto", "analytic"))
+        validate.one_of(estimator.kind, "Estimator.kind for Equicorrelated", ("auto", "analytic"))
 
     def exact(self) -> Task:
         return self._likelihood("conditional")
@@ -167,9 +168,7 @@ class _ClusterProblem(Problem):
             )
             squares = terms(sites, sites, np.repeat(a, size, axis=1) * self._design.observed)
             clusters, none = terms(sites[::size], sites[size - 1 :: size], b), no_terms(len(a))
-            statistic = _kernels.Quadratic(
-                _kernels.singles(0 * sites), none, squares, none, clusters
-            )
+            statistic = kernels.Quadratic(kernels.singles(0 * sites), none, squares, none, clusters)
             return Piece(statistic, np.eye(len(a)), c.sum(axis=1))
 
         return lambda components: KernelSummary(

@@ -5,10 +5,11 @@ from abc import abstractmethod
 import numpy as np
 from scipy import fft
 
-from .. import _core, _kernels
+from .. import _core
+from .._base import kernels
+from .._base.kernels import Machine
+from .._base.types import Floats, Indices, Theta, take
 from .._engine.task import Likelihood, Task
-from .._kernels import Machine
-from .._types import Floats, Indices, Theta, take
 from ._laws import Binomial, Poisson, Volatility
 from ._signal import Signal
 
@@ -23,7 +24,7 @@ class _ByRow(Task):
     grain = 1
 
     def __init__(self, signal: Signal, data: Floats) -> None:
-        self._signal, self._data = signal, _kernels.singles(data)
+        self._signal, self._data = signal, kernels.singles(data)
 
     def columns(self, theta: Theta) -> Floats:
         return self._signal.factors(theta)

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits, _validate, scores
+from .. import scores
+from .._base import limits, validate
+from .._base.kernels import Machine
+from .._base.space import Parameter, Space
+from .._base.types import Floats, Mask, Theta, rows_in
+from .._contract.model import Freezing, Model, Problem
+from .._contract.settings import Estimator
 from .._engine.task import Sum, Task
-from .._kernels import Machine
-from .._settings import Estimator
-from .._space import Parameter, Space
-from .._types import Floats, Mask, Theta, rows_in
 from ..scores._cells import Binning
 from ..scores._conditional import Conditional, Neighbours
 from ..scores._estimated import Draws, EstimatedLikelihood
@@ -21,7 +23,6 @@ from ..scores._layouts import Component, Field, Layout, Series, Tuples
 from ..scores._stencil import Stencil
 from ..scores._summary import Piece, Summary
 from . import _exact
-from ._base import Freezing, Model, Problem
 from ._laws import Gaussian, Law, Units, Volatility
 from ._matern import Matern
 from ._processes import AR1, LongMemory, Process
@@ -61,7 +62,7 @@ class LatentModel(Model):
         known = self._regressors.length
         if n is None and known is None:
             raise TypeError("n, the length of the series, is needed")
-        length = _validate.whole(known if n is None else n, "n", 1, _limits.OBSERVATIONS)
+        length = validate.whole(known if n is None else n, "n", 1, limits.OBSERVATIONS)
         if known not in (None, length):
             raise ValueError(
                 f"the model has {known} sites or rows of covariates, so the data cannot "
@@ -112,9 +113,9 @@ class LatentProblem(Problem):
     model: LatentModel
 
     def __init__(self, model: LatentModel, data: Any) -> None:
-        self.model, self.data = model, _validate.vector(data, "data", gaps=True)
+        self.model, self.data = model, validate.vector(data, "data", gaps=True)
         law, process, regressors = model._law, model._process, model._regressors
-        _validate.informative(self.data)
+        validate.informative(self.data)
         model._shape(len(self.data))
         law.check(self.data, regressors.trials)
         observed = ~np.isnan(self.data)

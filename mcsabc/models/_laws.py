@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from .. import _kernels, _validate
-from .._space import Parameter
-from .._types import Floats, Theta, rows_in
+from .._base import kernels, validate
+from .._base.space import Parameter
+from .._base.types import Floats, Theta, rows_in
 from . import _defaults
 
 
@@ -54,7 +54,7 @@ class Law(ABC):
     def signal_units(self, units: Units) -> Units:
         return Units()
 
-    def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[_kernels.Law, Floats]:
+    def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[kernels.Law, Floats]:
         """The kernel's law, and rows of shape, constant and leverage; `variance` is the
         latent's."""
         return self.kernel, np.zeros((rows_in(theta), 3))
@@ -149,9 +149,7 @@ class Poisson(Law):
     advice = "look for outliers or a missing covariate; for a series, try NegativeBinomialAR1()"
 
     def check(self, data: Floats, trials: Floats | None) -> None:
-        _validate.counts(
-            data, "data", "; for continuous data use NoisyAR1, ARFIMA or GaussianField"
-        )
+        validate.counts(data, "data", "; for continuous data use NoisyAR1, ARFIMA or GaussianField")
 
     def rough_signal(self, data: Floats, trials: Floats | None) -> Floats:
         return np.log(data + min(0.5, float(np.nanmean(data))))
@@ -173,7 +171,7 @@ class Binomial(Law):
     advice = "look for outliers or a missing covariate"
 
     def check(self, data: Floats, trials: Floats | None) -> None:
-        _validate.counts(data, "data", "; give the numbers of successes, not proportions")
+        validate.counts(data, "data", "; give the numbers of successes, not proportions")
         if trials is not None and (over := data > trials).any():
             k = int(np.argmax(over))
             raise ValueError(

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial import distance
 
-from .. import _kernels, _limits, _validate
+from .._base import kernels, limits, validate
+from .._base.space import Parameter
+from .._base.types import Floats, Ints, Singles, Theta
 from .._engine.task import Portable
-from .._space import Parameter
-from .._types import Floats, Ints, Singles, Theta
 from . import _defaults
 from ._processes import Process, along
 
@@ -28,16 +28,16 @@ class Matern(Process, Portable):
     kernel = "field"
 
     def __init__(self, sites: Any, smoothness: float) -> None:
-        _validate.one_of(smoothness, "smoothness", list(_SPACING))
-        given = _validate.numbers_in(sites, "sites")
+        validate.one_of(smoothness, "smoothness", list(_SPACING))
+        given = validate.numbers_in(sites, "sites")
         self.sites = given[:, None] if given.ndim == 1 else given
         if self.sites.ndim != 2 or not 1 <= self.sites.shape[1] <= 3 or len(self.sites) < 2:
             raise ValueError(
                 "sites must have a row of 1 to 3 coordinates for each site, not shape "
                 f"{given.shape}"
             )
-        if len(self.sites) > _limits.SITES:
-            raise ValueError(f"there are {len(self.sites):,} sites; the limit is {_limits.SITES:,}")
+        if len(self.sites) > limits.SITES:
+            raise ValueError(f"there are {len(self.sites):,} sites; the limit is {limits.SITES:,}")
         self.smoothness = float(smoothness)
         self.extent = float(np.linalg.norm(np.ptp(self.sites, axis=0)))
         if not 1e-100 < self.extent < 1e100:
@@ -88,7 +88,7 @@ class Matern(Process, Portable):
             if not failed:
                 break
         packed = lapack.dtrttp(upper)[0]
-        factor = _kernels.singles(np.where(np.abs(packed) < 1e-15, 0.0, packed))
+        factor = kernels.singles(np.where(np.abs(packed) < 1e-15, 0.0, packed))
         with lock:
             cache[phi] = factor
             while len(cache) > 2 and len(cache) * factor.nbytes > _CACHE_BYTES:

@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special, stats
 
-from .._space import Parameter
-from .._types import Floats, Mask, Theta
+from .._base.space import Parameter
+from .._base.types import Floats, Mask, Theta
 from . import _defaults
 
 

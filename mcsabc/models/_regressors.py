@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits, _validate
-from .._space import Parameter
-from .._types import Floats, Mask
+from .._base import limits, validate
+from .._base.space import Parameter
+from .._base.types import Floats, Mask
 from . import _defaults
 
 
@@ -27,19 +27,17 @@ class Regressors:
         names = list(covariates.columns if hasattr(covariates, "columns") else covariates.keys())
         if not all(isinstance(name, str) and name for name in names):
             raise TypeError(f"the names of covariates must be text, not {names}")
-        if len(names) > _limits.COVARIATES:
-            raise ValueError(
-                f"there are {len(names)} covariates; the limit is {_limits.COVARIATES}"
-            )
+        if len(names) > limits.COVARIATES:
+            raise ValueError(f"there are {len(names)} covariates; the limit is {limits.COVARIATES}")
         self.covariates = {
-            name: _validate.vector(covariates[name], f"covariate {name!r}") for name in names
+            name: validate.vector(covariates[name], f"covariate {name!r}") for name in names
         }
-        self.offset = None if offset is None else _validate.vector(offset, "offset")
+        self.offset = None if offset is None else validate.vector(offset, "offset")
         if trials is not None and np.ndim(trials) == 0:
             trials = [trials] * (length or 1)
-        self.trials = None if trials is None else _validate.vector(trials, "trials")
+        self.trials = None if trials is None else validate.vector(trials, "trials")
         if self.trials is not None:
-            _validate.counts(self.trials, "trials")
+            validate.counts(self.trials, "trials")
         columns = {f"covariate {name!r}": column for name, column in self.covariates.items()}
         self.length = length
         for label, column in (columns | {"offset": self.offset, "trials": self.trials}).items():
@@ -64,7 +62,7 @@ class Regressors:
     def check_rank(self, observed: Mask) -> None:
         columns = self.matrix(len(observed))[observed]
         names = list(self.covariates)
-        if len(columns) < len(names) + _limits.FEWEST_OBSERVATIONS // 2:
+        if len(columns) < len(names) + limits.FEWEST_OBSERVATIONS // 2:
             raise ValueError(
                 f"data is too short for {len(names)} covariates: {len(columns)} observed values"
             )

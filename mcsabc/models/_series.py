@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from .. import _validate
+from .._base import validate
 from ._latent import LatentModel
 from ._laws import Gaussian, NegativeBinomial, Poisson, Volatility
 from ._processes import AR1, LongMemory, TwoFactor
@@ -26,8 +26,8 @@ class StochasticVolatility(LatentModel):
     def __init__(
         self, *, errors: Literal["normal", "t"] = "normal", leverage: bool = False
     ) -> None:
-        _validate.one_of(errors, "errors", ("normal", "t"))
-        _validate.one_of(leverage, "leverage", (False, True))
+        validate.one_of(errors, "errors", ("normal", "t"))
+        validate.one_of(leverage, "leverage", (False, True))
         self._options = {"errors": errors, "leverage": bool(leverage)}
         super().__init__(AR1(), Volatility(student=errors == "t", leverage=bool(leverage)))
 

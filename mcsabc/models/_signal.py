@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _core, _kernels, _validate
-from .._kernels import Machine
-from .._types import Floats, Indices, Ints, Mask, Singles, Theta, rows_in
+from .. import _core
+from .._base import kernels, validate
+from .._base.kernels import Machine
+from .._base.types import Floats, Indices, Ints, Mask, Singles, Theta, rows_in
 from ..scores._summary import Source
 from ._laws import Gaussian, Law, Units
 from ._matern import Matern
@@ -32,10 +33,10 @@ class Signal(Source):
         )
         self.covariates: Floats = (columns - self._means) / self._sds
         extras = (
-            _kernels.singles([] if part is None else part)
+            kernels.singles([] if part is None else part)
             for part in (regressors.offset, regressors.trials)
         )
-        self.design = _kernels.Design(observed, _kernels.singles(self.covariates), *extras)
+        self.design = kernels.Design(observed, kernels.singles(self.covariates), *extras)
         #: Whether a field is factored at each row's own range; worthwhile only if they are equal.
         self.exact_range = False
 
@@ -65,7 +66,7 @@ class Signal(Source):
             raise TypeError("the process is not a sum of autoregressions")
         return scaled_factors(factors, self.signal_units.scale**2)
 
-    def rows(self, theta: Theta, process: Floats) -> tuple[_kernels.Law, Floats]:
+    def rows(self, theta: Theta, process: Floats) -> tuple[kernels.Law, Floats]:
         """The kernel's law and parameter rows, ending in the `process` columns."""
         with np.errstate(all="ignore"):
             coefficients = self.coefficients(theta)
@@ -98,7 +99,7 @@ class Signal(Source):
         site_bytes = 0 if self.process.kernel == "autoregressive" else 500 * busy
         if stack is None:
             site_bytes += 128 * busy + 8 * len(indices)
-        _validate.room_for(len(self.covariates) * site_bytes, "the simulation")
+        validate.room_for(len(self.covariates) * site_bytes, "the simulation")
         common = self._common(theta)
         results = None
         with np.errstate(all="ignore"):
@@ -121,7 +122,7 @@ class Signal(Source):
         variance = self.covariance(first, np.zeros(1))
         rows = self.rows(first, np.hstack([0 * variance, variance, variance]))[1]
         simulator = _core.Simulator(
-            _kernels.Design.plain(1024), "autoregressive", 1, self.law.kernel
+            kernels.Design.plain(1024), "autoregressive", 1, self.law.kernel
         )
         return simulator.run(
             machine, (rows, np.arange(16, dtype=np.uint64), seed), [], None

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _limits, _validate
-from .._kernels import Machine
-from .._settings import Estimator
-from .._space import Parameter
-from .._types import Floats, Indices, Theta, rows_in
+from .._base import limits, validate
+from .._base.kernels import Machine
+from .._base.space import Parameter
+from .._base.types import Floats, Indices, Theta, rows_in
+from .._contract.model import Freezing, Model, Problem
+from .._contract.settings import Estimator
 from ..scores import Scores
 from ..scores._layouts import Component
 from ..scores._summary import Summary
 from . import _user_code as user
-from ._base import Freezing, Model, Problem
 
 Function = Callable[..., ArrayLike]
 
@@ -38,7 +38,7 @@ class PythonModel(Model):
     def _shape(self, n: Any) -> tuple[int, ...]:
         if n is None:
             raise TypeError("n, the length of a data set, is needed")
-        return (_validate.whole(n[0] if isinstance(n, tuple) else n, "n", 1, _limits.OBSERVATIONS),)
+        return (validate.whole(n[0] if isinstance(n, tuple) else n, "n", 1, limits.OBSERVATIONS),)
 
     def _batch(self, theta: Theta, shape: tuple[int, ...], random: np.random.Generator) -> Floats:
         """Data sets that start with the axes of `shape`."""
@@ -84,8 +84,8 @@ class Simulator(PythonModel):
             if isinstance(summaries, Mapping)
             else {"summaries": summaries}
         )
-        if not 0 < len(self._summaries) <= _limits.COMPONENTS:
-            raise ValueError(f"summaries must hold from 1 to {_limits.COMPONENTS} functions")
+        if not 0 < len(self._summaries) <= limits.COMPONENTS:
+            raise ValueError(f"summaries must hold from 1 to {limits.COMPONENTS} functions")
         user.require_callable(**{"simulate": simulate, **self._summaries})
         self._function = simulate
 
@@ -109,10 +109,10 @@ class _UserSummary(Summary):
         self._model, self._names, self._gaps = model, names, np.isnan(data)
         parts = self._apply(data[None], {}, [None] * len(names))
         self.widths, self._observed = [part.shape[1] for part in parts], np.hstack(parts)[0]
-        if not 0 < min(self.widths) <= sum(self.widths) <= _limits.SUMMARIES:
+        if not 0 < min(self.widths) <= sum(self.widths) <= limits.SUMMARIES:
             raise ValueError(
                 f"the summaries have {self.widths} columns; each needs one, and the limit "
-                f"is {_limits.SUMMARIES} in all"
+                f"is {limits.SUMMARIES} in all"
             )
         if self._gaps.any() and np.isnan(self._observed).any():
             raise ValueError(
@@ -162,9 +162,9 @@ class _SimulatorProblem(Problem):
 
     def __init__(self, model: Simulator, data: Any) -> None:
         self.model, self.parameters = model, model._parameters()
-        self.data = np.atleast_1d(_validate.numbers_in(data, "data", gaps=True))
+        self.data = np.atleast_1d(validate.numbers_in(data, "data", gaps=True))
         if np.isnan(self.data).all():
-            _validate.informative(self.data)
+            validate.informative(self.data)
 
     def default_scores(self) -> None:
         return None

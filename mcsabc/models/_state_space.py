@@ -14,16 +14,17 @@ import numpy as np
 from scipy.cluster import vq
 from scipy.spatial import KDTree
 
-from .. import _core, _kernels, _validate, scores
+from .. import _core, scores
+from .._base import kernels, validate
+from .._base.kernels import Machine
+from .._base.types import Floats, Indices, Ints, Theta, rows_in, take
+from .._contract.model import Freezing, Problem
+from .._contract.settings import Estimator
 from .._engine.task import Likelihood, Task
-from .._kernels import Machine
-from .._settings import Estimator
-from .._types import Floats, Indices, Ints, Theta, rows_in, take
 from ..scores._cells import Binning
 from ..scores._layouts import Component, Series
 from ..scores._summary import KernelSummary, Piece, Source, Summary
 from . import _user_code as user
-from ._base import Freezing, Problem
 from ._simulator import Function, PythonModel
 
 #: Cells of the observations and latent draws, for the point estimate and for the score tables.
@@ -245,7 +246,7 @@ class _CellSource(Source):
             valid = np.isfinite(data).reshape(len(data), -1).all(axis=1, keepdims=True)
             rows.append(
                 np.where(
-                    valid, stack.summarise(machine, _kernels.singles(self._codebook(data))), np.nan
+                    valid, stack.summarise(machine, kernels.singles(self._codebook(data))), np.nan
                 )
             )
         return np.vstack(rows)
@@ -273,7 +274,7 @@ class _TableFreezer:
         )
 
     @cached_property
-    def _cells(self) -> _kernels.Cells:
+    def _cells(self) -> kernels.Cells:
         count = len(self._codebook.values)
         return Binning.of(np.arange(float(count)), count).cells
 
@@ -293,20 +294,20 @@ class _TableFreezer:
             (
                 lag,
                 0,
-                _kernels.singles(
+                kernels.singles(
                     np.stack([part[lag] for part in logs], axis=-1) @ stencil.gradient.T
                 ),
             )
             for lag in lags
         ]
-        return Piece(_kernels.Tables(self._cells, tables), np.eye(stencil.space.size))
+        return Piece(kernels.Tables(self._cells, tables), np.eye(stencil.space.size))
 
     def __call__(self, components: Sequence[Component]) -> Summary:
         for component in components:
             if component not in self._pieces:
                 self._pieces[component] = self._freeze(component)
         problem, observed = self._problem, self._problem.layout.observed
-        design = _kernels.Design(observed, _kernels.singles(np.zeros((len(observed), 0))))
+        design = kernels.Design(observed, kernels.singles(np.zeros((len(observed), 0))))
         source = _CellSource(problem.model, problem.data.shape, self._codebook)
         return KernelSummary(
             source,
@@ -322,8 +323,8 @@ class _StateSpaceProblem(Problem):
 
     def __init__(self, model: StateSpace, data: Any) -> None:
         self.model, self.parameters = model, model._parameters()
-        self.data = _validate.numbers_in(data, "data", gaps=True)
-        _validate.informative(self.data)
+        self.data = validate.numbers_in(data, "data", gaps=True)
+        validate.informative(self.data)
         if self.data.ndim > 2:
             raise ValueError(
                 f"data must have a number or a row for each time, not shape {self.data.shape}"
@@ -341,7 +342,7 @@ class _StateSpaceProblem(Problem):
         self.layout = Series(
             np.asarray(~np.isnan(self.data).reshape(len(self.data), -1).any(axis=1))
         )
-        _validate.informative(self.data[self.layout.observed])
+        validate.informative(self.data[self.layout.observed])
 
     def default_scores(self) -> scores.Scores:
         return scores.pairwise()
@@ -363,7 +364,7 @@ class _StateSpaceProblem(Problem):
     def check_stack(
         self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]
     ) -> None:
-        _validate.one_of(estimator.kind, "Estimator.kind for StateSpace", ("auto", "table"))
+        validate.one_of(estimator.kind, "Estimator.kind for StateSpace", ("auto", "table"))
 
     def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
         return _TableFreezer(self, freezing)

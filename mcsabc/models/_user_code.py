@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits
-from .._space import Parameter, Prior, support_of
-from .._types import Floats, Indices, Theta, rows_in, take
+from .._base import limits
+from .._base.space import Parameter, Prior, support_of
+from .._base.types import Floats, Indices, Theta, rows_in, take
 
 #: Simulations in one call. It is fixed, because a batch shares a random stream.
 BATCH = 64
@@ -21,8 +21,8 @@ def declared(priors: Mapping[str, Any]) -> list[Parameter]:
     """Parameters whose default priors, and domains, are those given."""
     if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
         raise TypeError("priors must map each parameter's name to a SciPy distribution or a number")
-    if len(priors) > _limits.PARAMETERS:
-        raise ValueError(f"there are {len(priors)} parameters; the limit is {_limits.PARAMETERS}")
+    if len(priors) > limits.PARAMETERS:
+        raise ValueError(f"there are {len(priors)} parameters; the limit is {limits.PARAMETERS}")
     return [_declared(name, prior) for name, prior in priors.items()]
 
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _core, _kernels, _limits, _validate
-from .._kernels import Machine
-from .._space import Parameter
-from .._types import Floats, Indices, Mask, Theta, rows_in
+from .. import _core
+from .._base import kernels, limits, validate
+from .._base.kernels import Machine
+from .._base.space import Parameter
+from .._base.types import Floats, Indices, Mask, Theta, rows_in
 from ..scores._cells import Binning
 from . import _user_code as user
 from ._latent import LatentModel, LatentProblem
@@ -24,7 +25,7 @@ _CELLS, _NODES = 160, 72
 #: The density's grid reaches this many latent standard deviations, or at most `_WIDEST`.
 _REACH, _WIDEST = 6.0, 40.0
 #: Beyond the outermost cells, yet with squares that single precision can sum.
-_LARGEST = 100 * _limits.USER_SCALE
+_LARGEST = 100 * limits.USER_SCALE
 _PROCESSES: dict[str, Callable[[], Process]] = {
     "ar1": AR1,
     "two_factor": TwoFactor,
@@ -106,9 +107,9 @@ class _UserLaw(Law):
         nodes = spacing * (np.arange(_NODES + 6) - (_NODES + 5) / 2)
         return self.density(self.binning.values[None, :, None], nodes, theta), spacing
 
-    def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[_kernels.Law, Floats]:
+    def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[kernels.Law, Floats]:
         values, spacing = self.on_grid(theta, variance)
-        tables = _kernels.DensityTables(self.binning.cells, values, spacing.ravel())
+        tables = kernels.DensityTables(self.binning.cells, values, spacing.ravel())
         return tables, np.column_stack(
             [np.arange(len(values)), spacing.ravel(), np.zeros(len(values))]
         )
@@ -138,7 +139,7 @@ class _UserSignal(Signal):
             )
             data = np.vstack([self._observe(x, part, random) for x, (part, _, random) in pieces])
             if stack is not None:
-                singles = _kernels.singles(np.clip(data, -_LARGEST, _LARGEST))
+                singles = kernels.singles(np.clip(data, -_LARGEST, _LARGEST))
                 data = np.where(
                     np.isfinite(data).all(axis=1, keepdims=True),
                     stack.summarise(machine, singles),
@@ -199,7 +200,7 @@ class LatentGaussian(LatentModel):
     ) -> None:
         user.require_callable(log_density=log_density, sample=sample)
         if not callable(process):
-            _validate.one_of(process, "process", [*_PROCESSES, "field"])
+            validate.one_of(process, "process", [*_PROCESSES, "field"])
         if (process == "field") != (sites is not None):
             raise ValueError('sites are needed for process="field", and only for it')
         latent = (
@@ -248,10 +249,10 @@ class _UserProblem(LatentProblem):
         super().__init__(model, data)
         seen, law = self.data[self.layout.observed], self.signal.law
         assert isinstance(law, _UserLaw)
-        if not 1 / _limits.USER_SCALE < np.abs(seen).max() < _limits.USER_SCALE:
+        if not 1 / limits.USER_SCALE < np.abs(seen).max() < limits.USER_SCALE:
             raise ValueError(
                 f"data reaches {np.abs(seen).max():g} in size; rescale it to within a "
-                f"factor of {_limits.USER_SCALE:g} of 1"
+                f"factor of {limits.USER_SCALE:g} of 1"
             )
         theta = user.guesses(self.parameters)
         user.require_density(model._joint_sample(theta, np.random.default_rng(0)), theta)

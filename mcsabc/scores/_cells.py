@@ -5,21 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .. import _kernels
-from .._types import Floats, Ints
+from .._base import kernels
+from .._base.types import Floats, Ints
 
 #: Edges are evenly spaced normal scores up to this one, so the tails keep their detail.
 _OUTERMOST = 3.6
 
 
 def _keys(values: Floats, centre: float) -> Ints:
-    shifted = _kernels.singles(values) - np.float32(centre)
+    shifted = kernels.singles(values) - np.float32(centre)
     return (shifted.view(np.uint32) >> 16).astype(np.intp)
 
 
 @dataclass(frozen=True, eq=False)
 class Binning:
-    cells: _kernels.Cells
+    cells: kernels.Cells
     #: The value that stands for each cell.
     values: Floats
 
@@ -47,4 +47,4 @@ class Binning:
         cells = np.maximum(np.searchsorted(edges, by_key, side="right") - 1, 0)
         starts = np.searchsorted(rounded, edges)
         medians = sample[(starts + np.append(starts[1:], len(sample)) - 1) // 2]
-        return Binning(_kernels.Cells(centre, cells.astype(np.uint8), len(edges)), medians)
+        return Binning(kernels.Cells(centre, cells.astype(np.uint8), len(edges)), medians)

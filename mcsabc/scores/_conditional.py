@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _core, _kernels
+from .. import _core
+from .._base import kernels
+from .._base.kernels import Machine
+from .._base.types import Floats, Indices, Ints, Theta, take
 from .._engine.task import Task
-from .._kernels import Machine
-from .._types import Floats, Indices, Ints, Theta, take
 from ._layouts import Field, Layout
 from ._stencil import Stencil
 from ._summary import Piece
@@ -21,7 +22,7 @@ _NEIGHBOURS = 15
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
-    sets: _kernels.Neighbourhoods
+    sets: kernels.Neighbourhoods
     #: The distinct distances within the neighbourhoods.
     distances: Floats
 
@@ -44,7 +45,7 @@ class Neighbours:
             np.linalg.norm(sites[first] - sites[second], axis=1), return_inverse=True
         )
         arrays = (np.array([len(members) for members in sets]), np.concatenate(sets), entries)
-        return Neighbours(_kernels.Neighbourhoods(*map(_kernels.sites, arrays)), distances)
+        return Neighbours(kernels.Neighbourhoods(*map(kernels.sites, arrays)), distances)
 
 
 def _farthest_first(sites: Floats, seen: Ints) -> list[Ints]:
@@ -68,9 +69,9 @@ class Conditional(Task):
     """The conditional log-likelihood of the data; with no `neighbours`, by the state's filter."""
 
     def __init__(self, signal: "Signal", data: Floats, neighbours: Neighbours | None) -> None:
-        self._signal, self._data, self._neighbours = signal, _kernels.singles(data), neighbours
+        self._signal, self._data, self._neighbours = signal, kernels.singles(data), neighbours
 
-    def _rows(self, theta: Theta) -> tuple[_kernels.Law, Floats]:
+    def _rows(self, theta: Theta) -> tuple[kernels.Law, Floats]:
         if self._neighbours is None:
             return self._signal.rows(theta, self._signal.factors(theta))
         return self._signal.rows(theta, self._signal.covariance(theta, self._neighbours.distances))
@@ -90,8 +91,8 @@ class Conditional(Task):
 
     def piece(self, stencil: Stencil) -> Piece:
         law, rows = self._rows(stencil.theta)
-        statistic = _kernels.Filter(law, rows)
+        statistic = kernels.Filter(law, rows)
         if self._neighbours is not None:
-            statistic = _kernels.NeighbourFilter(law, rows, self._neighbours.sets)
+            statistic = kernels.NeighbourFilter(law, rows, self._neighbours.sets)
         # The kernel gives each point's excess over the first, between two columns of no use here.
         return Piece(statistic, np.pad(stencil.contrasts.T[1:], ((1, 1), (0, 0))))

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from .. import _core, _kernels
+from .. import _core
+from .._base import kernels
+from .._base.kernels import Machine
+from .._base.types import Floats, Indices, Ints, Theta, rows_in, take
 from .._engine.task import Task
-from .._kernels import Machine
-from .._types import Floats, Indices, Ints, Theta, rows_in, take
 from ._cells import Binning
 from ._layouts import Component, Tuples
 from ._stencil import Stencil
@@ -81,7 +82,7 @@ def _label(separation: Floats) -> int:
 
 def _latent_sample(
     signal: "Signal", stencil: Stencil, draws: Draws, members: Ints, separation: Floats
-) -> _kernels.LatentSample:
+) -> kernels.LatentSample:
     normals, log_weights = draws.normals(len(separation), _label(separation) * draws.independent)
     factors = _factors(signal, stencil.theta, separation)
     values = normals @ factors[0].T
@@ -89,12 +90,12 @@ def _latent_sample(
     log_determinants = np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
     log_densities = -0.5 * np.square(whitened).sum(axis=1) - log_determinants[:, None]
     gradients = (stencil.gradient @ (log_densities - log_densities[0])).T
-    return _kernels.LatentSample(
-        _kernels.sites(members), *map(_kernels.singles, (values, log_weights, gradients))
+    return kernels.LatentSample(
+        kernels.sites(members), *map(kernels.singles, (values, log_weights, gradients))
     )
 
 
-def _direct(signal: "Signal", stencil: Stencil, samples: list[_kernels.LatentSample]) -> Piece:
+def _direct(signal: "Signal", stencil: Stencil, samples: list[kernels.LatentSample]) -> Piece:
     space, size = stencil.space, stencil.space.size
     own = np.eye(size)[[name in signal.law.shape_names for name in space.names]]
     steps = np.stack([own, -own], axis=1).reshape(-1, size) * _LAW_STEP
@@ -103,7 +104,7 @@ def _direct(signal: "Signal", stencil: Stencil, samples: list[_kernels.LatentSam
     coefficients = signal.coefficients(stencil.theta)
     means = (stencil.gradient @ (coefficients - coefficients[0])).T
     matrix = np.vstack([np.eye(size), means, own / (2 * _LAW_STEP)])
-    return Piece(_kernels.Direct(law, rows, samples, len(matrix)), matrix)
+    return Piece(kernels.Direct(law, rows, samples, len(matrix)), matrix)
 
 
 def direct_piece(signal: "Signal", stencil: Stencil, component: Component, draws: Draws) -> Piece:
@@ -133,15 +134,15 @@ def table_piece(
         )
         piece = _direct(signal, stencil.narrow, [sample])
         data = np.stack(np.meshgrid(*[values] * group.size, indexing="ij"), axis=-1)
-        stack = _core.Stack(_kernels.Design.plain(group.size), [piece.statistic])
+        stack = _core.Stack(kernels.Design.plain(group.size), [piece.statistic])
         scores = (
-            stack.summarise(machine, _kernels.singles(data.reshape(-1, group.size))) @ piece.matrix
+            stack.summarise(machine, kernels.singles(data.reshape(-1, group.size))) @ piece.matrix
         )
         scores = np.broadcast_to(
             scores.reshape(count, -1, scores.shape[1]), (count, count, scores.shape[1])
         )
-        tables.append((int(group.separations.max()), 0, _kernels.singles(scores)))
-    return Piece(_kernels.Tables(binning.cells, tables), np.eye(stencil.space.size))
+        tables.append((int(group.separations.max()), 0, kernels.singles(scores)))
+    return Piece(kernels.Tables(binning.cells, tables), np.eye(stencil.space.size))
 
 
 class EstimatedLikelihood(Task):
@@ -159,8 +160,8 @@ class EstimatedLikelihood(Task):
         binning: Binning | None,
     ) -> None:
         component.check_listable()
-        self._signal, self._data = signal, _kernels.singles(data)
-        self._groups: list[_kernels.ObservedTuples] = []
+        self._signal, self._data = signal, kernels.singles(data)
+        self._groups: list[kernels.ObservedTuples] = []
         self._separations: list[Floats] = []
         cells = None if binning is None else binning.cell_of(data)
         for members, separation in (kind for group in component.groups for kind in _by_kind(group)):
@@ -173,8 +174,8 @@ class EstimatedLikelihood(Task):
                 members, counts = members[first], repeats.astype(float)
                 values = binning.values[cells[members]]
             normals = draws.normals(len(separation), _label(separation) * draws.independent)
-            arrays = map(_kernels.singles, (values, counts, *normals))
-            self._groups.append(_kernels.ObservedTuples(_kernels.sites(members), *arrays))
+            arrays = map(kernels.singles, (values, counts, *normals))
+            self._groups.append(kernels.ObservedTuples(kernels.sites(members), *arrays))
             self._separations.append(separation)
 
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:

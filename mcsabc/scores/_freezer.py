@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._types import Floats
+from .._base.types import Floats
 from ._cells import Binning
 from ._estimated import Draws, another, direct_piece, noise_ratios, table_piece
 from ._gaussian import analytic_piece
@@ -14,8 +14,8 @@ from ._layouts import Component
 from ._summary import KernelSummary, Piece
 
 if TYPE_CHECKING:
-    from .._settings import Estimator
-    from ..models._base import Freezing
+    from .._contract.model import Freezing
+    from .._contract.settings import Estimator
     from ..models._latent import LatentProblem
 
 #: With one more for gaps, 44 by 44 entries just fit a 32 KB first-level cache.

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import lapack
 
-from .. import _kernels
+from .._base import kernels
+from .._base.types import Floats, Ints, Singles, Theta, rows_in, take
 from .._engine.task import Likelihood
-from .._types import Floats, Ints, Singles, Theta, rows_in, take
 from ._layouts import Component, Tuples
 from ._stencil import Stencil
 from ._summary import Piece
@@ -100,20 +100,20 @@ class GaussianLikelihood(Likelihood):
         return _log_densities(covariances, residuals, self._kinds, self._counts)
 
 
-def terms(earlier: Ints, later: Ints, coefficients: Floats | Singles) -> _kernels.Terms:
+def terms(earlier: Ints, later: Ints, coefficients: Floats | Singles) -> kernels.Terms:
     """Terms in the kernel's order, without those that are zero in every output."""
     order = np.flatnonzero(coefficients.any(axis=0))
     order = order[np.argsort(later[order], kind="stable")]
-    return _kernels.Terms(
-        _kernels.sites(earlier[order]),
-        _kernels.sites(later[order]),
-        _kernels.singles(coefficients[:, order]),
+    return kernels.Terms(
+        kernels.sites(earlier[order]),
+        kernels.sites(later[order]),
+        kernels.singles(coefficients[:, order]),
     )
 
 
-def no_terms(width: int) -> _kernels.Terms:
-    return _kernels.Terms(
-        _kernels.sites([]), _kernels.sites([]), _kernels.singles(np.zeros((width, 0)))
+def no_terms(width: int) -> kernels.Terms:
+    return kernels.Terms(
+        kernels.sites([]), kernels.sites([]), kernels.singles(np.zeros((width, 0)))
     )
 
 
@@ -147,12 +147,12 @@ def quadratic_piece(
         for output, sums in enumerate(combined.sum(axis=-1)):
             squares[output] -= 0.5 * np.bincount(members.ravel(), sums[kinds].ravel(), n)
         a, b = np.triu_indices(group.size, 1)
-        halves = _kernels.singles(0.5 * combined[:, :, a, b])[:, kinds].reshape(width, -1)
+        halves = kernels.singles(0.5 * combined[:, :, a, b])[:, kinds].reshape(width, -1)
         edges.append((members[:, a].ravel(), members[:, b].ravel(), halves))
     sites = np.arange(n)
     earlier, later, halves = (np.concatenate(part, axis=-1) for part in zip(*edges, strict=True))
-    statistic = _kernels.Quadratic(
-        _kernels.singles(columns @ coefficients[0]),
+    statistic = kernels.Quadratic(
+        kernels.singles(columns @ coefficients[0]),
         terms(sites, sites, linear),
         terms(sites, sites, squares),
         terms(earlier, later, halves),

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from .. import _limits
-from .._types import Floats, Ints, Mask
+from .._base import limits
+from .._base.types import Floats, Ints, Mask
 from ._terms import Scores, Term
 
 _DEFAULT_BANDS = ((1,), (2,), (3, 4), tuple(range(5, 9)), tuple(range(9, 17)), tuple(range(17, 33)))
@@ -51,10 +51,10 @@ class Component:
         return sum(group.count * group.size for group in self.groups)
 
     def check_listable(self) -> None:
-        if sum(group.count * group.size**2 for group in self.groups) > 2 * _limits.TUPLE_ENTRIES:
+        if sum(group.count * group.size**2 for group in self.groups) > 2 * limits.TUPLE_ENTRIES:
             raise ValueError(
                 f"the component {self.name!r} joins too many observations (the limit is "
-                f"{_limits.TUPLE_ENTRIES:,} in pairs); use fewer lags or a shorter distance"
+                f"{limits.TUPLE_ENTRIES:,} in pairs); use fewer lags or a shorter distance"
             )
 
 
@@ -84,9 +84,9 @@ class Layout(ABC):
                     f"scores.{replace(term, weight=1.0)} does not apply to {self.advice}"
                 )
             found += [replace(part, weight=term.weight) for part in parts]
-        if len(found) > _limits.COMPONENTS:
+        if len(found) > limits.COMPONENTS:
             raise ValueError(
-                f"scores has {len(found)} components; the limit is {_limits.COMPONENTS}"
+                f"scores has {len(found)} components; the limit is {limits.COMPONENTS}"
             )
         return found
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._space import Space
-from .._types import Floats, Theta
+from .._base.space import Space
+from .._base.types import Floats, Theta
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _core, _kernels
+from .. import _core
+from .._base import kernels
+from .._base.kernels import Machine
+from .._base.types import Floats, Indices, Theta
 from .._engine.task import Portable, Task
-from .._kernels import Machine
-from .._types import Floats, Indices, Theta
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
     """One component: ``statistic @ matrix + constant``, of which the score comes first."""
 
-    statistic: _kernels.Statistic
+    statistic: kernels.Statistic
     matrix: Floats
     constant: Floats | float = 0.0
 
@@ -54,17 +55,17 @@ class KernelSummary(Summary):
     """Components that Rust computes."""
 
     def __init__(
-        self, source: Source, design: _kernels.Design, data: Floats, pieces: Sequence[Piece]
+        self, source: Source, design: kernels.Design, data: Floats, pieces: Sequence[Piece]
     ) -> None:
-        self._source, self._design, self._data = source, design, _kernels.singles(data)
+        self._source, self._design, self._data = source, design, kernels.singles(data)
         self.grain, self.tolerated_failures = source.grain, source.tolerated_failures
         self.widths = [piece.matrix.shape[1] for piece in pieces]
         # Tables come first and as one statistic, so that the data is binned once.
         tabled = [
-            piece.statistic for piece in pieces if isinstance(piece.statistic, _kernels.Tables)
+            piece.statistic for piece in pieces if isinstance(piece.statistic, kernels.Tables)
         ]
         others = [
-            piece.statistic for piece in pieces if not isinstance(piece.statistic, _kernels.Tables)
+            piece.statistic for piece in pieces if not isinstance(piece.statistic, kernels.Tables)
         ]
         ordered = list(dict.fromkeys([*tabled, *others]))
         starts = dict(
@@ -75,11 +76,11 @@ class KernelSummary(Summary):
             for part in dict.fromkeys(tabled)
             for lag, first, scores in part.tables
         ]
-        self._statistics: list[_kernels.Statistic] = [*dict.fromkeys(others), _kernels.Extreme()]
+        self._statistics: list[kernels.Statistic] = [*dict.fromkeys(others), kernels.Extreme()]
         if tabled:
-            self._statistics.insert(0, _kernels.Tables(tabled[0].cells, merged))
+            self._statistics.insert(0, kernels.Tables(tabled[0].cells, merged))
         self._maps = [(starts[piece.statistic], piece.matrix, piece.constant) for piece in pieces]
-        filters = [part for part in others if isinstance(part, _kernels.Filter)]
+        filters = [part for part in others if isinstance(part, kernels.Filter)]
         self._surprise = [starts[part] + part.width - 1 for part in filters[:1]]
         self.checks = ["mean", "largest value"] * source.plain_checks + [
             "least expected value"
@@ -106,7 +107,7 @@ class KernelSummary(Summary):
 
     def of(self, data: Floats, machine: Machine) -> Floats:
         """The rows of given data sets, in the kernels' units."""
-        return self._finish(self._stack.summarise(machine, _kernels.singles(data)))
+        return self._finish(self._stack.summarise(machine, kernels.singles(data)))
 
     def observe(self, machine: Machine) -> Floats:
         return np.asarray(self.of(self._data[None].astype(float), machine)[0])

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .. import _limits
-from .._validate import real, whole
+from .._base import limits
+from .._base.validate import real, whole
 
 
 @dataclass(frozen=True)
@@ -90,15 +90,15 @@ def _listed(values: Any, limit: int, what: str) -> list[Any]:
 
 def _bands(lags: Iterable[int | Iterable[int]]) -> tuple[tuple[int, ...], ...]:
     bands = []
-    for item in _listed(lags, _limits.COMPONENTS, "components"):
+    for item in _listed(lags, limits.COMPONENTS, "components"):
         band = (
             [item]
             if isinstance(item, numbers.Number)
-            else _listed(item, _limits.LAGS, "lags in a band")
+            else _listed(item, limits.LAGS, "lags in a band")
         )
-        bands.append(tuple(sorted({whole(lag, "a lag", 1, _limits.LAG) for lag in band})))
-    if sum(map(len, bands)) > _limits.LAGS:
-        raise ValueError(f"lags holds more than the limit of {_limits.LAGS:,} lags")
+        bands.append(tuple(sorted({whole(lag, "a lag", 1, limits.LAG) for lag in band})))
+    if sum(map(len, bands)) > limits.LAGS:
+        raise ValueError(f"lags holds more than the limit of {limits.LAGS:,} lags")
     return tuple(bands)
 
 
@@ -151,7 +151,7 @@ def consecutive(k: int) -> Scores:
 
     In a field a tuple is a site and the `k` nearest to it.
     """
-    return Scores((Term("consecutive", order=whole(k, "k", 1, _limits.TUPLE_SIZE - 1)),))
+    return Scores((Term("consecutive", order=whole(k, "k", 1, limits.TUPLE_SIZE - 1)),))
 
 
 def conditional() -> Scores:

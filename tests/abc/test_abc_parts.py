@@ -6,11 +6,11 @@ import references as ref
 from scipy import stats
 
 from mcsabc import Sampler
-from mcsabc._abc import distance
-from mcsabc._abc.estimate import Change, Estimate
-from mcsabc._abc.regression import adjust
+from mcsabc._base.space import Parameter, Space
 from mcsabc._engine.machine import local_machine
-from mcsabc._space import Parameter, Space
+from mcsabc._inference.abc import distance
+from mcsabc._inference.abc.estimate import Change, Estimate
+from mcsabc._inference.abc.regression import adjust
 
 SIZE = 600
 

@@ -8,18 +8,18 @@ import references as ref
 from scipy import stats
 
 from mcsabc import Sampler
-from mcsabc._abc import estimate
-from mcsabc._abc.last_stage import finish
-from mcsabc._abc.population import Laboratory, Population
-from mcsabc._abc.sampler import AbcSampler
+from mcsabc._base.space import Parameter, Space
 from mcsabc._engine.machine import local_machine
 from mcsabc._engine.runner import Runner
 from mcsabc._engine.task import Task
-from mcsabc._sampling.importance import explore
-from mcsabc._sampling.mode import find_mode
-from mcsabc._sampling.proposals import FromPrior, Student
-from mcsabc._sampling.target import Target
-from mcsabc._space import Parameter, Space
+from mcsabc._inference.abc import estimate
+from mcsabc._inference.abc.last_stage import finish
+from mcsabc._inference.abc.population import Laboratory, Population
+from mcsabc._inference.abc.sampler import AbcSampler
+from mcsabc._inference.sampling.importance import explore
+from mcsabc._inference.sampling.mode import find_mode
+from mcsabc._inference.sampling.proposals import FromPrior, Student
+from mcsabc._inference.sampling.target import Target
 from mcsabc.scores._layouts import Component
 from mcsabc.scores._summary import Summary
 

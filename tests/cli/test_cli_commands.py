@@ -12,8 +12,10 @@ from posteriors import AWKWARD, CASES, COVARIATES, SITES, example
 from scipy import stats
 
 import mcsabc
-from mcsabc import _methods, _saving, models
+from mcsabc import models
 from mcsabc._cli import commands, main, parser
+from mcsabc._inference import methods
+from mcsabc._results import saving
 
 QUICK = ["--seed", "1", "--threads", "1", "--ess", "50"]
 SV = ["tau2=0.1", "gamma=0.9", "sigma2=1"]
@@ -45,8 +47,8 @@ def read_csv(path):
 
 
 def test_the_tables_cover_the_package():
-    assert {entry.kind for entry in parser.MODELS.values()} == set(_saving.BUILT_IN)
-    assert set(parser.METHODS) == set(_methods.METHODS)
+    assert {entry.kind for entry in parser.MODELS.values()} == set(saving.BUILT_IN)
+    assert set(parser.METHODS) == set(methods.METHODS)
 
 
 @pytest.mark.parametrize("words", [["--help"], ["fit", "--help"], ["--version"]])

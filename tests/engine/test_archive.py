@@ -7,23 +7,23 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcsabc import _archive
+from mcsabc._base import archive
 
 VALUES = np.array([[1.5, np.nan], [-np.inf, 0.0]])
 
 
 def write(path):
-    _archive.write(path, "example", 1, {"label": "é"}, {"values": VALUES})
+    archive.write(path, "example", 1, {"label": "é"}, {"values": VALUES})
     return path
 
 
 def read(path):
-    return _archive.read(path, "example", 1)
+    return archive.read(path, "example", 1)
 
 
 def with_member(path, content):
-    with zipfile.ZipFile(write(path), "a") as archive:
-        archive.writestr("extra.npy", content)
+    with zipfile.ZipFile(write(path), "a") as zipped:
+        zipped.writestr("extra.npy", content)
     return path
 
 
@@ -69,7 +69,7 @@ def test_array_that_claims_a_huge_shape_is_not_allocated(tmp_path):
 
 def test_file_over_the_limit_is_neither_read_nor_written(tmp_path, monkeypatch):
     path = write(tmp_path / "file")
-    monkeypatch.setattr(_archive, "LARGEST_BYTES", 100)
+    monkeypatch.setattr(archive, "LARGEST_BYTES", 100)
     for action in (read, write):
         with pytest.raises(ValueError, match="limit of 100 bytes"):
             action(path)
@@ -77,7 +77,7 @@ def test_file_over_the_limit_is_neither_read_nor_written(tmp_path, monkeypatch):
 
 def test_interrupted_write_keeps_the_old_file(tmp_path):
     path = write(tmp_path / ("é" * 120))
-    with pytest.raises(KeyboardInterrupt), _archive.replacing(path) as file:  # noqa: PT012
+    with pytest.raises(KeyboardInterrupt), archive.replacing(path) as file:  # noqa: PT012
         file.write(b"half")
         raise KeyboardInterrupt
     assert read(path)[0]["label"] == "é"
@@ -88,7 +88,7 @@ def test_only_this_files_leftovers_are_removed(tmp_path):
     kept = [".run.notes.partial", ".run.2.0123abcd.partial", ".other.0123abcd.partial"]
     for name in [*kept, ".run.0123abcd.partial"]:
         (tmp_path / name).touch()
-    _archive.prepare(tmp_path / "run")
+    archive.prepare(tmp_path / "run")
     assert sorted(os.listdir(tmp_path)) == sorted(kept)
 
 

@@ -14,7 +14,8 @@ from engine.cases import assert_identical, fit, unbroken
 from scipy import stats
 
 import mcsabc
-from mcsabc import _archive, _core, _limits, models, scores
+from mcsabc import _core, models, scores
+from mcsabc._base import archive, limits
 from mcsabc._engine import checkpoint
 
 
@@ -185,12 +186,12 @@ def test_damaged_file_is_refused_and_left_alone(path, finished, damage):
 )
 def test_whole_file_with_a_wrong_header_is_refused(path, finished, edit, message):
     path.write_bytes(finished)
-    with zipfile.ZipFile(path) as archive:
-        header, values = json.loads(archive.read("header.json")), archive.read("values.npy")
+    with zipfile.ZipFile(path) as zipped:
+        header, values = json.loads(zipped.read("header.json")), zipped.read("values.npy")
     edit(header)
-    with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("header.json", json.dumps(header))
-        archive.writestr("values.npy", values)
+    with zipfile.ZipFile(path, "w") as zipped:
+        zipped.writestr("header.json", json.dumps(header))
+        zipped.writestr("values.npy", values)
     before = path.read_bytes()
     with pytest.raises(ValueError, match=message):
         fit(checkpoint=path)
@@ -224,9 +225,9 @@ def test_disk_that_fills_gives_one_warning_and_the_same_draws(path, chunks, monk
 
 def test_checkpoint_stops_growing_at_its_limit_and_still_resumes(path, finished, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_limits, "CHECKPOINT_BYTES", len(finished) // 2)
+        patch.setattr(limits, "CHECKPOINT_BYTES", len(finished) // 2)
         with pytest.warns(mcsabc.McsabcWarning, match="reached the limit"):
             assert_identical(fit(checkpoint=path), unbroken())
-    _, arrays = _archive.read(path, "mcsabc checkpoint", 1)
+    _, arrays = archive.read(path, "mcsabc checkpoint", 1)
     assert 0 < arrays["values"].nbytes <= len(finished) // 2
     assert_identical(fit(checkpoint=path), unbroken())

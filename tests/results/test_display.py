@@ -129,6 +129,6 @@ def test_arviz_gets_resampled_draws():
 )
 def test_a_missing_extra_is_named(module, extra, method, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    monkeypatch.delitem(sys.modules, "mcsabc._plots", raising=False)
+    monkeypatch.delitem(sys.modules, "mcsabc._results.plots", raising=False)
     with pytest.raises(ImportError, match=f"'{extra}' extra"):
         getattr(lopsided(), method)()

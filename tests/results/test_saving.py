@@ -15,14 +15,16 @@ from hypothesis import strategies as st
 from posteriors import CASES, example, posterior_at
 
 import mcsabc
-from mcsabc import _archive, _dates, _saving, models
+from mcsabc import models
+from mcsabc._base import archive, dates
+from mcsabc._results import saving
 
 FIXTURE = Path(__file__).parent / "data" / "version-1.mcsabc"
 EXAMPLES = int(os.environ.get("MCSABC_FUZZ", 60))
 
 
 def test_the_cases_cover_every_built_in_model():
-    assert {type(model) for model, _, _ in CASES.values()} == set(_saving.BUILT_IN.values())
+    assert {type(model) for model, _, _ in CASES.values()} == set(saving.BUILT_IN.values())
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -86,9 +88,9 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 
 
 def rewritten(folder, change):
-    header, arrays = _archive.read(FIXTURE, _saving.KIND, 1)
+    header, arrays = archive.read(FIXTURE, saving.KIND, 1)
     change(header, arrays)
-    _archive.write(folder / "changed", _saving.KIND, 1, header, arrays)
+    archive.write(folder / "changed", saving.KIND, 1, header, arrays)
     return folder / "changed"
 
 
@@ -117,9 +119,9 @@ def test_constant_draws_have_no_spread(tmp_path):
 
 
 def test_pickles_are_refused(tmp_path):
-    with zipfile.ZipFile(tmp_path / "fit", "w") as archive:
-        archive.writestr("header.json", json.dumps({"format": _saving.KIND, "version": 1}))
-        with archive.open("draws.npy", "w") as member:
+    with zipfile.ZipFile(tmp_path / "fit", "w") as zipped:
+        zipped.writestr("header.json", json.dumps({"format": saving.KIND, "version": 1}))
+        with zipped.open("draws.npy", "w") as member:
             np.save(member, np.array([{}]), allow_pickle=True)
     with pytest.raises(ValueError, match="damaged"):
         mcsabc.load(tmp_path / "fit")
@@ -202,8 +204,8 @@ def test_replicates_follow_the_weights_and_keep_the_gaps():
     ],
 )
 def test_dates_come_from_a_pandas_index(index):
-    dates = _dates.dates_of(pd.Series(np.arange(30.0), index))
-    np.testing.assert_array_equal(dates, np.datetime64("2024-01-01") + np.arange(30))
+    found = dates.dates_of(pd.Series(np.arange(30.0), index))
+    np.testing.assert_array_equal(found, np.datetime64("2024-01-01") + np.arange(30))
 
 
 def test_fit_keeps_dates_where_there_are_any(tmp_path):
@@ -213,12 +215,12 @@ def test_fit_keeps_dates_where_there_are_any(tmp_path):
     np.testing.assert_array_equal(posterior.dates, series.index)
     posterior.save(tmp_path / "fit")
     assert mcsabc.load(tmp_path / "fit").record == posterior.record
-    assert _dates.dates_of(list(series)) is None
-    assert _dates.dates_of(series.reset_index(drop=True)) is None
+    assert dates.dates_of(list(series)) is None
+    assert dates.dates_of(series.reset_index(drop=True)) is None
 
 
 @pytest.mark.parametrize("spacing", ["B", "D", "W", "MS", "ME", "QE", "YS", "h", "5min"])
 def test_later_dates_continue_the_calendar(spacing):
     dates = pd.date_range("2023-01-02", periods=40, freq=spacing).to_numpy()
-    np.testing.assert_array_equal(_dates.following(dates[:26], 14), dates[26:])
-    assert _dates.following(dates[::-1], 3) is None
+    np.testing.assert_array_equal(dates.following(dates[:26], 14), dates[26:])
+    assert dates.following(dates[::-1], 3) is None

@@ -5,15 +5,15 @@ import pytest
 import references as ref
 from scipy import signal, stats
 
+from mcsabc._base.space import Parameter, Space
 from mcsabc._engine.machine import local_machine
 from mcsabc._engine.runner import Runner
 from mcsabc._engine.task import Task
-from mcsabc._sampling.importance import Sample, explore, importance_sample
-from mcsabc._sampling.mode import find_mode
-from mcsabc._sampling.pmcmc import chain_ess, particle_mcmc
-from mcsabc._sampling.proposals import Kernels, Mixture, Student
-from mcsabc._sampling.target import Target
-from mcsabc._space import Parameter, Space
+from mcsabc._inference.sampling.importance import Sample, explore, importance_sample
+from mcsabc._inference.sampling.mode import find_mode
+from mcsabc._inference.sampling.pmcmc import chain_ess, particle_mcmc
+from mcsabc._inference.sampling.proposals import Kernels, Mixture, Student
+from mcsabc._inference.sampling.target import Target
 
 CENTRE, COVARIANCE = np.array([1.0, -2.0]), np.array([[0.04, 0.27], [0.27, 2.25]])
 MACHINE = local_machine(1)

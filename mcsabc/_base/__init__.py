@@ -1,0 +1,1 @@
+"""Types, errors, limits, checks and small tools that every layer uses."""

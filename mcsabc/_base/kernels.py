@@ -1,0 +1,144 @@
+"""Plain descriptions of the Rust kernels; `rust/core` documents what each field means.
+
+They pickle, so a worker can rebuild a kernel from its description.
+"""
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .types import Floats, Mask, Singles
+
+Sites: TypeAlias = NDArray[np.uint32]
+
+
+def singles(values: ArrayLike) -> Singles:
+    with np.errstate(over="ignore", under="ignore"):
+        return np.ascontiguousarray(values, dtype=np.float32)
+
+
+def sites(values: ArrayLike) -> Sites:
+    return np.ascontiguousarray(values, dtype=np.uint32)
+
+
+@dataclass(frozen=True)
+class Machine:
+    threads: int
+    instructions: str
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    observed: Mask
+    covariates: Singles
+    offset: Singles = field(default_factory=lambda: singles([]))
+    trials: Singles = field(default_factory=lambda: singles([]))
+
+    @staticmethod
+    def plain(n: int) -> "Design":
+        return Design(np.ones(n, dtype=bool), singles(np.zeros((n, 0))))
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    centre: float
+    by_key: NDArray[np.uint8]
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class DensityTables:
+    cells: Cells
+    densities: Floats
+    spacings: Floats
+
+
+Law: TypeAlias = str | DensityTables
+
+
+@dataclass(frozen=True, eq=False)
+class Extreme:
+    width = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    law: Law
+    rows: Floats
+
+    @property
+    def width(self) -> int:
+        return len(self.rows) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhoods:
+    sizes: Sites
+    members: Sites
+    entries: Sites
+
+
+@dataclass(frozen=True, eq=False)
+class NeighbourFilter(Filter):
+    sets: Neighbourhoods
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    earlier: Sites
+    later: Sites
+    coefficients: Singles
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    centre: Singles
+    residuals: Terms
+    squares: Terms
+    differences: Terms
+    clusters: Terms
+
+    @property
+    def width(self) -> int:
+        return len(self.squares.coefficients)
+
+
+@dataclass(frozen=True, eq=False)
+class LatentSample:
+    tuples: Sites
+    draws: Singles
+    log_weights: Singles
+    gradients: Singles
+
+
+@dataclass(frozen=True, eq=False)
+class Direct:
+    law: Law
+    rows: Floats
+    samples: list[LatentSample]
+    width: int
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    cells: Cells
+    #: The lag, the first output and the scores of each table.
+    tables: list[tuple[int, int, Singles]]
+
+    @property
+    def width(self) -> int:
+        return max(first + int(scores.shape[2]) for _, first, scores in self.tables)
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedTuples:
+    sites: Sites
+    values: Singles
+    counts: Singles
+    normals: Singles
+    log_weights: Singles
+
+
+Statistic: TypeAlias = Extreme | Filter | Quadratic | Direct | Tables

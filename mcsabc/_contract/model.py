@@ -1,0 +1,218 @@
+"""What every model offers its users, and what it offers the samplers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from .._base import validate
+from .._base.kernels import Machine
+from .._base.space import Parameter, Space
+from .._base.types import Floats, Mask, Theta
+from .._engine.machine import local_machine, serial_blas
+from .._engine.task import Task
+from ..scores import Scores, pairwise
+from ..scores._estimated import noise_ratios
+from ..scores._layouts import Component
+from ..scores._stencil import Stencil
+from ..scores._summary import Summary
+from .settings import Estimator
+
+
+@dataclass(frozen=True)
+class Freezing:
+    """All that fixes the scores as functions of a data set."""
+
+    stencil: Stencil
+    estimator: Estimator
+    seed: int
+    machine: Machine
+
+
+class Problem(ABC):
+    """A model bound to checked data. Samplers see nothing else of it."""
+
+    model: "Model"
+    #: In the user's units and shape, with NaN in the gaps.
+    data: Floats
+    parameters: Sequence[Parameter]
+    #: What to try when the data do not look like the simulations.
+    advice = "try another model"
+    _estimated_kind: Literal["direct", "table"] = "direct"
+
+    def space(self, prior: Mapping[str, Any] | None) -> Space:
+        return Space(self.parameters, prior, self.model._admissible)
+
+    @abstractmethod
+    def default_scores(self) -> Scores | None:
+        """None if the model brings summaries of its own."""
+
+    @abstractmethod
+    def components(self, scores: Scores | None) -> list[Component]: ...
+
+    @abstractmethod
+    def composite(
+        self, components: Sequence[Component], estimator: Estimator, seed: int
+    ) -> Task | None:
+        """The weighted composite log-likelihood, or None if the model has no densities."""
+
+    @abstractmethod
+    def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
+        """Makes summaries of stacks, freezing each component only once."""
+
+    def near_pairs(self) -> Scores:
+        """The default for an equally weighted sum, which distant pairs only dilute."""
+        return pairwise()
+
+    def multiplicity(self, component: Component) -> float:
+        """How many times the component counts each observation."""
+        return max(1.0, component.entries / np.count_nonzero(~np.isnan(self.data)))
+
+    def estimator_noise(
+        self, freezing: Freezing, component: Component, draws: int, data_sets: int
+    ) -> Floats:
+        """For each of the component's scores, the noise from `draws` latent draws over the
+        sampling noise."""
+        size = freezing.stencil.space.size
+        theta = {
+            name: np.repeat(values[:1], data_sets)
+            for name, values in freezing.stencil.theta.items()
+        }
+        estimator = Estimator(kind=self._estimated_kind, draws=draws)
+        summaries = (
+            self.freezer(replace(freezing, estimator=estimator, seed=freezing.seed ^ k))(
+                [component]
+            )
+            for k in (0, 1)
+        )
+        work = (theta, np.arange(data_sets, dtype=np.uint64), freezing.seed, freezing.machine)
+        first, second = (summary(*work)[:, :size] for summary in summaries)
+        return noise_ratios(first, second)
+
+    def check_stack(
+        self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]
+    ) -> None:
+        """Refuse components that cannot be computed as asked, or cannot see a free parameter."""
+
+    def release(self) -> None:
+        """Free what the model has cached for this fit."""
+
+    def conditional_is_close(self, theta: Theta) -> bool:
+        """Whether the conditional likelihood is a near copy of the full one around `theta`."""
+        return True
+
+    def exact(self) -> Task | None:
+        """The full log-likelihood, if it can be computed."""
+        return None
+
+    def particle_filter(self) -> Callable[[int], Task] | None:
+        """Makes estimators of the full log-likelihood from a number of particles."""
+        return None
+
+
+class Model(ABC):
+    """The base of all models."""
+
+    _user_code = False
+    #: Why a simulation may fail to be finite.
+    _failure = "a parameter may be too extreme"
+
+    @abstractmethod
+    def _parameters(self) -> Sequence[Parameter]:
+        """The parameters, with defaults for data of unit scale."""
+
+    @abstractmethod
+    def _shape(self, n: Any) -> tuple[int, ...]:
+        """The shape of a data set of the size that the user asks for."""
+
+    @abstractmethod
+    def _simulate(
+        self, theta: Theta, shape: tuple[int, ...], seed: int, machine: Machine
+    ) -> Floats:
+        """One data set for each row."""
+
+    @abstractmethod
+    def _bind(self, data: Any) -> Problem: ...
+
+    def _admissible(self, theta: Theta) -> Mask | bool:
+        """A constraint that joins several parameters."""
+        return True
+
+    def _check(self, values: Mapping[str, float], shape: tuple[int, ...]) -> None:
+        """Refuse values, perhaps of some parameters only, that their own domains allow."""
+
+    def _arguments(self) -> dict[str, Any]:
+        """The keywords that rebuild the model."""
+        return {}
+
+    def _fingerprint(self) -> list[Any]:
+        """Arrays and plain values that tell this model from others of its class."""
+        values = self._arguments().values()
+        return [
+            part
+            for value in values
+            for part in (value.values() if isinstance(value, dict) else [value])
+        ]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the parameters."""
+        return tuple(parameter.name for parameter in self._parameters())
+
+    def _values(self, theta: Mapping[str, float], shape: tuple[int, ...]) -> dict[str, float]:
+        """A checked value for every parameter."""
+        if not isinstance(theta, Mapping):
+            raise TypeError(f"theta must map the names {', '.join(self.names)} to numbers")
+        validate.known_names(theta, self.names, "theta")
+        if missing := [name for name in self.names if name not in theta]:
+            raise ValueError(f"theta has no value for {', '.join(missing)}")
+        values = {part.name: part.checked(theta[part.name]) for part in self._parameters()}
+        self._check(values, shape)
+        return values
+
+    def _leading(self, theta: Mapping[str, float], count: int, most: int, seed: int) -> Floats:
+        """A data set of `count` values, in a study whose largest has `most`."""
+        return self.simulate(theta, count, seed=seed)
+
+    def simulate(
+        self,
+        theta: Mapping[str, float],
+        n: int | tuple[int, int] | None = None,
+        *,
+        seed: int | None = None,
+        size: int | None = None,
+    ) -> Floats:
+        """Draw data from the model.
+
+        Parameters
+        ----------
+        theta
+            A value for every parameter.
+        n
+            The length of a series, or ``(n, q)`` for `Equicorrelated`. Sites and covariates
+            settle it.
+        size
+            If given, this many data sets are stacked along a first axis.
+        """
+        shape = self._shape(n)
+        count = 1 if size is None else validate.whole(size, "size", 1, 10**8)
+        validate.result_size(count * int(np.prod(shape)), "the simulation")
+        rows = {name: np.full(count, value) for name, value in self._values(theta, shape).items()}
+        with serial_blas():
+            data = self._simulate(rows, shape, validate.seed_or_new(seed), local_machine())
+        if not np.isfinite(data).all():
+            raise ValueError(f"the simulation at {dict(theta)} is not finite: {self._failure}")
+        return data[0] if size is None else data
+
+    def __repr__(self) -> str:
+        def brief(value: Any) -> str:
+            if isinstance(value, Mapping):
+                return str(list(value))
+            return f"<{len(value)} rows>" if isinstance(value, np.ndarray) else repr(value)
+
+        given = [
+            f"{key}={brief(value)}" for key, value in self._arguments().items() if value is not None
+        ]
+        return f"{type(self).__name__}({', '.join(given)})"

@@ -1,0 +1,102 @@
+"""Weighted simulations, and how they are drawn."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ..._base import weighted
+from ..._base.space import Space
+from ..._base.types import Floats, Ints, Mask
+from ..._engine.runner import Runner
+from ...scores._summary import Summary
+from ..sampling.proposals import Proposal
+
+#: Fewer finite simulations than this cannot carry a regression.
+FEWEST_FINITE = 100
+
+
+@dataclass(frozen=True)
+class Population:
+    u: Floats
+    #: Reference over proposal, both normalised, so that populations can be pooled.
+    log_weights: Floats
+    #: The summary's columns less their observed values.
+    gaps: Floats
+    #: Identify particles across cycles.
+    numbers: Ints
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __getitem__(self, rows: Ints | Mask) -> "Population":
+        return Population(*(getattr(self, part.name)[rows] for part in fields(self)))
+
+    def __add__(self, other: "Population") -> "Population":
+        return Population(
+            *(
+                np.concatenate([getattr(self, part.name), getattr(other, part.name)])
+                for part in fields(self)
+            )
+        )
+
+    @property
+    def weights(self) -> Floats:
+        return weighted.normalised(self.log_weights)
+
+    def weighted_by(self, reference: Proposal, proposal: Proposal) -> "Population":
+        if reference is proposal:
+            return self
+        return replace(
+            self, log_weights=reference.log_density(self.u) - proposal.log_density(self.u)
+        )
+
+
+@dataclass
+class Experiment:
+    """A summary with its observed value."""
+
+    summary: Summary
+    observed: Floats
+    #: The columns that inference uses.
+    columns: Ints
+
+
+class Laboratory:
+    """Draws parameters and simulates their summaries."""
+
+    def __init__(self, space: Space, runner: Runner, random: np.random.Generator) -> None:
+        self.space, self.runner, self.random = space, runner, random
+        #: Simulations whose summaries were not finite, which are rejected.
+        self.failures = 0
+        self._drawn = 0
+
+    def draw(self, experiment: Experiment, proposal: Proposal, size: int) -> tuple[Population, int]:
+        """The usable particles, equally weighted, and the number of proposals made.
+
+        A proposal outside the prior's support is a rejection: to redraw it would change the
+        proposal's density.
+        """
+        u = proposal.sample(size, self.random)
+        log_prior = self.space.log_prior(u)
+        inside = np.flatnonzero(np.isfinite(log_prior))
+        rows = np.empty((0, len(experiment.observed)))
+        if len(inside):
+            rows = self.runner.spend(experiment.summary, self.space.theta(u[inside]))
+        if len(rows) < len(inside):
+            inside = inside[: len(rows)]
+            size = int(inside[-1]) + 1
+        finite = (np.abs(rows) < 1e100).all(axis=1)
+        self.failures += int(np.count_nonzero(~finite))
+        usable = inside[finite]
+        if self._drawn == 0 and len(usable) < min(FEWEST_FINITE, size // 4):
+            raise ValueError(
+                f"only {len(usable)} of {size} proposals gave finite summaries; check the priors, "
+                "and that the model can produce data like these"
+            )
+        self._drawn += size
+        return Population(
+            u[usable],
+            np.zeros(len(usable)),
+            rows[finite] - experiment.observed,
+            self._drawn - size + usable,
+        ), size

@@ -1,0 +1,147 @@
+"""What the cycles and the last stage of the ABC sampler share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._base import weighted
+from ..._base.types import Floats, Ints
+from ..._contract.record import Cycle
+from ..._contract.settings import Sampler
+from ...scores._layouts import Component
+from ...scores._summary import Summary
+from ..sampling.importance import Pilot, Sample
+from ..sampling.proposals import FromPrior, Proposal
+from . import distance as distances
+from .estimate import Estimate
+from .population import Experiment, Laboratory, Population
+
+Stack = Sequence[Component]
+
+#: Of a proposal's variance over the posterior's.
+WIDENING = 2.3
+#: The directions that predict the mean do not fix the tails, which the conditional's curvature and
+#: landmarks do. This weight is too small to matter until the tolerance is tight.
+_OTHER_DIRECTIONS = 0.3
+
+
+@dataclass(frozen=True)
+class State:
+    """Where a cycle leaves the sampler."""
+
+    stack: Stack
+    experiment: Experiment
+    kept: Population
+    #: The density that stands in for the prior in the weights of `kept`.
+    reference: Proposal
+    distance: distances.Distance
+    estimate: Estimate
+    #: The log generalised variance of the draws on which `distance` was scaled.
+    log_volume: float = 0.0
+    #: The gaps of the nearest simulations, false matches too, for testing misfit.
+    near: Floats | None = None
+    #: The p-values for misfit of components that were tried and declined.
+    declined: Mapping[str, float] = field(default_factory=dict)
+
+    def with_nearest(self, pool: Population) -> "State":
+        """`near` from the simulations that `kept` was chosen among."""
+        lengths = distances.Distance(self.distance.matrix)(pool.gaps[:, self.experiment.columns])
+        return replace(self, near=pool.gaps[distances.smallest(lengths, len(self.kept))])
+
+
+class Steps:
+    """`guide` is an approximation of the posterior, which shapes proposals and bars false
+    matches."""
+
+    def __init__(
+        self,
+        laboratory: Laboratory,
+        freeze: Callable[[Stack], Summary],
+        settings: Sampler,
+        guide: Pilot | None = None,
+    ) -> None:
+        self.laboratory, self._freeze, self.settings = laboratory, freeze, settings
+        self.space, self.runner, self.random = (
+            laboratory.space,
+            laboratory.runner,
+            laboratory.random,
+        )
+        self.guide = guide
+        self.cycles: list[Cycle] = []
+
+    def experiment(self, stack: Stack, also: Stack = ()) -> tuple[Experiment, Ints]:
+        """The experiment for `stack`, and the columns of the components that it `also` computes."""
+        components = list(dict.fromkeys([*stack, *also]))
+        summary = self._freeze(components)
+        observed = summary.observe(self.runner.machine)
+        if not np.isfinite(observed).all():
+            raise ValueError(
+                "the summaries of the observed data are not finite; check the data for "
+                "extreme values"
+            )
+        owners = np.repeat(np.arange(len(components)), summary.widths)
+        own, other = (
+            np.flatnonzero(np.isin(owners, [components.index(part) for part in parts]))
+            for parts in (stack, also)
+        )
+        return Experiment(summary, observed, own), other
+
+    def distance(self, population: Population, columns: Ints, share: float) -> distances.Distance:
+        if self.settings.distance == "mahalanobis":
+            return distances.mahalanobis(population.gaps[:, columns])
+        distance = distances.projected(population.u, population.gaps[:, columns], share)
+        return distance.with_all_directions(_OTHER_DIRECTIONS) if self.guide else distance
+
+    def reference(self, proposal: Proposal) -> Proposal:
+        """The paper weights by the prior and then adjusts; see `Estimate.of` for the default."""
+        return proposal if self.settings.adjustment == "auto" else FromPrior(self.space)
+
+    def estimate(self, population: Population, reference: Proposal, columns: Ints) -> Estimate:
+        return Estimate.of(
+            population, reference, columns, self.space, self.settings.adjustment, self.guide
+        )
+
+    def record(self, state: State, acceptance: float) -> State:
+        self.cycles.append(
+            Cycle(
+                components=tuple(component.name for component in state.stack),
+                tolerance=float(state.distance(state.kept.gaps[:, state.experiment.columns]).max()),
+                acceptance=acceptance,
+                log_generalised_variance=state.estimate.log_generalised_variance(self.space),
+                ess=state.estimate.ess,
+                simulations=self.runner.simulations,
+                elapsed=self.runner.elapsed,
+            )
+        )
+        return state
+
+    def widened(self, sample: Sample) -> Proposal:
+        """A proposal around `sample`, or around the guide while the two agree: the guide's tails
+        are free of the regression's errors, which a proposal would feed back."""
+        weights = weighted.tempered(
+            np.log(np.maximum(sample.weights, 1e-300)), 30 + 10 * self.space.size
+        )
+        low, middle, high = weighted.quantiles(sample.u, weights, [0.005, 0.5, 0.995])
+        if self.guide is not None and self.guide.surrounds(middle):
+            return self.near_guide
+        shape = Sample(np.clip(sample.u, low, high), weights)
+        return shape.proposal(WIDENING, self.random, self.runner.machine)
+
+    @cached_property
+    def near_guide(self) -> Proposal:
+        assert self.guide is not None
+        return self.guide.proposal(WIDENING, self.random, self.runner.machine)
+
+    def discord(self, estimate: Estimate) -> Floats:
+        """How far the estimate is from the guide: the medians' shifts in sds, and the log ratios
+        of central 80% intervals times 4/3."""
+        if self.guide is None:
+            return np.zeros(1)
+        ours, theirs = (
+            weighted.quantiles(self.space.natural(part.u), part.weights, [0.1, 0.5, 0.9])
+            for part in (estimate, self.guide)
+        )
+        span, other = (np.maximum(part[2] - part[0], 1e-300) for part in (ours, theirs))
+        return np.abs([2.563 * (ours[1] - theirs[1]) / other, 4 / 3 * np.log(span / other)])

@@ -1,0 +1,50 @@
+"""What a method is given, and what it returns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import McsabcWarning
+from .._base.space import Space
+from .._base.types import Floats
+from .._contract.model import Freezing, Problem
+from .._contract.settings import Estimator, Sampler
+from .._engine.runner import Runner
+from ..scores._stencil import Stencil
+from ..scores._summary import Summary
+from .abc.steps import Stack
+from .sampling.importance import Sample
+from .sampling.target import Target
+
+
+@dataclass(frozen=True)
+class Plan:
+    problem: Problem
+    space: Space
+    #: The stacks in the order that Algorithm 1 takes them; other methods have one.
+    stacks: Sequence[Stack]
+    ess: int
+    sampler: Sampler
+    estimator: Estimator
+    runner: Runner
+    random: np.random.Generator
+
+    def target(self, components: Stack) -> Target | None:
+        likelihood = self.problem.composite(components, self.estimator, self.runner.seed)
+        return None if likelihood is None else Target(self.space, likelihood, self.runner)
+
+    def freezer(self, stencil: Stencil) -> Callable[[Stack], Summary]:
+        runner = self.runner
+        return self.problem.freezer(Freezing(stencil, self.estimator, runner.seed, runner.machine))
+
+
+@dataclass
+class Outcome:
+    sample: Sample
+    ess: float
+    point: Floats | None
+    #: Fields of the `Record`.
+    record: dict[str, Any] = field(default_factory=dict)
+    doubts: list[McsabcWarning] = field(default_factory=list)

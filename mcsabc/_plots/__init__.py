@@ -1,5 +1,0 @@
-"""Matplotlib figures. Importing this package checks for the `plot` extra."""
-
-from .._errors import optional
-
-optional("matplotlib", "plot")

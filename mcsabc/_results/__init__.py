@@ -1,0 +1,1 @@
+"""What a fit returns: the posterior, predictions, the report, plots, export and saving."""

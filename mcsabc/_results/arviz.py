@@ -1,0 +1,31 @@
+"""Export to ArviZ, whose version 1 changed both the container and the call that makes it."""
+
+from typing import Any
+
+from .._base.errors import optional
+from .._base.types import Floats
+from .posterior import Posterior, unused
+
+
+def to_arviz(posterior: Posterior, draws: Floats) -> Any:
+    """`draws` are equally weighted."""
+    arviz = optional("arviz", "arviz")
+    # ArviZ would silently drop a variable that has the name of one of its dimensions.
+    names = [
+        unused(name, posterior.names) if name in ("chain", "draw") else name
+        for name in posterior.names
+    ]
+    groups = {
+        "posterior": {name: column[None] for name, column in zip(names, draws.T, strict=True)},
+        "observed_data": {unused("y", posterior.names): posterior.data.copy()},
+    }
+    labels = {}
+    if posterior.dates is not None:
+        date = unused("date", posterior.names)
+        labels = {
+            "coords": {date: posterior.dates},
+            "dims": {name: [date] for name in groups["observed_data"]},
+        }
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, **labels)
+    return arviz.from_dict(groups, **labels)

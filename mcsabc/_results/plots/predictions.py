@@ -1,0 +1,130 @@
+"""Latent paths, forecast fans and maps."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import dates as calendar
+from matplotlib.colors import Normalize
+
+from ..._base.types import Floats
+from ..prediction import Prediction
+from .style import ACCENT, MAIN, MUTED, label, new_figure, title
+
+#: More points than this go into a vector file as an image.
+_MOST_VECTORS = 5000
+
+
+def _heading(prediction: Prediction, what: str) -> str:
+    return f"{prediction.quantity}: {what}{'' if prediction.exact else ' (approximate)'}"
+
+
+def _comparable(prediction: Prediction) -> tuple[str, Floats]:
+    """The data on the scale of the quantity."""
+    posterior = prediction._posterior
+    if prediction.quantity == "volatility":
+        return "size of return", np.abs(posterior.data)
+    if prediction.quantity == "probability":
+        trials = posterior._model()._arguments()["trials"]
+        return "proportion", posterior.data / np.where(trials > 0, trials, np.nan)
+    return "data", posterior.data
+
+
+def _bands(ax: Any, places: Any, prediction: Prediction, colour: str, name: str) -> float:
+    """Returns the top of the outer band."""
+    order = np.argsort(places, kind="stable")
+    levels = prediction.quantile([0.05, 0.25, 0.5, 0.75, 0.95])[:, order]
+    places, dense = places[order], len(places) > _MOST_VECTORS
+    for low, high in (levels[[0, 4]], levels[[1, 3]]):
+        if len(places) == 1:
+            ax.vlines(places, low, high, color=colour, alpha=0.3, linewidth=8)
+        else:
+            ax.fill_between(places, low, high, color=colour, alpha=0.25, lw=0, rasterized=dense)
+    width = 0.7 if len(places) > 1000 else 1.3
+    marker = "o" if len(places) == 1 else ""
+    ax.plot(places, levels[2], color=colour, linewidth=width, marker=marker, label=name)
+    return float(levels[4].max())
+
+
+def _data(ax: Any, places: Any, name: str, values: Floats) -> None:
+    size, dense = np.clip(130 / len(values) ** 0.5, 1.7, 7), len(values) > _MOST_VECTORS
+    ax.plot(
+        places, values, ".", color=MUTED, ms=size, mew=0, label=name, zorder=0, rasterized=dense
+    )
+
+
+def draw_series(ax: Any, parts: list[Prediction]) -> None:
+    """A smoothed path, a forecast, or both; a forecast alone gets only the recent data."""
+    first = parts[0]
+    dates = first._posterior.dates if all(part.dates is not None for part in parts) else None
+    name, values = _comparable(first)
+    shown = slice(-max(60, 3 * first.draws.shape[1]) if first._start else 0, None)
+    _data(ax, (np.arange(len(values)) if dates is None else dates)[shown], name, values[shown])
+    tops = []
+    for part in parts:
+        times = part._start + np.arange(part.draws.shape[1]) if dates is None else part.dates
+        style = (ACCENT, "forecast") if part._start else (MAIN, "smoothed")
+        tops.append(_bands(ax, times, part, *style))
+    if first.quantity == "volatility":
+        # A few large returns would flatten the path.
+        ax.set_ylim(0, min(ax.get_ylim()[1], 1.8 * max(tops)))
+    if dates is not None:
+        locator = calendar.AutoDateLocator()  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    ax.margins(x=0.01)
+    label(ax, "time" if dates is None else "")
+    title(ax, _heading(first, "median, 50% and 90% bands"))
+    ax.legend(loc="upper left", ncols=3, fontsize="small", markerscale=1.5, edgecolor="none")
+
+
+def _paint(ax: Any, sites: Floats, values: Floats, **colours: Any) -> Any:
+    """Cells if the sites form a whole grid, and otherwise dots."""
+    (xs, columns), (ys, rows) = (np.unique(axis, return_inverse=True) for axis in sites.T[:2])
+    if min(len(xs), len(ys)) > 1 and len(xs) * len(ys) == len(sites):
+        cells = np.full((len(ys), len(xs)), np.nan)
+        cells[rows, columns] = values
+        return ax.pcolormesh(xs, ys, cells, shading="nearest", rasterized=True, **colours)
+    return ax.scatter(*sites.T[:2], c=values, s=np.clip(8000 / len(sites), 6, 70), **colours)
+
+
+def draw_field(axes: list[Any], prediction: Prediction) -> None:
+    """The mean, and on any second axes the standard deviation. A transect gets bands."""
+    sites, old = np.asarray(prediction.sites), prediction._posterior._model()._arguments()["sites"]
+    name, values = _comparable(prediction)
+    if sites.shape[1] == 1:
+        _data(axes[0], old[:, 0], name, values)
+        _bands(axes[0], sites[:, 0], prediction, MAIN, "predicted")
+        label(axes[0], "site")
+        title(axes[0], _heading(prediction, "median, 50% and 90% bands"))
+        return
+    panels = (("mean", prediction.mean(), "viridis"), ("sd", prediction.sd(), "magma"))
+    for ax, (what, summary, colours) in zip(axes, panels, strict=False):
+        painted = _paint(ax, sites, summary, cmap=colours, norm=Normalize())
+        ax.figure.colorbar(painted, ax=ax, shrink=0.85)
+        if not np.array_equal(sites, old):
+            seen = old[~np.isnan(values), :2].T
+            ax.plot(*seen, ".", color="white", markeredgecolor="black", mew=0.4, markersize=5)
+        ax.set_aspect("equal")
+        title(ax, _heading(prediction, what))
+
+
+def panels_for(prediction: Prediction) -> int:
+    return 2 if prediction.sites is not None and prediction.sites.shape[1] > 1 else 1
+
+
+def draw(axes: list[Any], parts: list[Prediction]) -> None:
+    if parts[0].sites is None:
+        draw_series(axes[0], parts)
+    else:
+        draw_field(axes, parts[0])
+
+
+def plot(prediction: Prediction, ax: Any) -> Any:
+    if ax is None:
+        axes = list(new_figure(9, 3.6).subplots(1, panels_for(prediction), squeeze=False)[0])
+    elif hasattr(ax, "fill_between"):
+        axes = [ax]
+    else:
+        raise TypeError(f"ax must be Matplotlib axes, not {type(ax).__name__}")
+    draw(axes, [prediction])
+    return axes[0].figure

@@ -1,0 +1,119 @@
+"""Draws of a latent path, a forecast or a field."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import validate
+from .._base.dates import Dates, coarsest
+from .._base.errors import optional
+from .._base.tables import html_table, text_table
+from .._base.types import Floats
+
+if TYPE_CHECKING:
+    from .posterior import Posterior
+
+_ROWS_SHOWN = 10
+
+
+def checked_levels(levels: ArrayLike) -> Floats:
+    checked = validate.numbers_in(levels, "levels")
+    if ((checked < 0) | (checked > 1)).any():
+        raise ValueError(f"levels must lie from 0 to 1, not {checked}")
+    return checked
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Prediction:
+    """The result of `Posterior.smooth`, `Posterior.forecast` or `Posterior.predict`.
+
+    Attributes
+    ----------
+    quantity
+        ``"observation"``, or the model's latent quantity: ``"volatility"`` (a return's standard
+        deviation), ``"signal"``, ``"expected count"`` or ``"probability"``.
+    draws
+        Equally weighted rows, each a joint draw at all the times or sites.
+    method, exact
+        How the latent process was drawn given the parameters, and whether that is exact.
+    dates, sites
+        One for each column of `draws`, where there are any.
+    """
+
+    quantity: str
+    draws: Floats
+    method: str
+    exact: bool
+    dates: Dates | None = None
+    sites: Floats | None = None
+    #: Plots show its data.
+    _posterior: "Posterior"
+    #: The position in time of the first column.
+    _start: int = 0
+
+    def __post_init__(self) -> None:
+        self.draws.flags.writeable = False
+
+    def mean(self) -> Floats:
+        """The mean at each time or site."""
+        return np.asarray(self.draws.mean(axis=0))
+
+    def sd(self) -> Floats:
+        """The standard deviation at each time or site."""
+        return np.asarray(self.draws.std(axis=0, ddof=1))
+
+    def quantile(self, levels: ArrayLike) -> Floats:
+        """Pointwise quantiles: ``low, high = prediction.quantile([0.05, 0.95])`` is a 90% band."""
+        return np.asarray(np.quantile(self.draws, checked_levels(levels), axis=0))
+
+    def to_pandas(self) -> Any:
+        """A data frame of the mean, sd and quantiles, indexed by date, time or site."""
+        columns = self._columns()
+        places = list(columns)[: list(columns).index("mean")]
+        return optional("pandas", "pandas").DataFrame(columns).set_index(places)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Bands over time, or a map of the mean, on Matplotlib axes; returns the figure."""
+        from .plots.predictions import plot
+
+        return plot(self, ax)
+
+    def _columns(self) -> dict[str, Any]:
+        places: dict[str, Any] = {"time": self._start + np.arange(self.draws.shape[1])}
+        if self.sites is not None:
+            places = dict(zip("xyz", self.sites.T, strict=False))
+        elif self.dates is not None:
+            places = {"date": coarsest(self.dates)}
+        low, middle, high = self.quantile([0.05, 0.5, 0.95])
+        return places | {
+            "mean": self.mean(),
+            "sd": self.sd(),
+            "5%": low,
+            "50%": middle,
+            "95%": high,
+        }
+
+    def _caption(self) -> str:
+        kind = "exact" if self.exact else "approximate"
+        return f"{self.quantity}, {len(self.draws)} draws ({kind}: {self.method})"
+
+    def _table(self) -> tuple[list[str], list[list[str | float]]]:
+        """The first and last rows."""
+        columns, n, half = self._columns(), self.draws.shape[1], _ROWS_SHOWN // 2
+        shown = np.arange(n) if n <= _ROWS_SHOWN else np.r_[:half, n - half : n]
+        cells = [
+            values[shown].astype(str) if name == "date" else values[shown]
+            for name, values in columns.items()
+        ]
+        rows = [[value.item() for value in row] for row in zip(*cells, strict=True)]
+        if n > _ROWS_SHOWN:
+            rows.insert(half, ["..."] * len(columns))
+        return list(columns), rows
+
+    def __repr__(self) -> str:
+        return f"{self._caption()}\n{text_table(*self._table())}"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._caption(), *self._table())
