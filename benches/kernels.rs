@@ -5,24 +5,26 @@ use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use mcsabc_core::batch::Context;
 use mcsabc_core::cells::Cells;
 use mcsabc_core::design::Design;
-use mcsabc_core::law::Law;
 use mcsabc_core::likelihoods::{Observed, ObservedTuples};
-use mcsabc_core::process::{Circulant, Process};
+use mcsabc_core::parameters::Parameters;
+use mcsabc_core::processes::Process;
 use mcsabc_core::random::Streams;
 use mcsabc_core::simulator::{Batch, Simulator, Stack};
 use mcsabc_core::statistics::*;
 use mcsabc_core::{Block, LANES, Level, bootstrap, mixture};
 use ndarray::{Array2, Array3};
 use std::sync::Arc;
+use support::{LAWS, autoregressions, columns, parameters};
+
+#[path = "../rust/core/tests/support/mod.rs"]
+mod support;
 
 const N: usize = 1000;
 const SITES: usize = 200;
 const CELLS: usize = 43;
-const AR: [f64; 3] = [0.95, 0.25, 2.564];
 
-fn rows(count: usize, shape: f64, process: &[f64]) -> Array2<f64> {
-    let row = [&[0.0, shape, 0.0, 0.0], process].concat();
-    Array2::from_shape_fn((count, row.len()), |(_, column)| row[column])
+fn rows(count: usize, law: &str, factors: usize) -> Parameters {
+    parameters(count, law, autoregressions(&vec![0.95; count], factors))
 }
 
 fn normals(count: usize, columns: usize) -> Array2<f32> {
@@ -53,13 +55,7 @@ fn direct(design: &Arc<Design>) -> Direct {
         log_weights: vec![0.0; 100],
         gradients: normals(100, 2),
     };
-    Direct::new(
-        design.clone(),
-        Law::Volatility,
-        rows(1, 0.0, &[]).view(),
-        (1..=7).map(sample).collect(),
-    )
-    .unwrap()
+    Direct::new(design.clone(), &rows(1, "volatility", 1), (1..=7).map(sample).collect()).unwrap()
 }
 
 fn quadratic(design: &Arc<Design>) -> Quadratic {
@@ -77,14 +73,9 @@ fn neighbours(design: &Arc<Design>) -> NeighbourFilter {
     let sizes: Vec<_> = sets.iter().map(|set| set.len() as u32).collect();
     let entries = sizes.iter().flat_map(|&size| (0..size).flat_map(|a| (0..=a).rev()));
     let sets = Neighbourhoods::new(N, &sizes, sets.concat(), entries.collect()).unwrap();
-    let covariances: Vec<_> = (0..16).map(|lag| AR[2] * AR[0].powi(lag)).collect();
-    NeighbourFilter::new(
-        design.clone(),
-        Law::Volatility,
-        Arc::new(sets),
-        rows(7, 0.0, &covariances).view(),
-    )
-    .unwrap()
+    let covariances: Vec<_> = (0..16).map(|lag| 2.564 * 0.95f64.powi(lag)).collect();
+    let points = parameters(7, "volatility", columns(7, &[("covariances", &covariances)]));
+    NeighbourFilter::new(design.clone(), Arc::new(sets), &points).unwrap()
 }
 
 fn kernels(criterion: &mut Criterion) {
@@ -93,10 +84,8 @@ fn kernels(criterion: &mut Criterion) {
     let design = Arc::new(Design::plain(N).unwrap());
     let grid = Design::plain(SITES).unwrap();
     let factor = vec![0.1; SITES * (SITES + 1) / 2];
-    let (ar, at) = (|| Process::Autoregressive(1), rows(LANES, 0.0, &AR));
-    let filter = |law, process: &[f64]| {
-        Filter::new(design.clone(), law, rows(7, 1.0, process).view()).unwrap()
-    };
+    let (ar, at) = (Process::new("autoregressive", 1).unwrap(), rows(LANES, "volatility", 1));
+    let filter = |law, factors| Filter::new(design.clone(), &rows(7, law, factors)).unwrap();
 
     for level in Level::available() {
         let context = Context::new(level);
@@ -116,75 +105,51 @@ fn kernels(criterion: &mut Criterion) {
         };
         let mut simulate = |name: &str,
                             design: &Design,
-                            process,
-                            law: Law,
-                            rows: &Array2<f64>,
+                            process: &Process,
+                            parameters: &Parameters,
                             statistic: Option<Box<dyn Statistic>>| {
             // Without a statistic nothing would be simulated, so the cheapest stands in.
-            let statistic =
-                statistic.unwrap_or_else(|| Box::new(Extreme(Arc::new(design.clone()))));
-            let (simulator, stack) = (
-                Simulator { design, process, law: &law },
-                Stack::new(design.sites(), vec![statistic]),
-            );
-            let batch = Batch { rows: rows.view(), indices: &indices, seed: 1 };
-            bench(name, &|| drop(simulator.summarise(&context, batch, &stack).unwrap()));
+            let cheapest = Features { design: Arc::new(design.clone()), centre: 0.0, size: None };
+            let stack = Stack::new(design.sites(), vec![statistic.unwrap_or(Box::new(cheapest))]);
+            let simulator = Simulator { design, process, factors: &[&factor, &factor] };
+            let batch = Batch { parameters, indices: &indices, seed: 1 };
+            let name = format!("simulate {name}");
+            bench(&name, &|| drop(simulator.summarise(&context, batch, &stack).unwrap()));
         };
 
-        for (name, law) in [
-            ("volatility", Law::Volatility),
-            ("student", Law::StudentVolatility),
-            ("gaussian", Law::Gaussian),
-            ("poisson", Law::Poisson),
-            ("negative binomial", Law::NegativeBinomial),
-            ("binomial", Law::Binomial),
-        ] {
-            simulate(&format!("simulate {name}"), &design, ar(), law, &rows(LANES, 5.0, &AR), None);
+        for law in LAWS {
+            simulate(law, &design, &ar, &rows(LANES, law, 1), None);
         }
-        for (name, design, process, columns) in [
-            (
-                "long memory",
-                &*design,
-                Process::LongMemory(Arc::new(Circulant::new(N))),
-                &[0.3, 1.0][..],
-            ),
-            ("clusters", &*design, Process::Exchangeable(50), &[0.7, 5.0]),
-            ("field", &grid, Process::Field(vec![&factor, &factor]), &[0.0, 0.7, 1.0, 0.7]),
-        ] {
-            simulate(
-                &format!("simulate {name}"),
-                design,
-                process,
-                Law::Gaussian,
-                &rows(LANES, 0.0, columns),
-                None,
-            );
+        let own: [(&str, &[f64]); 6] = [
+            ("r", &[0.3]),
+            ("variance", &[1.0]),
+            ("within", &[0.7]),
+            ("between", &[5.0]),
+            ("factor", &[0.0, 1.0]),
+            ("sd", &[0.7, 0.7]),
+        ];
+        let noisy = parameters(LANES, "gaussian", columns(LANES, &own));
+        for (name, design, reach) in
+            [("long_memory", &*design, N), ("exchangeable", &*design, 50), ("field", &grid, SITES)]
+        {
+            simulate(name, design, &Process::new(name, reach).unwrap(), &noisy, None);
         }
         let statistics: [(&str, Box<dyn Statistic>); 7] = [
             ("7 lag tables", Box::new(tables(&design))),
             ("7 lags direct at N = 100", Box::new(direct(&design))),
-            ("filter", Box::new(filter(Law::Volatility, &AR))),
-            ("Kalman filter", Box::new(filter(Law::Gaussian, &AR))),
-            ("7-factor filter", Box::new(filter(Law::Volatility, &AR.repeat(7)))),
+            ("filter", Box::new(filter("volatility", 1))),
+            ("Kalman filter", Box::new(filter("gaussian", 1))),
+            ("7-factor filter", Box::new(filter("volatility", 7))),
             ("neighbour filter", Box::new(neighbours(&design))),
             ("quadratic form", Box::new(quadratic(&design))),
         ];
         for (name, statistic) in statistics {
-            simulate(
-                &format!("simulate volatility and {name}"),
-                &design,
-                ar(),
-                Law::Volatility,
-                &at,
-                Some(statistic),
-            );
+            simulate(&format!("volatility and {name}"), &design, &ar, &at, Some(statistic));
         }
 
-        let observed =
-            Observed::new(design.clone(), Law::Volatility, normals(N, 1).into_iter().collect())
-                .unwrap();
-        let on_grid = rows(LANES, 0.0, &[&AR[..], &[-11.0, 0.28, 80.0]].concat());
-        let factors = rows(LANES, 0.0, &[1.6, 1.5, 0.5]);
+        let observed = Observed::new(design.clone(), normals(N, 1).into_iter().collect()).unwrap();
+        let factors =
+            parameters(LANES, "volatility", columns(LANES, &[("cholesky", &[1.6, 1.5, 0.5])]));
         let tuples = [ObservedTuples {
             sites: pairs(1),
             values: normals(N - 1, 2),
@@ -192,17 +157,15 @@ fn kernels(criterion: &mut Criterion) {
             normals: normals(100, 2),
             log_weights: vec![0.0; 100],
         }];
-        let batch = Batch { rows: at.view(), indices: &indices, seed: 1 };
-        bench("likelihood by filter", &|| drop(observed.filter(&context, at.view()).unwrap()));
-        bench("likelihood by grid", &|| drop(observed.grid(&context, on_grid.view()).unwrap()));
-        bench("paths by grid", &|| {
-            drop(observed.grid_paths(&context, on_grid.view(), 1, 1).unwrap())
-        });
+        let batch = Batch { parameters: &at, indices: &indices, seed: 1 };
+        bench("likelihood by filter", &|| drop(observed.filter(&context, &at).unwrap()));
+        bench("likelihood by grid", &|| drop(observed.grid(&context, &at).unwrap()));
+        bench("paths by grid", &|| drop(observed.grid_paths(&context, &at, 1, 1).unwrap()));
         bench("likelihood by 256 particles", &|| {
             drop(observed.particles(&context, batch, 256).unwrap())
         });
         bench("likelihood of pairs", &|| {
-            drop(observed.tuples(&context, &tuples, factors.view()).unwrap())
+            drop(observed.tuples(&context, &tuples, &factors).unwrap())
         });
 
         let (centres, log_weights) = (normals(N, 3), vec![0.0; N]);

@@ -31,7 +31,7 @@ from mcsabc import models
 from mcsabc._base import limits
 from mcsabc._engine import remote
 from mcsabc._engine.runner import Runner
-from mcsabc._inference.methods import METHODS
+from mcsabc._inference.methods.abc import METHODS
 
 SV, THETA = models.StochasticVolatility(), {"tau2": 0.05, "gamma": 0.95, "sigma2": 1.0}
 #: Forked children skip the second that imports take.

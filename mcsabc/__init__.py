@@ -10,9 +10,8 @@ if TYPE_CHECKING:
     from ._contract.settings import Budget, Estimator, Sampler
     from ._fit import fit
     from ._reader import Series, Table, read_series, read_table
-    from ._results.posterior import Posterior
+    from ._results.posterior import Posterior, load
     from ._results.prediction import Prediction
-    from ._results.saving import load
 
     __version__: str
 
@@ -39,7 +38,7 @@ __all__ = [
 # Imported on first use, because SciPy takes most of a second and the command's help needs none.
 _HOMES = {
     "fit": "_fit",
-    "load": "_results.saving",
+    "load": "_results.posterior",
     "Prediction": "_results.prediction",
     "Posterior": "_results.posterior",
     **dict.fromkeys(["Budget", "Estimator", "Sampler"], "_contract.settings"),

@@ -8,7 +8,7 @@ from ._base import kernels as k
 from ._base.types import Floats, Indices, Singles
 
 #: Parameter rows, their simulation indices and the seed.
-_Work: TypeAlias = tuple[Floats, Indices, int]
+_Work: TypeAlias = tuple[k.Parameters, Indices, int]
 #: Particle numbers, weights and values.
 _Sample: TypeAlias = tuple[NDArray[np.uint32], Floats, Floats]
 
@@ -19,22 +19,32 @@ class Stack:
     def summarise(self, machine: k.Machine, data: Singles) -> Floats: ...
 
 class Simulator:
-    def __init__(self, design: k.Design, process: str, size: int, law: k.Law) -> None: ...
+    def __init__(self, design: k.Design, process: str, reach: int) -> None: ...
     def run(
         self, machine: k.Machine, work: _Work, factors: Sequence[Singles], stack: Stack | None
     ) -> Floats:
         """The statistics of `stack`, or with None the data sets themselves."""
 
 class Observed:
-    def __init__(self, design: k.Design, law: k.Law, values: Singles) -> None: ...
-    def filter(self, machine: k.Machine, rows: Floats) -> Floats: ...
-    def neighbours(self, machine: k.Machine, sets: k.Neighbourhoods, rows: Floats) -> Floats: ...
-    def tuples(
-        self, machine: k.Machine, groups: Sequence[k.ObservedTuples], rows: Floats
+    def __init__(self, design: k.Design, values: Singles) -> None: ...
+    def filter(self, machine: k.Machine, rows: k.Parameters) -> Floats: ...
+    def neighbours(
+        self, machine: k.Machine, sets: k.Neighbourhoods, rows: k.Parameters
     ) -> Floats: ...
-    def grid(self, machine: k.Machine, rows: Floats) -> Floats: ...
-    def grid_paths(self, machine: k.Machine, rows: Floats, paths: int, seed: int) -> Singles: ...
+    def tuples(
+        self, machine: k.Machine, groups: Sequence[k.ObservedTuples], rows: k.Parameters
+    ) -> Floats: ...
+    def grid(self, machine: k.Machine, rows: k.Parameters) -> Floats: ...
+    def grid_paths(
+        self, machine: k.Machine, rows: k.Parameters, paths: int, seed: int
+    ) -> Singles: ...
+    def expand(self, instructions: str, row: k.Parameters, signals: Floats) -> Floats:
+        """The log density at each of `signals` (draws by sites) and its first two derivatives."""
+
     def particles(self, machine: k.Machine, work: _Work, particles: int) -> Floats: ...
+
+def observe(machine: k.Machine, design: k.Design, work: _Work) -> Floats:
+    """Observations, given the process's `latent` values and their standard normal `shocks`."""
 
 def bootstrap_changes(
     machine: k.Machine, before: _Sample, after: _Sample, replicates: int, seed: int

@@ -16,6 +16,7 @@ from ._base import limits, validate, weighted
 from ._base.dates import dates_of
 from ._base.errors import BudgetWarning
 from ._base.space import Space, describe
+from ._base.stopping import Stop
 from ._contract.model import Model, Problem
 from ._contract.record import Record
 from ._contract.settings import Budget, Estimator, Sampler
@@ -24,8 +25,7 @@ from ._engine.machine import local_machine, serial_blas
 from ._engine.progress import Progress
 from ._engine.remote import Remote
 from ._engine.runner import Runner
-from ._inference.abc.steps import Stack
-from ._inference.methods import METHODS, check_method
+from ._inference import choice
 from ._inference.plan import Outcome, Plan
 from ._results.posterior import Posterior, prior_curves
 from .scores import Scores
@@ -107,9 +107,9 @@ def fit(
         problem = model._bind(data)
         cleanup.callback(problem.release)
         space = problem.space(prior)
-        check_method(problem, method)
-        scores = _scores_for(problem, method, scores)
-        stacks = _stacks(problem, method, scores)
+        chosen = choice.method_for(problem, method)
+        scores = choice.scores_for(problem, method, scores)
+        stacks = choice.stacks_for(problem, chosen, scores)
         for stack in stacks[-1:] if isinstance(scores, Scores) else stacks:
             problem.check_stack(stack, estimator, space.names)
         settings = {
@@ -148,7 +148,7 @@ def fit(
             problem, space, stacks, ess, sampler, estimator, runner, np.random.default_rng(run_seed)
         )
         with np.errstate(all="ignore"):
-            outcome = METHODS[method](plan)
+            outcome = choice.run(chosen, plan)
             posterior = _posterior(plan, method, settings | {"budget": _plain(budget)}, outcome)
     for doubt in outcome.doubts:
         warnings.warn(doubt, stacklevel=2)
@@ -176,48 +176,6 @@ def _plain(settings: Budget | Estimator | Sampler) -> dict[str, Any]:
     }
 
 
-def _scores_for(problem: Problem, method: str, scores: Any) -> Scores | list[Scores] | None:
-    if method in ("exact", "pmcmc"):
-        if scores is not None:
-            raise ValueError(f"method={method!r} uses the full likelihood, so it takes no scores")
-        return None
-    if scores is None:
-        # To add the conditional to pairs would only count the data again.
-        return (
-            problem.near_pairs()
-            if method in ("ics", "composite", "calibrated")
-            else problem.default_scores()
-        )
-    if isinstance(scores, Scores):
-        return scores
-    if not (
-        isinstance(scores, list | tuple)
-        and scores
-        and all(isinstance(part, Scores) for part in scores)
-    ):
-        raise TypeError(
-            "scores must come from mcsabc.scores, as in scores.pairwise(lags=[1, 2]), "
-            f"not {scores!r}"
-        )
-    if method != "adaptive":
-        raise ValueError(
-            'a list of scores, which replace one another, needs method="adaptive"; stack '
-            "them with +"
-        )
-    return list(scores)
-
-
-def _stacks(problem: Problem, method: str, scores: Scores | list[Scores] | None) -> list[Stack]:
-    if method in ("exact", "pmcmc"):
-        return []
-    if isinstance(scores, list):
-        return [problem.components(part) for part in scores]
-    components = problem.components(scores)
-    if method != "adaptive":
-        return [components]
-    return [components[: k + 1] for k in range(len(components))]
-
-
 def _identity(problem: Problem, space: Space) -> dict[str, str]:
     """Fingerprints for a checkpoint. A prior is known by its quantiles, however it was written."""
     levels = np.array([0.01, 0.3, 0.5, 0.9])
@@ -231,7 +189,7 @@ def _identity(problem: Problem, space: Space) -> dict[str, str]:
 def _posterior(plan: Plan, method: str, settings: dict[str, Any], outcome: Outcome) -> Posterior:
     space, runner, problem = plan.space, plan.runner, plan.problem
     if outcome.ess < plan.ess:
-        cause = f"the {runner.spent} budget ran out" if runner.spent else "the sampler gave up"
+        cause = (runner.spent or Stop.GAVE_UP).value
         message = (
             f"{cause} at an effective sample size of {outcome.ess:.0f}, short of {plan.ess}; "
             "allow more with budget=Budget(...)"

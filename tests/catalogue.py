@@ -92,8 +92,8 @@ class Case:
         def around(name, value):
             if name in ("intercept", "x"):
                 return stats.norm(value, 0.5 if name == "intercept" else 0.1)
-            if name.startswith(("gamma", "r")):
-                reach = 0.14 if name == "r" else min(0.35, 0.98 - abs(value))
+            if name.startswith(("gamma", "r", "zero_share")):
+                reach = 0.14 if name in ("r", "zero_share") else min(0.35, 0.98 - abs(value))
                 return stats.uniform(value - reach, 2 * reach)
             return stats.lognorm(0.5, loc=2 * (name == "nu"), scale=value)
 
@@ -188,6 +188,13 @@ CASES = {
             models.NegativeBinomialAR1({"x": COVARIATE}),
             _COUNTS | _X | {"size": 4.0},
             "negative_binomial",
+            _ar1,
+        ),
+        Case(
+            "zero_inflated",
+            models.ZeroInflatedPoissonAR1({"x": COVARIATE}),
+            _COUNTS | _X | {"zero_share": 0.25},
+            "zero_inflated_poisson",
             _ar1,
         ),
         _field("field_1/2", models.GaussianField, "gaussian", _NOISY, GRID, 0.5),

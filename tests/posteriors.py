@@ -39,6 +39,11 @@ CASES = {
         AR | {"intercept": 1.0, "size": 4.0},
         40,
     ),
+    "zero-inflated-poisson-ar1": (
+        models.ZeroInflatedPoissonAR1(),
+        AR | {"intercept": 1.0, "zero_share": 0.3},
+        40,
+    ),
     "equicorrelated": (models.Equicorrelated(), {"sigma2": 2.0, "rho": 0.4}, (40, 3)),
     "gaussian-field": (
         models.GaussianField(SITES, COVARIATES, smoothness=1.5),

@@ -41,6 +41,10 @@ def log_density(law, theta, y, x, trials=1):
             size = theta["size"]
             gammas = special.gammaln(y + size) - special.gammaln(size)
             return gammas + size * np.log(size) + y * x - (y + size) * np.log(size + np.exp(x))
+        case "zero_inflated_poisson":
+            share = theta["zero_share"]
+            count = np.log1p(-share) + y * x - np.exp(x)
+            return np.where(y == 0, np.log(share + (1 - share) * np.exp(-np.exp(x))), count)
         case "binomial":
             return y * x - trials * np.logaddexp(0, x)
     raise ValueError(law)
@@ -59,6 +63,9 @@ def conditional_moments(law, theta, x, trials=1):
         return x, 0 * x
     if law == "binomial":
         return trials * special.expit(x), trials * special.expit(x) * special.expit(-x)
+    if law == "zero_inflated_poisson":
+        mean = (1 - theta["zero_share"]) * np.exp(x)
+        return mean, mean * (1 + theta["zero_share"] * np.exp(x))
     return np.exp(x), np.exp(x) + np.exp(2 * x) / theta.get("size", np.inf)
 
 
@@ -101,6 +108,23 @@ def grid_filter(law, theta, y, levels):
             total += np.log(masses.sum())
             masses /= masses.sum()
         masses = moves @ masses
+    return total
+
+
+def log_grid_filter(law, theta, y, level, nodes):
+    """As `grid_filter`, in logarithms on given even nodes, with leverage. It is slow, but no
+    outlier can make it underflow."""
+    gamma, tau, rho = theta["gamma"], np.sqrt(theta["tau2"]), theta.get("rho", 0.0)
+    masses, total = stats.norm.logpdf(nodes, 0, tau / np.sqrt(1 - gamma**2)), 0.0
+    for value in y:
+        masses, means, sd = masses + np.log(nodes[1] - nodes[0]), gamma * nodes, tau
+        if not np.isnan(value):
+            masses = masses + log_density(law, theta, value, level + nodes)
+            means = means + rho * tau * value * np.exp(-(level + nodes) / 2)
+            sd = tau * np.sqrt(1 - rho**2)
+        total += (step := special.logsumexp(masses))
+        moves = -0.5 * ((nodes[:, None] - means) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
+        masses = special.logsumexp(masses - step + moves, axis=1)
     return total
 
 

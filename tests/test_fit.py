@@ -229,7 +229,7 @@ def test_the_unit_of_returns_does_not_matter(unit):
         ("equicorrelated", {"scores": scores.consecutive(2)}, r"exchangeable.*pairwise\(\)"),
         ("poisson", {"scores": scores.differences()}, r"Gaussian.*pairwise\(\)"),
         ("long_memory_sv", {"method": "exact"}, "no likelihood.*'adaptive'.*'calibrated'$"),
-        ("sv_leverage", {"method": "exact"}, "no likelihood.*'pmcmc'"),
+        ("two_factor_sv", {"method": "exact"}, "no likelihood.*'pmcmc'"),
         ("arfima", {"method": "pmcmc"}, "no particle filter.*'exact'"),
         ("sv", {"method": "nuts"}, "adaptive.*pmcmc"),
         ("sv", {"method": "exact", "scores": scores.onewise()}, "takes no scores"),

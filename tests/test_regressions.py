@@ -12,7 +12,7 @@ from scipy import stats
 import mcsabc
 from mcsabc import models, scores
 from mcsabc._engine.machine import local_machine
-from mcsabc.scores._conditional import Conditional
+from mcsabc.models._latent.conditional import Conditional
 
 
 def conditional_likelihood(model, data, **values):

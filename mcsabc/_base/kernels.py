@@ -3,6 +3,7 @@
 They pickle, so a worker can rebuild a kernel from its description.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -55,7 +56,31 @@ class DensityTables:
     spacings: Floats
 
 
-Law: TypeAlias = str | DensityTables
+#: Values by name, with a row for each member of a batch.
+Columns: TypeAlias = Mapping[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    #: That of its file in `rust/core/src/laws`.
+    name: str
+    values: Columns = field(default_factory=dict)
+    tables: DensityTables | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    #: `level`, `slopes` and `leverage`.
+    signal: Columns
+    law: Law
+    process: Columns
+
+    @staticmethod
+    def noiseless(rows: int, process: Columns) -> "Parameters":
+        """For the process itself, with nothing added."""
+        zeros = np.zeros(rows)
+        signal = {"level": zeros, "slopes": np.zeros((rows, 0)), "leverage": zeros}
+        return Parameters(signal, Law("gaussian", {"variance": zeros}), process)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +90,11 @@ class Extreme:
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    law: Law
-    rows: Floats
+    parameters: Parameters
 
     @property
     def width(self) -> int:
-        return len(self.rows) + 1
+        return len(self.parameters.signal["level"]) + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +139,7 @@ class LatentSample:
 
 @dataclass(frozen=True, eq=False)
 class Direct:
-    law: Law
-    rows: Floats
+    parameters: Parameters
     samples: list[LatentSample]
     width: int
 

@@ -16,7 +16,7 @@ from .._base.space import describe
 from .._contract.settings import Budget
 from .._experiments import command as studies
 from .._fit import fit
-from .._results.saving import load
+from .._results.posterior import load
 from . import inputs, outputs, priors, say
 
 _CONNECT_SECONDS = 10

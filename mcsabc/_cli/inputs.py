@@ -7,10 +7,10 @@ import numpy as np
 
 from .. import models
 from .._base.types import Floats
+from .._contract.catalogue import MODELS
 from .._reader import Series, Table, read_table
 from . import say
 from .outputs import unguarded
-from .parser import MODELS
 
 _READING = ("decimal", "date_order", "delimiter", "encoding", "header", "sheet")
 _OPTIONS = dict.fromkeys(option for entry in MODELS.values() for option in entry.options)

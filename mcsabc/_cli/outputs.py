@@ -15,6 +15,7 @@ import numpy as np
 
 from .._base import archive, limits, validate
 from .._base.dates import coarsest
+from .._results.fitted import paths_of
 from .._results.posterior import Posterior
 from .._results.saving import plain
 from ..models import Model
@@ -46,17 +47,14 @@ def check_destinations(arguments: Namespace) -> None:
 
 def check_results(arguments: Namespace, model: Model | None) -> None:
     """Fail before the work if the model has no such result."""
-    from .._latent import latent_model
-
     if arguments.forecast is not None:
         validate.whole(arguments.forecast, "--forecast", 1, limits.LAG)
         if not (arguments.path or arguments.plot):
             raise ValueError("--forecast continues --path or --plot, so pass one of them")
-        latent_model(model, "--forecast", spatial=False)
-        if model is not None and model._arguments().get("covariates"):
+        if paths_of(model, "--forecast", spatial=False).covariates:
             raise ValueError("--forecast needs future covariates; use Posterior.forecast in Python")
     if arguments.path:
-        latent_model(model, "--path")
+        paths_of(model, "--path")
     if arguments.plot:
         from .._results.plots.overview import check_format
 
@@ -113,10 +111,8 @@ def _save_posterior(posterior: Posterior, path: Path) -> None:
 
 
 def _save_path_and_plot(posterior: Posterior, arguments: Namespace) -> None:
-    from .._latent import has_latent
-
     size = min(1000, max(_PATH_VALUES // posterior.data.size, 15))
-    parts = [posterior.smooth(size)] if has_latent(posterior.model) else []
+    parts = [posterior.smooth(size)] if posterior.model and posterior.model._paths() else []
     if arguments.forecast:
         parts.append(posterior.forecast(arguments.forecast, latent=True, size=size))
     if arguments.path:

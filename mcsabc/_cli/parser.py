@@ -2,35 +2,12 @@
 
 import argparse
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from .._contract.catalogue import MODELS
 from .._core import VERSION
 from .._experiments import command as reproduce
-
-
-class Entry(NamedTuple):
-    """A class of `mcsabc.models`, a line of help, and the model options that it takes."""
-
-    kind: str
-    summary: str
-    options: tuple[str, ...] = ()
-
-
-_FIELD = ("sites", "covariate", "smoothness")
-MODELS = {
-    "sv": Entry("StochasticVolatility", "stochastic volatility", ("errors", "leverage")),
-    "long-memory-sv": Entry("LongMemorySV", "volatility with long memory"),
-    "two-factor-sv": Entry("TwoFactorSV", "volatility with a slow and a fast factor"),
-    "noisy-ar1": Entry("NoisyAR1", "a zero-mean AR(1) series plus noise"),
-    "arfima": Entry("ARFIMA", "a series with long memory"),
-    "poisson-ar1": Entry("PoissonAR1", "counts over time", ("covariate",)),
-    "negative-binomial-ar1": Entry("NegativeBinomialAR1", "overdispersed counts", ("covariate",)),
-    "equicorrelated": Entry("Equicorrelated", "rows of equally correlated normals"),
-    "gaussian-field": Entry("GaussianField", "measurements at sites", _FIELD),
-    "poisson-field": Entry("PoissonField", "counts at sites", (*_FIELD, "offset")),
-    "binomial-field": Entry("BinomialField", "successes at sites", (*_FIELD, "trials")),
-}
-METHODS = ("adaptive", "mcs", "ics", "composite", "calibrated", "exact", "pmcmc")
+from .._inference.methods import METHODS
 
 
 def _model_name(text: str) -> str:
@@ -43,7 +20,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=_model_name, choices=MODELS, metavar="MODEL", help="below")
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = "models:\n" + "\n".join(
-        f"  {name:23}{entry.summary}" for name, entry in MODELS.items()
+        f"  {name:{max(map(len, MODELS))}}  {entry.summary}" for name, entry in MODELS.items()
     )
     add = parser.add_argument_group("the model").add_argument
     add("--errors", choices=("normal", "t"), help="of sv (default: normal)")

@@ -14,10 +14,10 @@ from .._base.types import Floats, Mask, Theta
 from .._engine.machine import local_machine, serial_blas
 from .._engine.task import Task
 from ..scores import Scores, pairwise
-from ..scores._estimated import noise_ratios
 from ..scores._layouts import Component
 from ..scores._stencil import Stencil
-from ..scores._summary import Summary
+from ..scores._summary import Summary, noise_ratios
+from .paths import Paths
 from .settings import Estimator
 
 
@@ -103,12 +103,22 @@ class Problem(ABC):
         """Whether the conditional likelihood is a near copy of the full one around `theta`."""
         return True
 
+    @abstractmethod
     def exact(self) -> Task | None:
         """The full log-likelihood, if it can be computed."""
-        return None
 
+    @abstractmethod
     def particle_filter(self) -> Callable[[int], Task] | None:
         """Makes estimators of the full log-likelihood from a number of particles."""
+
+
+class LikelihoodFree(Problem):
+    """A problem whose full likelihood is out of reach."""
+
+    def exact(self) -> None:
+        return None
+
+    def particle_filter(self) -> None:
         return None
 
 
@@ -135,6 +145,10 @@ class Model(ABC):
 
     @abstractmethod
     def _bind(self, data: Any) -> Problem: ...
+
+    @abstractmethod
+    def _paths(self) -> Paths | None:
+        """What draws the latent process given the data, if anything can."""
 
     def _admissible(self, theta: Theta) -> Mask | bool:
         """A constraint that joins several parameters."""

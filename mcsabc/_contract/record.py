@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._base.stopping import Stop
+
 
 @dataclass(frozen=True, kw_only=True)
 class Cycle:
@@ -38,7 +40,7 @@ class Record:
     components: tuple[str, ...] = ()
     cycles: tuple[Cycle, ...] = ()
     #: Why the run stopped.
-    stopped: str = "the effective sample size was reached"
+    stopped: str = Stop.REACHED.value
     #: Simulated data sets, or likelihood evaluations for the methods that simulate none.
     simulations: int = 0
     elapsed: float = 0.0

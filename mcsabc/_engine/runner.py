@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.kernels import Machine
+from .._base.stopping import Stop
 from .._base.types import Floats, Indices, Theta, rows_in, take
 from .checkpoint import Checkpoint
 from .progress import Progress
@@ -58,7 +59,7 @@ class Runner:
         #: Evaluations that count against the budget.
         self.simulations = 0
         #: Which budget has run out, once one has.
-        self.spent: str | None = None
+        self.spent: Stop | None = None
         self._limits = (simulations, seconds)
         self._checkpoint, self._remote = checkpoint, remote
         self._next_index = 0
@@ -113,7 +114,7 @@ class Runner:
                     checkpoint.extend(part)
                 self.progress.advance(len(part) if counted else 0)
                 if self.elapsed > self._limits[1]:
-                    self.spent = "time"
+                    self.spent = Stop.TIME
                     if done >= least:
                         break
         finally:
@@ -121,7 +122,7 @@ class Runner:
         if counted:
             self.simulations += done
             if not self.spent and (done < rows or self.simulations >= self._limits[0]):
-                self.spent = "simulation"
+                self.spent = Stop.SIMULATIONS
         return np.concatenate(parts)
 
     def _chunks(self, task: Task, theta: Theta, indices: Indices) -> Generator[Floats, None, None]:

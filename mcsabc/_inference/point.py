@@ -113,3 +113,11 @@ def unbiased(plan: Plan, pilot: Pilot) -> Pilot:
     excess = summary.observe(plan.runner.machine)[: plan.space.size] - gradient
     step = pilot.mode.covariance @ (excess - scores.mean(axis=0))
     return pilot.moved(step) if np.isfinite(step).all() else pilot
+
+
+def approximate(plan: Plan) -> tuple[Mode, Pilot]:
+    """The conditional likelihood is cheap and close to the full one, so it shapes the proposals."""
+    target = plan.target(plan.problem.components(conditional()))
+    assert target is not None
+    mode = find_mode(target, plan.random)
+    return mode, explore(target, mode, plan.random)

@@ -4,10 +4,10 @@ from typing import Any
 
 from .._base.errors import optional
 from .._base.types import Floats
-from .posterior import Posterior, unused
+from .fitted import Fitted, unused
 
 
-def to_arviz(posterior: Posterior, draws: Floats) -> Any:
+def to_arviz(posterior: Fitted, draws: Floats) -> Any:
     """`draws` are equally weighted."""
     arviz = optional("arviz", "arviz")
     # ArviZ would silently drop a variable that has the name of one of its dimensions.

@@ -3,28 +3,27 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import validate, weighted
-from .._base.dates import Dates
+from .._base import limits, validate
+from .._base.dates import Dates, following
 from .._base.errors import optional
-from .._base.space import Space, with_fixed
+from .._base.space import Space
 from .._base.tables import html_table, text_table
-from .._base.types import Floats, Theta
-from .._contract.record import Record
+from .._base.types import Floats
+from .._contract.paths import PathDraws, Request
 from .._engine.machine import local_machine, serial_blas
-from .prediction import Prediction, checked_levels
-
-if TYPE_CHECKING:
-    from ..models import Model
-    from .report import Report
+from . import arviz, saving
+from .fitted import Fitted, paths_of
+from .prediction import Prediction
+from .report import Report, diagnose
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Posterior:
+class Posterior(Fitted):
     """Weighted draws from a posterior, made by `mcsabc.fit`.
 
     Attributes
@@ -44,52 +43,6 @@ class Posterior:
     dates
         One for each row of `data`, if it came with a pandas index of dates or from `read_series`.
     """
-
-    names: tuple[str, ...]
-    draws: Floats
-    weights: Floats
-    ess: float
-    record: Record
-    model: "Model | None"
-    data: Floats
-    dates: Dates | None = None
-    #: For each free parameter, rows of values and of the prior's density at them.
-    _prior_curves: dict[str, Floats]
-
-    def __post_init__(self) -> None:
-        for array in (self.draws, self.weights, self.data):
-            array.flags.writeable = False
-
-    def __getitem__(self, name: str) -> Floats:
-        if name not in self.names:
-            raise KeyError(f"{name!r} is not a free parameter; those are {', '.join(self.names)}")
-        return self.draws[:, self.names.index(name)]
-
-    def mean(self) -> Floats:
-        """The means, in the order of `names`."""
-        return np.asarray(self.weights @ self.draws)
-
-    def cov(self) -> Floats:
-        """The covariance matrix."""
-        return weighted.covariance(self.draws, self.weights)
-
-    def sd(self) -> Floats:
-        """The standard deviations."""
-        size = np.abs(self.draws).max(axis=0, initial=1e-300)
-        return np.asarray(
-            size * np.sqrt(np.diag(weighted.covariance(self.draws / size, self.weights)))
-        )
-
-    def quantile(self, levels: ArrayLike) -> Floats:
-        """Marginal quantiles, of shape ``np.shape(levels) + (len(names),)``."""
-        return weighted.quantiles(self.draws, self.weights, checked_levels(levels))
-
-    def resample(self, size: int | None = None, *, seed: int | None = None) -> Floats:
-        """Equally weighted draws, `size` (by default `ess`) by `names`, in random order."""
-        size = max(1, round(self.ess)) if size is None else validate.whole(size, "size", 1, 10**8)
-        validate.result_size(size * len(self.names), "the sample")
-        random = np.random.default_rng(self._seed(seed))
-        return self.draws[weighted.resample(self.weights, size, random)]
 
     def replicate(self, size: int, *, seed: int | None = None) -> Floats:
         """Posterior predictive data sets, of shape ``(size, *data.shape)``, with the data's gaps.
@@ -113,9 +66,9 @@ class Posterior:
         As with `forecast` and `predict`, the draws are averaged over the posterior, and by default
         take their seed from the fit.
         """
-        from .._latent import smooth
-
-        return smooth(self, size, seed)
+        paths = paths_of(self._model(), "smooth")
+        with serial_blas():
+            return self._prediction(paths.smooth(self._request(size, seed, True)), self.dates)
 
     def forecast(
         self,
@@ -135,9 +88,11 @@ class Posterior:
         latent
             Forecast the quantity of `smooth`, such as the volatility, instead.
         """
-        from .._latent import forecast
-
-        return forecast(self, steps, covariates, latent, size, seed)
+        paths = paths_of(self._model(), "forecast", spatial=False)
+        steps = validate.whole(steps, "steps", 1, limits.OBSERVATIONS)
+        with serial_blas():
+            found = paths.forecast(self._request(size, seed, latent), steps, covariates)
+        return self._prediction(found, following(self.dates, steps), len(self.data))
 
     def predict(
         self,
@@ -159,10 +114,10 @@ class Posterior:
         latent
             Predict the quantity of `smooth`, which is free of observation noise, instead.
         """
-        from .._latent import predict
-
+        paths = paths_of(self._model(), "predict", spatial=True)
         known = {"covariates": covariates, "offset": offset, "trials": trials}
-        return predict(self, sites, known, latent, size, seed)
+        with serial_blas():
+            return self._prediction(paths.predict(self._request(size, seed, latent), sites, known))
 
     def plot(self, kind: Literal["marginals", "pairs", "trace"] = "marginals") -> Any:
         """A Matplotlib figure: marginals with their priors, pairs, or the run cycle by cycle."""
@@ -177,40 +132,26 @@ class Posterior:
 
     def to_arviz(self, size: int | None = None, *, seed: int | None = None) -> Any:
         """ArviZ's container, with one chain from `resample`, because ArviZ ignores weights."""
-        from .arviz import to_arviz
+        return arviz.to_arviz(self, self.resample(size, seed=seed))
 
-        return to_arviz(self, self.resample(size, seed=seed))
-
-    def diagnose(self) -> "Report":
+    def diagnose(self) -> Report:
         """Checks of the run and of the model's fit to the data."""
-        from .report import diagnose
-
         return diagnose(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, atomically, for `mcsabc.load`. A user's Python model is left out."""
-        from .saving import save
+        saving.save(self, path)
 
-        save(self, path)
+    def _request(self, size: int, seed: int | None, latent: bool) -> Request:
+        validate.one_of(latent, "latent", (False, True))
+        size = validate.whole(size, "size", 2, 10**8)
+        random = np.random.default_rng([self._seed(seed), 2])
+        return Request(self.data, size, lambda count: self._theta(count, seed), random, latent)
 
-    def _model(self) -> "Model":
-        if self.model is None:
-            raise ValueError(
-                "this needs the model, and a Python model is not saved with its posterior; "
-                "put it back with dataclasses.replace(posterior, model=model)"
-            )
-        return self.model
-
-    def _seed(self, seed: int | None) -> int:
-        """What is derived from a fit is reproducible by default, through the fit's own seed."""
-        return self.record.seed if seed is None else validate.seed_or_new(seed)
-
-    def _theta(self, size: int, seed: int | None) -> Theta:
-        return with_fixed(self.names, self.resample(size, seed=seed), self.record.fixed)
-
-    def _columns(self) -> dict[str, Floats]:
-        weight = unused("weight", self.names)
-        return {name: self[name] for name in self.names} | {weight: self.weights}
+    def _prediction(
+        self, found: PathDraws, dates: Dates | None = None, start: int = 0
+    ) -> Prediction:
+        return Prediction(**found._asdict(), dates=dates, _posterior=self, _start=start)
 
     def _heading(self) -> str:
         record, n = self.record, np.count_nonzero(~np.isnan(self.data))
@@ -242,11 +183,17 @@ class Posterior:
         return html_table(self._heading(), *self._table(), self._notes())
 
 
-def unused(name: str, taken: tuple[str, ...]) -> str:
-    """`name`, with underscores after it if a parameter has it."""
-    while name in taken:
-        name += "_"
-    return name
+def load(path: str | os.PathLike[str]) -> Posterior:
+    """Read a file written by `Posterior.save`. Nothing in it is run as code.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, of another kind, or from a newer release.
+    OSError
+        If it cannot be opened.
+    """
+    return saving.read(path, Posterior)
 
 
 def prior_curves(space: Space, draws: Floats) -> dict[str, Floats]:

@@ -1,32 +1,20 @@
 """Draws of a latent path, a forecast or a field."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._base import validate
-from .._base.dates import Dates, coarsest
+from .._base.dates import coarsest
 from .._base.errors import optional
 from .._base.tables import html_table, text_table
-from .._base.types import Floats
-
-if TYPE_CHECKING:
-    from .posterior import Posterior
+from .bands import Bands
 
 _ROWS_SHOWN = 10
 
 
-def checked_levels(levels: ArrayLike) -> Floats:
-    checked = validate.numbers_in(levels, "levels")
-    if ((checked < 0) | (checked > 1)).any():
-        raise ValueError(f"levels must lie from 0 to 1, not {checked}")
-    return checked
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Prediction:
+class Prediction(Bands):
     """The result of `Posterior.smooth`, `Posterior.forecast` or `Posterior.predict`.
 
     Attributes
@@ -41,32 +29,6 @@ class Prediction:
     dates, sites
         One for each column of `draws`, where there are any.
     """
-
-    quantity: str
-    draws: Floats
-    method: str
-    exact: bool
-    dates: Dates | None = None
-    sites: Floats | None = None
-    #: Plots show its data.
-    _posterior: "Posterior"
-    #: The position in time of the first column.
-    _start: int = 0
-
-    def __post_init__(self) -> None:
-        self.draws.flags.writeable = False
-
-    def mean(self) -> Floats:
-        """The mean at each time or site."""
-        return np.asarray(self.draws.mean(axis=0))
-
-    def sd(self) -> Floats:
-        """The standard deviation at each time or site."""
-        return np.asarray(self.draws.std(axis=0, ddof=1))
-
-    def quantile(self, levels: ArrayLike) -> Floats:
-        """Pointwise quantiles: ``low, high = prediction.quantile([0.05, 0.95])`` is a 90% band."""
-        return np.asarray(np.quantile(self.draws, checked_levels(levels), axis=0))
 
     def to_pandas(self) -> Any:
         """A data frame of the mean, sd and quantiles, indexed by date, time or site."""

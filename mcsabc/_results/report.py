@@ -1,15 +1,14 @@
 """One short report on a fit, from its record alone."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.stopping import EARLY
 from .._inference.abc.misfit import at_fault
 from .display import Result, Rows, label_ticks
-
-if TYPE_CHECKING:
-    from .posterior import Posterior
+from .fitted import Fitted
 
 _FEWEST_DRAWS, _HEAVIEST_WEIGHT, _MEAN_ERROR = 400, 0.02, 0.1
 #: In posterior standard deviations; past these, the answer leans on the regression's form.
@@ -58,14 +57,14 @@ def _line(check: str, finding: str, fine: bool | np.bool_, advice: str) -> Line:
     return Line(check, finding, None if fine else advice)
 
 
-def mean_error(posterior: "Posterior") -> float:
+def mean_error(posterior: Fitted) -> float:
     """The worst Monte Carlo error of a mean, in posterior standard deviations."""
     standard = (posterior.draws - posterior.mean()) / posterior.sd()
     error = max(np.sqrt(posterior.weights**2 @ standard**2).max(), posterior.ess**-0.5)
     return float(error) * (REGRESSION_NOISE if posterior.record.cycles else 1.0)
 
 
-def _prior_line(posterior: "Posterior") -> Line:
+def _prior_line(posterior: Fitted) -> Line:
     record = posterior.record
     tail, name = min((level, name) for name, level in record.prior_levels.items())
     if record.pressed:
@@ -83,7 +82,7 @@ def _prior_line(posterior: "Posterior") -> Line:
     )
 
 
-def diagnose(posterior: "Posterior") -> Report:
+def diagnose(posterior: Fitted) -> Report:
     record, more = posterior.record, "raise ess"
     heaviest, error = float(posterior.weights.max()), mean_error(posterior)
     lines = [
@@ -113,7 +112,7 @@ def diagnose(posterior: "Posterior") -> Report:
                 "refit with a smaller Sampler(acceptance=...) and compare",
             )
         )
-    settled = not any(word in record.stopped for word in ("budget", "limit", "gave up"))
+    settled = record.stopped not in EARLY
     lines += [
         _line("stopping", record.stopped, settled, "allow more with Budget or Sampler(cycles=...)"),
         _prior_line(posterior),

@@ -13,19 +13,18 @@ from numpy.typing import NDArray
 
 from .. import models
 from .._base import archive
+from .._contract.catalogue import MODELS
 from .._contract.record import Cycle, Record
-from .posterior import Posterior
+from .fitted import Fitted
 
 KIND, VERSION = "mcsabc posterior", 1
 
 _Arrays = dict[str, NDArray[Any]]
 #: The only classes that a file can name. Their arguments are data, never code.
 BUILT_IN: dict[str, type[models.Model]] = {
-    name: kind
-    for name, kind in vars(models).items()
-    if isinstance(kind, type)
-    and kind.__module__.rpartition(".")[2] in ("_series", "_fields", "_equicorrelated")
+    entry.kind: getattr(models, entry.kind) for entry in MODELS.values()
 }
+_Loaded = typing.TypeVar("_Loaded", bound=Fitted)
 
 
 def plain(value: Any, *, finite: bool = False) -> Any:
@@ -53,7 +52,7 @@ def _describe(model: models.Model | None, arrays: _Arrays) -> dict[str, Any] | N
     return {"class": type(model).__name__, "options": options, "covariates": covariates}
 
 
-def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
+def save(posterior: Fitted, path: str | os.PathLike[str]) -> None:
     arrays: _Arrays = {
         "draws": posterior.draws,
         "weights": posterior.weights,
@@ -111,7 +110,7 @@ def _rebuild(description: Any, arrays: _Arrays) -> models.Model:
     return BUILT_IN[name](**arguments)
 
 
-def _check_against_model(posterior: Posterior, model: models.Model) -> None:
+def _check_against_model(posterior: Fitted, model: models.Model) -> None:
     """Whatever loads must be safe to hand to the kernels."""
     fixed = posterior.record.fixed
     _require(
@@ -127,7 +126,7 @@ def _check_against_model(posterior: Posterior, model: models.Model) -> None:
             _require(inside, f"draws of {parameter.name} lie outside its domain")
 
 
-def _posterior(header: dict[str, Any], arrays: _Arrays) -> Posterior:
+def _posterior(header: dict[str, Any], arrays: _Arrays, kind: type[_Loaded]) -> _Loaded:
     names = _typed(header["names"], tuple[str, ...], "names")
     record, ess = _typed(header["record"], Record, "record"), _typed(header["ess"], float, "ess")
     draws, weights, data, curves = (
@@ -144,7 +143,7 @@ def _posterior(header: dict[str, Any], arrays: _Arrays) -> Posterior:
     if dates is not None:
         _require(dates.dtype.kind == "M" and dates.shape == data.shape[:1], "dates do not match")
     model = None if header["model"] is None else _rebuild(header["model"], arrays)
-    posterior = Posterior(
+    posterior = kind(
         names=names,
         draws=draws,
         weights=weights,
@@ -160,20 +159,11 @@ def _posterior(header: dict[str, Any], arrays: _Arrays) -> Posterior:
     return posterior
 
 
-def load(path: str | os.PathLike[str]) -> Posterior:
-    """Read a file written by `Posterior.save`. Nothing in it is run as code.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, of another kind, or from a newer release.
-    OSError
-        If it cannot be opened.
-    """
+def read(path: str | os.PathLike[str], kind: type[_Loaded]) -> _Loaded:
     header, arrays = archive.read(Path(path), KIND, VERSION)
     try:
         with np.errstate(all="ignore"):
-            return _posterior(header, arrays)
+            return _posterior(header, arrays, kind)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it has no {error}") from None
     except (ValueError, TypeError, OverflowError) as error:

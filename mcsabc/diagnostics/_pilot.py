@@ -12,8 +12,8 @@ from .._engine.machine import serial_blas
 from .._results.display import Result, Rows, plain_log_scale
 from .._results.posterior import Posterior
 from ..models import Model
+from ..models._latent.freezer import PILOT_DRAWS, TOLERATED_NOISE
 from ..scores import Scores
-from ..scores._freezer import PILOT_DRAWS, TOLERATED_NOISE
 from ._bench import Bench
 
 #: A rate this much below the fastest counts as slower.

@@ -11,10 +11,11 @@ from ._series import (
     PoissonAR1,
     StochasticVolatility,
     TwoFactorSV,
+    ZeroInflatedPoissonAR1,
 )
-from ._simulator import Simulator
-from ._state_space import StateSpace
-from ._user_latent import LatentGaussian
+from ._user.latent import LatentGaussian
+from ._user.simulator import Simulator
+from ._user.state_space import StateSpace
 
 __all__ = [
     "ARFIMA",
@@ -32,4 +33,5 @@ __all__ = [
     "StateSpace",
     "StochasticVolatility",
     "TwoFactorSV",
+    "ZeroInflatedPoissonAR1",
 ]

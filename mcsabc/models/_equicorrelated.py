@@ -19,10 +19,10 @@ from .._base.types import Floats, Indices, Theta, rows_in
 from .._contract.model import Freezing, Model, Problem
 from .._contract.settings import Estimator
 from .._engine.task import Likelihood, Sum, Task
-from ..scores._gaussian import no_terms, terms
-from ..scores._layouts import Clusters, Component
+from ..scores._layouts import ClusterLayout, Component
 from ..scores._summary import KernelSummary, Piece, Source, Summary
 from . import _defaults
+from ._latent.gaussian import no_terms, terms
 
 
 def _parameters(variance: float, size: int) -> list[Parameter]:
@@ -71,7 +71,7 @@ class _ClusterSource(Source):
 
     @cached_property
     def _simulator(self) -> _core.Simulator:
-        return _core.Simulator(self._design, "exchangeable", self._size, "gaussian")
+        return _core.Simulator(self._design, "exchangeable", self._size)
 
     def run(
         self, theta: Theta, indices: Indices, seed: int, machine: Machine, stack: _core.Stack | None
@@ -80,9 +80,8 @@ class _ClusterSource(Source):
         sds = np.sqrt(
             theta["sigma2"] / self._unit * np.array([1 - rho, 1 + (self._size - 1) * rho])
         )
-        return self._simulator.run(
-            machine, (np.pad(sds.T, ((0, 0), (4, 0))), indices, seed), [], stack
-        )
+        rows = kernels.Parameters.noiseless(len(rho), {"within": sds[0], "between": sds[1]})
+        return self._simulator.run(machine, (rows, indices, seed), [], stack)
 
 
 class Equicorrelated(Model):
@@ -112,6 +111,9 @@ class Equicorrelated(Model):
         # Clusters are independent, so the rate does not depend on their size.
         return self.simulate(theta, (count, 2), seed=seed)
 
+    def _paths(self) -> None:
+        return None
+
     def _bind(self, data: Any) -> Problem:
         return _ClusterProblem(self, validate.numbers_in(data, "data", gaps=True))
 
@@ -138,7 +140,7 @@ class _ClusterProblem(Problem):
         return scores.conditional() + scores.onewise() + scores.pairwise()
 
     def components(self, given: scores.Scores | None) -> list[Component]:
-        return Clusters(self._design.observed).components(given or self.default_scores())
+        return ClusterLayout(self._design.observed).components(given or self.default_scores())
 
     def multiplicity(self, component: Component) -> float:
         return 1.0 if component.kind in ("onewise", "conditional") else self.data.shape[1] - 1.0
@@ -156,6 +158,9 @@ class _ClusterProblem(Problem):
 
     def exact(self) -> Task:
         return self._likelihood("conditional")
+
+    def particle_filter(self) -> None:
+        return None
 
     def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
         size, sites = self.data.shape[1], np.arange(self.data.size)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._latent import LatentModel
+from ._latent.model import LatentModel
+from ._latent.regressors import Regressors
 from ._laws import Binomial, Gaussian, Law, Poisson
-from ._matern import Matern
-from ._regressors import Regressors
+from ._processes.matern import Matern
 
 
 class _Field(LatentModel):

@@ -1,5 +1,4 @@
-"""Observation laws: their parameters, units and columns for the kernels of
-`rust/core/src/law.rs`."""
+"""Observation laws: their parameters and units. `rust/core/src/laws` has their densities."""
 
 import math
 from abc import ABC, abstractmethod
@@ -23,14 +22,21 @@ class Units:
 
 
 class Law(ABC):
+    #: The name of its file in Rust.
     kernel: str
+    #: What users read off the signal, by `natural`.
+    quantity: str
     #: Parameters that the density depends on other than through the signal.
     shape_names: tuple[str, ...] = ()
+    #: Whether it adds normal noise to the signal, so that the data are normal.
+    gaussian = False
+    #: What a field's sites may have besides covariates.
+    known: tuple[str, ...] = ()
     #: Whether the signal has an intercept and covariates.
     regression = True
     #: Whether the sign of an observation is irrelevant.
     folded = False
-    #: The most parameter rows that one call of `columns` should get.
+    #: The most parameter rows that one call of `for_kernel` should get.
     most_rows = 4096
     advice = "try another model"
 
@@ -38,6 +44,10 @@ class Law(ABC):
         """Refuse data that the law cannot produce."""
 
     def units(self, seen: Floats) -> Units:
+        return Units()
+
+    def units_at(self, theta: Theta, variance: Floats) -> Units:
+        """Units for simulations at these values. `variance` is the process's."""
         return Units()
 
     def parameters(self, typical: float, units: Units) -> list[Parameter]:
@@ -54,20 +64,35 @@ class Law(ABC):
     def signal_units(self, units: Units) -> Units:
         return Units()
 
-    def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[kernels.Law, Floats]:
-        """The kernel's law, and rows of shape, constant and leverage; `variance` is the
-        latent's."""
-        return self.kernel, np.zeros((rows_in(theta), 3))
+    def noise(self, theta: Theta, units: Units) -> Floats:
+        """The variance that a Gaussian law adds."""
+        return np.zeros(rows_in(theta))
+
+    def leverage(self, theta: Theta) -> Floats:
+        """The correlation of an observation's shock with the next innovation of the process."""
+        return np.zeros(rows_in(theta))
+
+    def for_kernel(self, theta: Theta, units: Units, variance: Floats) -> kernels.Law:
+        """`variance` is the process's."""
+        return kernels.Law(self.kernel, {name: theta[name] for name in self.shape_names})
+
+    @abstractmethod
+    def natural(self, signal: Floats, units: Units) -> Floats:
+        """The `quantity` in users' units, from the signal in the kernels'."""
+
+    def comparable(self, data: Floats, trials: Floats | None) -> tuple[str, Floats]:
+        """The data on the scale of the `quantity`, and their name there."""
+        return "data", data
 
 
 class Gaussian(Law):
     """`noise` names the variance, if there is noise; `centred` data has no intercept."""
 
-    kernel = "gaussian"
+    kernel, quantity, gaussian = "gaussian", "signal", True
     advice = "look for outliers, a trend, or a transform that makes the data normal"
 
     def __init__(self, noise: str | None, *, centred: bool = False) -> None:
-        self.noise, self.regression = noise, not centred
+        self._noise, self.regression = noise, not centred
         self.shape_names = (noise,) if noise else ()
 
     def units(self, seen: Floats) -> Units:
@@ -89,21 +114,25 @@ class Gaussian(Law):
     def signal_units(self, units: Units) -> Units:
         return units
 
-    def variance(self, theta: Theta, units: Units) -> Floats:
-        return theta[self.noise] / units.scale**2 if self.noise else np.zeros(rows_in(theta))
+    def units_at(self, theta: Theta, variance: Floats) -> Units:
+        level, total = self.level(theta, Units()), variance + self.noise(theta, Units())
+        return Units(float(np.median(level)), float(np.sqrt(np.median(total))))
 
-    def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[str, Floats]:
-        noise = self.variance(theta, units)
-        return self.kernel, np.column_stack(
-            [noise, -0.5 * np.log(np.maximum(noise, 1e-30)), 0 * noise]
-        )
+    def noise(self, theta: Theta, units: Units) -> Floats:
+        return theta[self._noise] / units.scale**2 if self._noise else super().noise(theta, units)
+
+    def for_kernel(self, theta: Theta, units: Units, variance: Floats) -> kernels.Law:
+        return kernels.Law(self.kernel, {"variance": self.noise(theta, units)})
+
+    def natural(self, signal: Floats, units: Units) -> Floats:
+        return signal * units.scale + units.centre
 
 
 class Volatility(Law):
-    regression, folded = False, True
+    quantity, regression, folded = "volatility", False, True
 
     def __init__(self, *, student: bool = False, leverage: bool = False) -> None:
-        self.student, self.leverage = student, leverage
+        self._student, self._leverage = student, leverage
         self.kernel = "student_volatility" if student else "volatility"
         self.shape_names = ("nu",) if student else ()
         better = (
@@ -122,8 +151,8 @@ class Volatility(Law):
         rho = _defaults.bounded("rho", -1, 1, 0.0)
         return [
             _defaults.scale("sigma2", units.scale**2),
-            *[nu] * self.student,
-            *[rho] * self.leverage,
+            *[nu] * self._student,
+            *[rho] * self._leverage,
         ]
 
     def rough_signal(self, data: Floats, trials: Floats | None) -> None:
@@ -132,20 +161,21 @@ class Volatility(Law):
     def level(self, theta: Theta, units: Units) -> Floats:
         return np.log(theta["sigma2"] / units.scale**2)
 
-    def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[str, Floats]:
-        columns = np.zeros((rows_in(theta), 3))
-        if self.student:
-            # Single precision must still tell nu from 2, or the constant would not match the
-            # kernel.
-            nu = columns[:, 0] = np.clip(theta["nu"], 2.001, 1e5)
-            columns[:, 1] = np.log(special.poch(nu / 2, 0.5)) - 0.5 * np.log(nu / 2 - 1)
-        if self.leverage:
-            columns[:, 2] = theta["rho"]
-        return self.kernel, columns
+    def units_at(self, theta: Theta, variance: Floats) -> Units:
+        return Units(0.0, float(np.sqrt(np.median(theta["sigma2"]))))
+
+    def leverage(self, theta: Theta) -> Floats:
+        return theta["rho"] if self._leverage else super().leverage(theta)
+
+    def natural(self, signal: Floats, units: Units) -> Floats:
+        return np.exp(signal / 2) * units.scale
+
+    def comparable(self, data: Floats, trials: Floats | None) -> tuple[str, Floats]:
+        return "size of return", np.abs(data)
 
 
 class Poisson(Law):
-    kernel = "poisson"
+    kernel, quantity, known = "poisson", "expected count", ("offset",)
     advice = "look for outliers or a missing covariate; for a series, try NegativeBinomialAR1()"
 
     def check(self, data: Floats, trials: Floats | None) -> None:
@@ -153,6 +183,9 @@ class Poisson(Law):
 
     def rough_signal(self, data: Floats, trials: Floats | None) -> Floats:
         return np.log(data + min(0.5, float(np.nanmean(data))))
+
+    def natural(self, signal: Floats, units: Units) -> Floats:
+        return np.exp(signal)
 
 
 class NegativeBinomial(Poisson):
@@ -162,12 +195,17 @@ class NegativeBinomial(Poisson):
     def parameters(self, typical: float, units: Units) -> list[Parameter]:
         return [_defaults.scale("size", 10, 1.5)]
 
-    def columns(self, theta: Theta, units: Units, variance: Floats) -> tuple[str, Floats]:
-        return self.kernel, np.pad(np.clip(theta["size"], 1e-6, 1e9)[:, None], ((0, 0), (0, 2)))
+
+class ZeroInflatedPoisson(Poisson):
+    kernel, shape_names = "zero_inflated_poisson", ("zero_share",)
+    quantity = "expected count, extra zeros aside"
+
+    def parameters(self, typical: float, units: Units) -> list[Parameter]:
+        return [_defaults.bounded("zero_share", 0, 1, 0.2)]
 
 
 class Binomial(Law):
-    kernel = "binomial"
+    kernel, quantity, known = "binomial", "probability", ("trials",)
     advice = "look for outliers or a missing covariate"
 
     def check(self, data: Floats, trials: Floats | None) -> None:
@@ -180,3 +218,9 @@ class Binomial(Law):
 
     def rough_signal(self, data: Floats, trials: Floats | None) -> Floats:
         return np.log((data + 0.5) / ((1.0 if trials is None else trials) - data + 0.5))
+
+    def natural(self, signal: Floats, units: Units) -> Floats:
+        return special.expit(signal)
+
+    def comparable(self, data: Floats, trials: Floats | None) -> tuple[str, Floats]:
+        return "proportion", data if trials is None else data / np.where(trials > 0, trials, np.nan)

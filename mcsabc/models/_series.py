@@ -6,10 +6,11 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from .._base import validate
-from ._latent import LatentModel
-from ._laws import Gaussian, NegativeBinomial, Poisson, Volatility
-from ._processes import AR1, LongMemory, TwoFactor
-from ._regressors import Regressors
+from ._latent.model import LatentModel
+from ._latent.regressors import Regressors
+from ._laws import Gaussian, NegativeBinomial, Poisson, Volatility, ZeroInflatedPoisson
+from ._processes.autoregressive import AR1, TwoFactor
+from ._processes.long_memory import LongMemory
 
 
 class StochasticVolatility(LatentModel):
@@ -94,3 +95,10 @@ class NegativeBinomialAR1(_Counts):
 
     def __init__(self, covariates: Mapping[str, ArrayLike] | None = None) -> None:
         super().__init__(AR1(), NegativeBinomial(), Regressors(covariates))
+
+
+class ZeroInflatedPoissonAR1(_Counts):
+    """As `PoissonAR1`, but each count is replaced by zero with probability `zero_share`."""
+
+    def __init__(self, covariates: Mapping[str, ArrayLike] | None = None) -> None:
+        super().__init__(AR1(), ZeroInflatedPoisson(), Regressors(covariates))

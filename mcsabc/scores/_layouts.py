@@ -95,7 +95,7 @@ def _nothing(term: Term, why: str) -> ValueError:
     return ValueError(f"scores.{term} finds no observations to join: {why}")
 
 
-class Series(Layout):
+class SeriesLayout(Layout):
     advice = (
         "a time series; use onewise(), pairwise(lags=...), differences(lags=...), "
         "consecutive(k) or conditional()"
@@ -147,7 +147,7 @@ def _band_name(band: Sequence[int]) -> str:
     return f"lags {band[0]}-{band[-1]}" if whole else f"lags {','.join(map(str, band))}"
 
 
-class Field(Layout):
+class FieldLayout(Layout):
     advice = (
         "a field; use onewise(), pairwise(max_distance=...), differences(max_distance=...), "
         "consecutive(k) or conditional()"
@@ -209,7 +209,7 @@ class Field(Layout):
         return found
 
 
-class Clusters(Layout):
+class ClusterLayout(Layout):
     advice = "exchangeable data; use onewise(), pairwise(), differences() or conditional()"
 
     def _resolve(self, term: Term) -> list[Component] | None:

@@ -134,3 +134,14 @@ class Combined(Summary):
 
     def observe(self, machine: Machine) -> Floats:
         return self._combine(self._stack.observe(machine))
+
+
+def noise_ratios(scores: Floats, again: Floats) -> Floats:
+    """The estimator's noise over the scores' sampling noise, from two independent latent samples.
+
+    An error common to all data sets cancels in ABC (the paper's Theorem 2), so it does not count.
+    """
+    noise, spread = np.var(scores - again, axis=0) / 2, np.var((scores + again) / 2, axis=0)
+    return np.asarray(
+        np.sqrt(noise / np.maximum(spread - noise / 2, np.maximum(1e-3 * spread, 1e-300)))
+    )

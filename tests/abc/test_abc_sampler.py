@@ -14,7 +14,7 @@ from mcsabc._engine.runner import Runner
 from mcsabc._engine.task import Task
 from mcsabc._inference.abc import estimate
 from mcsabc._inference.abc.last_stage import finish
-from mcsabc._inference.abc.population import Laboratory, Population
+from mcsabc._inference.abc.population import Population, Simulations
 from mcsabc._inference.abc.sampler import AbcSampler
 from mcsabc._inference.sampling.importance import explore
 from mcsabc._inference.sampling.mode import find_mode
@@ -52,8 +52,8 @@ def conjugate(stack):
 
 def make(seed=1, prior=None, **settings):
     space = Space([Parameter("mean", -np.inf, np.inf, 0.0, lambda: prior or stats.norm())], None)
-    laboratory = Laboratory(space, Runner(local_machine(1), seed), np.random.default_rng(seed))
-    return AbcSampler(laboratory, Measurements, Sampler(**settings)), space
+    simulations = Simulations(space, Runner(local_machine(1), seed), np.random.default_rng(seed))
+    return AbcSampler(simulations, Measurements, Sampler(**settings)), space
 
 
 def check_conjugate(**settings):

@@ -14,7 +14,7 @@ from scipy import stats
 import mcsabc
 from mcsabc import models
 from mcsabc._cli import commands, main, parser
-from mcsabc._inference import methods
+from mcsabc._inference.methods import abc as methods
 from mcsabc._results import saving
 
 QUICK = ["--seed", "1", "--threads", "1", "--ess", "50"]

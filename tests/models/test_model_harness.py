@@ -8,7 +8,8 @@ import references as ref
 from catalogue import CASES, Bound, N, bind
 
 from mcsabc import models, scores
-from mcsabc.scores import _freezer
+from mcsabc._contract.catalogue import MODELS
+from mcsabc.models._latent import freezer as _freezer
 
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=repr)
 gaps_or_none = pytest.mark.parametrize("gaps", [False, True], ids=["whole", "gaps"])
@@ -42,11 +43,8 @@ def check_score(bound, asked, likelihood, tolerance, **estimator):
 
 
 def test_the_catalogue_has_every_model():
-    built_in = {
-        name
-        for name in models.__all__
-        if getattr(models, name).__module__.endswith(("_series", "_fields", "_equicorrelated"))
-    }
+    built_in = set(models.__all__) - {"Model", "LatentGaussian", "Simulator", "StateSpace"}
+    assert {entry.kind for entry in MODELS.values()} == built_in
     assert {type(case.model).__name__ for case in CASES.values()} == built_in
 
 

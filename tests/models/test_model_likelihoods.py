@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 import references as ref
 from catalogue import CASES, Bound, N, bind, distances
+from scipy import special, stats
 
 from mcsabc import Estimator, models, scores
-from mcsabc.models import _latent
+from mcsabc.models._latent import problem as _latent
 
 gaps_or_none = pytest.mark.parametrize("gaps", [False, True], ids=["whole", "gaps"])
 EXACT = [name for name, case in CASES.items() if case.law == "gaussian"]
-EXACT += ["sv", "sv_t", "poisson", "poisson_x", "negative_binomial"]
+EXACT += ["sv", "sv_t", "poisson", "poisson_x", "negative_binomial", "zero_inflated"]
 
 
 def check_up_to_a_constant(bound, task, reference, tolerance, points=None):
@@ -73,6 +74,75 @@ def test_grid_likelihood_in_hard_settings(name, theta):
     check_up_to_a_constant(bound, task, lambda t: case.log_likelihood(t, data), 5e-3, points)
 
 
+OUTBREAK = np.concatenate([np.zeros(30), [1, 3, 8, 20, 55, 120, 90, 40, 7, 1], np.zeros(12)])
+
+
+def with_values(name, theta, places, value):
+    data = CASES[name].data(theta=theta)
+    data[places] = value
+    return data
+
+
+@pytest.mark.parametrize(
+    ("name", "theta", "change", "nodes"),
+    [
+        ("sv", {"tau2": 0.02, "gamma": 0.97, "sigma2": 1.0}, (40, -60.0), (-5, 9, 200)),
+        ("sv", {"tau2": 0.01, "gamma": 0.999, "sigma2": 1.0}, (slice(9, 70), np.nan), (-9, 9, 300)),
+        ("sv_leverage", CASES["sv_leverage"].theta | {"rho": -0.9}, (40, -25.0), (-7, 9, 200)),
+        ("sv_leverage", CASES["sv_leverage"].theta | {"gamma": 0.0}, (7, np.nan), (-6, 6, 120)),
+        ("poisson", {"tau2": 1.2, "gamma": 0.95, "intercept": -4.0}, None, (-22, 14, 600)),
+        (
+            "zero_inflated",
+            {"tau2": 0.5, "gamma": 0.5, "intercept": 2.5, "x": 0.0, "zero_share": 0.02},
+            ([5, 40], 0),
+            (-8, 5, 300),
+        ),
+    ],
+)
+def test_the_grid_follows_outliers_gaps_and_leverage(name, theta, change, nodes):
+    case = CASES[name]
+    data = OUTBREAK if change is None else with_values(name, theta, *change)
+    bound = Bound(case.model, data, theta, {"x": 0.0} if "x" in theta else None)
+
+    def reference(t):
+        return ref.log_grid_filter(case.law, t, data, case.mean(t)[0], np.linspace(*nodes))
+
+    points = bound.point + (bound.nearby(4) - bound.point) / 2
+    check_up_to_a_constant(bound, bound.problem.exact(), reference, 2e-3, points)
+
+
+@pytest.mark.parametrize("level", [13.0, 15.0])
+def test_huge_counts_show_their_state(level):
+    """Counts this large are normal about their logarithm, with variance 1 / count."""
+    theta = {"tau2": 0.02, "gamma": 0.8, "intercept": level}
+    data = models.PoissonAR1().simulate(theta, N, seed=1)
+    bound = Bound(models.PoissonAR1(), data, theta)
+
+    def reference(t):
+        covariance = ref.ar1(t["tau2"], t["gamma"], ref.lags(N)) + np.diag(1 / data)
+        return ref.normal_log_likelihood(np.log(data), t["intercept"], covariance)
+
+    conditional = bound.problem.composite(
+        bound.problem.components(scores.conditional()), Estimator(), 1
+    )
+    for task in (bound.problem.exact(), conditional):
+        check_up_to_a_constant(bound, task, reference, 0.02)
+
+
+def test_a_state_that_hardly_moves_is_a_normal_constant():
+    theta = {"tau2": 1e-12, "gamma": 1 - 1e-11, "intercept": 2.0}
+    data = np.random.default_rng(1).poisson(8, 400).astype(float)
+    bound = Bound(models.PoissonAR1(), data, theta)
+
+    def reference(t):
+        x = np.linspace(1.5, 2.6, 400)
+        sd = np.sqrt(ref.ar1(t["tau2"], t["gamma"], 0))
+        logs = data.sum() * x - len(data) * np.exp(x) + stats.norm.logpdf(x, t["intercept"], sd)
+        return special.logsumexp(logs)
+
+    check_up_to_a_constant(bound, bound.problem.exact(), reference, 0.05)
+
+
 @pytest.mark.parametrize("case", CASES.values(), ids=repr)
 @gaps_or_none
 def test_pairwise_likelihood(case, gaps, monkeypatch):
@@ -108,7 +178,9 @@ def test_a_large_field_conditions_on_neighbours_with_little_loss():
     assert (np.abs(errors) < 0.3 * values.std(axis=0)).all()
 
 
-@pytest.mark.parametrize("name", ["sv", "sv_t", "noisy_ar1", "poisson_x", "negative_binomial"])
+@pytest.mark.parametrize(
+    "name", ["sv", "sv_t", "sv_t_leverage", "noisy_ar1", "poisson_x", "negative_binomial"]
+)
 @gaps_or_none
 def test_the_particle_filter_is_unbiased(name, gaps):
     bound = bind(CASES[name], gaps)
@@ -122,7 +194,7 @@ def test_the_particle_filter_is_unbiased(name, gaps):
 
 @pytest.mark.parametrize("name", ["sv_leverage", "sv_t_leverage", "two_factor_sv"])
 @pytest.mark.parametrize("missing", [[], [4, 9]], ids=["whole", "gaps"])
-def test_the_particle_filter_is_unbiased_where_there_is_no_grid(name, missing):
+def test_the_particle_filter_is_unbiased_for_leverage_and_two_factors(name, missing):
     case = CASES[name]
     theta = case.theta | ({"rho": -0.8} if "rho" in case.theta else {})
     data = case.data(theta=theta)[: N // 5]

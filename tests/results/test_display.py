@@ -70,7 +70,7 @@ def test_the_trace_marks_new_components():
 
 
 def test_paths_and_fans_use_the_datas_dates():
-    posterior = example("sv-leverage", dates=DATES)
+    posterior = example("two-factor-sv", dates=DATES)
     path, fan = posterior.smooth(10), posterior.forecast(3, size=10)
     ax = path.plot().axes[0]
     np.testing.assert_array_equal(ax.lines[1].get_xdata(), DATES)

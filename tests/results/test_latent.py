@@ -8,7 +8,6 @@ from scipy.spatial.distance import cdist
 
 from mcsabc import models
 from mcsabc._engine.machine import serial_blas
-from mcsabc._latent import series
 
 SIZE = 4000
 #: Standard errors allowed; the tests make about a thousand comparisons.
@@ -146,7 +145,8 @@ def weighted_prior(case, data, ahead):
         quantity, size = np.exp(1 + x), theta.get("size")
         means = quantity[:, :n]
         law = stats.nbinom(size, size / (size + means)) if size else stats.poisson(means)
-        logs = law.logpmf(data)
+        share = theta.get("zero_share", 0)
+        logs = np.log(share * (data == 0) + (1 - share) * law.pmf(data) + 1e-300)
     else:
         quantity, rho = np.sqrt(theta["sigma2"]) * np.exp(x / 2), theta.get("rho", 0)
         scale, nu = quantity[:, :n], theta.get("nu")
@@ -176,14 +176,12 @@ RETURNS, COUNTS = np.array([0.3, np.nan, -4.0, 0.0, -2.5]), np.array([0, np.nan,
 @pytest.mark.parametrize(
     ("case", "grid"),
     [
-        *((case, True) for case in ("sv", "sv-t", "negative-binomial-ar1")),
-        *((case, False) for case in ("sv-t", "negative-binomial-ar1")),
-        *((case, False) for case in ("sv-leverage", "sv-both", "long-memory-sv", "two-factor-sv")),
+        *((case, True) for case in ("sv", "sv-t", "sv-leverage", "sv-both")),
+        *((case, True) for case in ("negative-binomial-ar1", "zero-inflated-poisson-ar1")),
+        *((case, False) for case in ("long-memory-sv", "two-factor-sv")),
     ],
 )
-def test_series_agree_with_importance_sampling(case, grid, monkeypatch):
-    if not grid:
-        monkeypatch.setattr(series, "_MOST_CELLS", 0)
+def test_series_agree_with_importance_sampling(case, grid):
     data = RETURNS if "sv" in case else COUNTS
     model, quantity, weights = weighted_prior(case, data, 2)
     posterior = posterior_at(model, data, CASES[case][1])
@@ -227,7 +225,6 @@ def test_bands_cover_a_simulated_path(case):
 
 @pytest.mark.parametrize("case", ["sv-both", "negative-binomial-ar1", "long-memory-sv"])
 def test_distant_forecasts_are_like_simulations(case):
-    """The Rust simulator is independent of the code that draws a forecast's observations."""
     model, theta, _ = CASES[case]
     theta = theta | ({"r": 0.1} if "r" in theta else {"gamma": 0.5, "tau2": 1.0})
     posterior = posterior_at(model, model.simulate(theta, 10, seed=1), theta)
@@ -256,11 +253,11 @@ def test_counts_follow_future_covariates_offsets_and_trials():
     np.testing.assert_allclose(successes.draws / 1e6, chances.draws, atol=LIMIT * 0.5e-3)
 
 
-def test_large_counts_leave_the_grid_and_stay_sharp():
+def test_paths_of_large_counts_stay_sharp():
     model, theta = models.PoissonAR1(), {"tau2": 0.1, "gamma": 0.9, "intercept": 12.0}
     data = model.simulate(theta, 50, seed=1)
     path = posterior_at(model, data, theta).smooth(100)
-    assert not path.exact
+    assert path.exact
     assert ((path.draws - data) ** 2 / data).mean() == pytest.approx(1, abs=LIMIT * 0.02)
 
 

@@ -217,10 +217,3 @@ def test_fit_keeps_dates_where_there_are_any(tmp_path):
     assert mcsabc.load(tmp_path / "fit").record == posterior.record
     assert dates.dates_of(list(series)) is None
     assert dates.dates_of(series.reset_index(drop=True)) is None
-
-
-@pytest.mark.parametrize("spacing", ["B", "D", "W", "MS", "ME", "QE", "YS", "h", "5min"])
-def test_later_dates_continue_the_calendar(spacing):
-    dates = pd.date_range("2023-01-02", periods=40, freq=spacing).to_numpy()
-    np.testing.assert_array_equal(dates.following(dates[:26], 14), dates[26:])
-    assert dates.following(dates[::-1], 3) is None

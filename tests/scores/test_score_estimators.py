@@ -6,7 +6,7 @@ import references as ref
 from catalogue import CASES, GRID, Bound, N, bind, distances
 
 from mcsabc import scores
-from mcsabc.scores import _freezer
+from mcsabc.models._latent import freezer as _freezer
 
 
 def windows(offsets, n=N):

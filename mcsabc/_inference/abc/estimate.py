@@ -43,12 +43,12 @@ class Estimate(Sample):
         the adjustment moves out of the support are dropped.
         """
         # Each coordinate is adjusted alone, which would move draws off a ridge or out of a funnel.
-        shear = None if guide is None else guide.shear
-        straight = population.u if shear is None else shear.straighten(population.u)[0]
+        transport = None if guide is None else guide.transport
+        straight = population.u if transport is None else transport.straighten(population.u)[0]
         adjusted, trust = adjust(
             adjustment, space, straight, population.gaps[:, columns], population.weights
         )
-        adjusted = adjusted if shear is None else shear.bend(adjusted)
+        adjusted = adjusted if transport is None else transport.bend(adjusted)
         for u in (adjusted, population.u):
             log_prior = space.log_prior(u)
             rows = np.flatnonzero(np.isfinite(log_prior))

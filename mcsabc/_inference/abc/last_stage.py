@@ -78,7 +78,7 @@ def finish(
     best: _Round | None = None
     for _ in range(_ROUNDS):
         runner.progress.stage("last stage", size)
-        new, size = steps.laboratory.draw(experiment, proposal, min(size, _MOST_HELD))
+        new, size = steps.simulations.draw(experiment, proposal, min(size, _MOST_HELD))
         used[proposal] = used.get(proposal, 0) + size
         pool, total = last.trimmed() + new if last else new, sum(used.values())
         if previous and len(pool) < min(FEWEST_FINITE, total // 4):

@@ -61,7 +61,7 @@ class Experiment:
     columns: Ints
 
 
-class Laboratory:
+class Simulations:
     """Draws parameters and simulates their summaries."""
 
     def __init__(self, space: Space, runner: Runner, random: np.random.Generator) -> None:

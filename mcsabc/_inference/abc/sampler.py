@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base import weighted
+from ..._base.stopping import Stop
 from ..sampling.proposals import Kernels, Proposal
 from . import distance as distances
 from .estimate import Change, Estimate
@@ -44,7 +45,7 @@ class AbcSampler(Steps):
             stack, previous.stack if previous and paired else ()
         )
         self.runner.progress.stage(stack[-1].name, self.settings.particles)
-        population, size = self.laboratory.draw(experiment, proposal, self.settings.particles)
+        population, size = self.simulations.draw(experiment, proposal, self.settings.particles)
         if previous and len(population) < self.settings.particles // 4:
             return previous, None
         distance = self.distance(population, experiment.columns, self.settings.keep)
@@ -78,7 +79,7 @@ class AbcSampler(Steps):
         proposal = Kernels(old.u, old.weights, 2 * spread, self.runner.machine)
         size = self.settings.particles - self._kept
         self.runner.progress.stage(state.stack[-1].name, size)
-        new, size = self.laboratory.draw(state.experiment, proposal, size)
+        new, size = self.simulations.draw(state.experiment, proposal, size)
         rows = distances.smallest(state.distance((old + new).gaps[:, columns]), self._kept)
         fresh = new[rows[rows >= len(old)] - len(old)].weighted_by(state.reference, proposal)
         kept = old[rows[rows < len(old)]] + fresh
@@ -122,7 +123,7 @@ class AbcSampler(Steps):
         shrinkage = state.log_volume - np.linalg.slogdet(state.estimate.covariance)[1]
         return bool(shrinkage > self.space.size * np.log(_OUTGROWN) and state.estimate.ess > 20)
 
-    def adapt(self, stacks: Sequence[Stack], start: Proposal) -> tuple[State, str]:
+    def adapt(self, stacks: Sequence[Stack], start: Proposal) -> tuple[State, Stop]:
         """The paper's per-cycle rule. A stack is kept while cycles improve the posterior, and then
         the next one is taken; when that does not improve it either, the run ends.
 
@@ -139,11 +140,11 @@ class AbcSampler(Steps):
                 nested = set(previous.stack) < set(state.stack)
                 if ample and nested and self.settings.tests == "margins":
                     state = replace(previous, declined=_misfit_of_new(state, previous.stack))
-                return state, "the last component added did not improve the posterior"
+                return state, Stop.NO_GAIN
             if not improved and position == len(stacks) - 1:
-                return state, "the posterior settled with every component in use"
+                return state, Stop.SETTLED
             if len(self.cycles) >= self.settings.cycles:
-                return state, "the limit on cycles was reached"
+                return state, Stop.CYCLES
             just_changed, previous = not improved, state
             position += just_changed
             if just_changed or self._outgrown(state):
@@ -156,4 +157,4 @@ class AbcSampler(Steps):
             # Under misfit a new component moves the posterior without informing it.
             improved &= not (just_changed and self._outlying(state))
             improved |= not just_changed and self._contracting(previous.kept, state.kept)
-        return state, f"the {self.runner.spent} budget ran out"
+        return state, self.runner.spent

@@ -16,7 +16,7 @@ from ..sampling.importance import Pilot, Sample
 from ..sampling.proposals import FromPrior, Proposal
 from . import distance as distances
 from .estimate import Estimate
-from .population import Experiment, Laboratory, Population
+from .population import Experiment, Population, Simulations
 
 Stack = Sequence[Component]
 
@@ -57,16 +57,16 @@ class Steps:
 
     def __init__(
         self,
-        laboratory: Laboratory,
+        simulations: Simulations,
         freeze: Callable[[Stack], Summary],
         settings: Sampler,
         guide: Pilot | None = None,
     ) -> None:
-        self.laboratory, self._freeze, self.settings = laboratory, freeze, settings
+        self.simulations, self._freeze, self.settings = simulations, freeze, settings
         self.space, self.runner, self.random = (
-            laboratory.space,
-            laboratory.runner,
-            laboratory.random,
+            simulations.space,
+            simulations.runner,
+            simulations.random,
         )
         self.guide = guide
         self.cycles: list[Cycle] = []

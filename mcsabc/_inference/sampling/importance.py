@@ -11,8 +11,8 @@ from ..._base.kernels import Machine
 from ..._base.types import Floats, Mask
 from .mode import Mode
 from .proposals import Mixture, Proposal, Student, around
-from .shear import Shear
 from .target import Target
+from .transport import TransportMap
 
 _PILOT_DRAWS, _PILOT_ROUNDS = 1024, 6
 #: Shares of effective draws: enough for a pilot, and a sign that the mode's curvature says all.
@@ -44,11 +44,11 @@ class Sample:
         return weighted.effective_size(self.weights)
 
     @cached_property
-    def shear(self) -> Shear:
-        return Shear(self.u, self.weights)
+    def transport(self) -> TransportMap:
+        return TransportMap(self.u, self.weights)
 
     def proposal(self, widening: float, random: np.random.Generator, machine: Machine) -> Proposal:
-        return around(self.u, self.weights, self.shear, widening, random, machine)
+        return around(self.u, self.weights, self.transport, widening, random, machine)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ _BURN_IN = 100
 
 
 @dataclass(frozen=True)
-class Chain:
+class Trace:
     u: Floats
     ess: float
     particles: int
@@ -87,7 +87,7 @@ def particle_mcmc(
     ess: int,
     runner: Runner,
     random: np.random.Generator,
-) -> Chain:
+) -> Trace:
     particles, sd = _tune(make, space, pilot.mean, runner)
     target = Target(space, make(particles), runner)
     proposal = pilot.proposal(1.4, random, runner.machine)
@@ -113,4 +113,4 @@ def particle_mcmc(
         if reached >= ess or runner.spent:
             break
         size = int(np.clip(1.05 * len(u) * (ess / reached - 1), 1000, len(u)))
-    return Chain(u[states], reached, particles, sd, float(np.mean(np.diff(states) > 0)))
+    return Trace(u[states], reached, particles, sd, float(np.mean(np.diff(states) > 0)))

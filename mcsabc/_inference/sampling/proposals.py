@@ -11,7 +11,7 @@ from ..._base import weighted
 from ..._base.kernels import Machine, singles
 from ..._base.space import Space
 from ..._base.types import Floats
-from .shear import Shear
+from .transport import TransportMap
 
 #: Centres of a fitted kernel mixture: enough to follow a curved posterior, and cheap to evaluate.
 _CENTRES = 256
@@ -107,21 +107,21 @@ class Mixture:
 
 
 class _Bent:
-    def __init__(self, shear: Shear, straight: Proposal) -> None:
-        self._shear, self._straight = shear, straight
+    def __init__(self, transport: TransportMap, straight: Proposal) -> None:
+        self._transport, self._straight = transport, straight
 
     def sample(self, size: int, random: np.random.Generator) -> Floats:
-        return self._shear.bend(self._straight.sample(size, random))
+        return self._transport.bend(self._straight.sample(size, random))
 
     def log_density(self, u: Floats) -> Floats:
-        straight, log_jacobian = self._shear.straighten(u)
+        straight, log_jacobian = self._transport.straighten(u)
         return self._straight.log_density(straight) + log_jacobian
 
 
 def around(
     u: Floats,
     weights: Floats,
-    shear: Shear,
+    transport: TransportMap,
     widening: float,
     random: np.random.Generator,
     machine: Machine,
@@ -129,7 +129,7 @@ def around(
     """A proposal shaped like a weighted sample, with `widening` times its variance and
     heavy tails."""
     u, weights = u[weights > 1e-12], weights[weights > 1e-12] / weights[weights > 1e-12].sum()
-    v = shear.straighten(u)[0]
+    v = transport.straighten(u)[0]
     mean, covariance = weights @ v, weighted.covariance(v, weights)
     # Kernels need to be wide in many dimensions; the centres then draw in to keep the variance.
     bandwidth = max(widening - 1, min(0.1 * len(mean), 0.8))
@@ -137,4 +137,4 @@ def around(
         v[weighted.resample(weights, _CENTRES, random)] - mean
     )
     kernels = Kernels(centres, np.full(_CENTRES, 1 / _CENTRES), bandwidth * covariance, machine)
-    return _Bent(shear, Mixture([(0.9, kernels), (0.1, Student(mean, widening * covariance))]))
+    return _Bent(transport, Mixture([(0.9, kernels), (0.1, Student(mean, widening * covariance))]))

@@ -1,13 +1,14 @@
 """The command line's one picture. It avoids pyplot, and so needs no display."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from ..._base import archive
 from ..._base.tables import cell
-from ..posterior import Posterior
-from ..prediction import Prediction
+from ..bands import Bands
+from ..fitted import Fitted
 from . import parameters, predictions
 from .style import LITERAL
 
@@ -19,7 +20,7 @@ def check_format(path: Path) -> None:
         raise ValueError(f"--plot {path} must end in one of {', '.join(_FORMATS)}")
 
 
-def save_overview(posterior: Posterior, parts: list[Prediction], path: Path) -> None:
+def save_overview(posterior: Fitted, parts: Sequence[Bands], path: Path) -> None:
     """The latent path or field, if `parts` has one, above the marginals."""
     rows = parameters.grid_of(len(posterior.names))[0]
     heights = [3.6] * bool(parts) + [2.0 * rows + 0.3]

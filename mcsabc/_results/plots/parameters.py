@@ -8,20 +8,20 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ..._base.types import Floats
-from ..posterior import Posterior
+from ..fitted import Fitted
 from .style import ACCENT, LITERAL, MAIN, MUTED, label, new_figure
 
 _MOST_PAIRED = 10
 
 
-def _ranges(posterior: Posterior) -> Floats:
+def _ranges(posterior: Fitted) -> Floats:
     """Limits for each parameter that leave out only the far tails."""
     low, high = posterior.quantile([0.002, 0.998])
     flat = np.where(high - low > 1e-12 * np.abs(high), 0.0, 1e-3 * np.abs(high) + (high == 0))
     return np.column_stack([low - flat, high + flat])
 
 
-def _histogram(ax: Any, posterior: Posterior, name: str, limits: Floats) -> float:
+def _histogram(ax: Any, posterior: Fitted, name: str, limits: Floats) -> float:
     """Returns the greatest height."""
     bins = int(np.clip(2.5 * posterior.ess ** (1 / 3), 8, 60))
     edges = np.linspace(limits[0], limits[1], bins + 1)
@@ -36,7 +36,7 @@ def grid_of(count: int) -> tuple[int, int]:
     return rows, math.ceil(count / rows)
 
 
-def draw_marginals(figure: Any, posterior: Posterior) -> None:
+def draw_marginals(figure: Any, posterior: Fitted) -> None:
     names = posterior.names
     for place, (name, limits) in enumerate(zip(names, _ranges(posterior), strict=True), 1):
         ax = figure.add_subplot(*grid_of(len(names)), place)
@@ -51,14 +51,14 @@ def draw_marginals(figure: Any, posterior: Posterior) -> None:
     figure.legend(*handles, loc="outside upper right", ncols=2, frameon=False, fontsize="small")
 
 
-def marginals(posterior: Posterior) -> Any:
+def marginals(posterior: Fitted) -> Any:
     rows, columns = grid_of(len(posterior.names))
     figure = new_figure(max(2.7 * columns, 4), 2.1 * rows + 0.4)
     draw_marginals(figure, posterior)
     return figure
 
 
-def pairs(posterior: Posterior) -> Any:
+def pairs(posterior: Fitted) -> Any:
     names, limits, count = posterior.names, _ranges(posterior), len(posterior.names)
     if count > _MOST_PAIRED:
         raise ValueError(
@@ -84,7 +84,7 @@ def pairs(posterior: Posterior) -> Any:
     return figure
 
 
-def trace(posterior: Posterior) -> Any:
+def trace(posterior: Fitted) -> Any:
     cycles = posterior.record.cycles
     if not cycles:
         raise ValueError(f"method={posterior.record.method!r} has no cycles to trace")

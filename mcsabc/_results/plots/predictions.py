@@ -1,5 +1,6 @@
 """Latent paths, forecast fans and maps."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,29 +8,24 @@ from matplotlib import dates as calendar
 from matplotlib.colors import Normalize
 
 from ..._base.types import Floats
-from ..prediction import Prediction
+from ..bands import Bands
+from ..fitted import paths_of
 from .style import ACCENT, MAIN, MUTED, label, new_figure, title
 
 #: More points than this go into a vector file as an image.
 _MOST_VECTORS = 5000
 
 
-def _heading(prediction: Prediction, what: str) -> str:
+def _heading(prediction: Bands, what: str) -> str:
     return f"{prediction.quantity}: {what}{'' if prediction.exact else ' (approximate)'}"
 
 
-def _comparable(prediction: Prediction) -> tuple[str, Floats]:
-    """The data on the scale of the quantity."""
+def _comparable(prediction: Bands) -> tuple[str, Floats]:
     posterior = prediction._posterior
-    if prediction.quantity == "volatility":
-        return "size of return", np.abs(posterior.data)
-    if prediction.quantity == "probability":
-        trials = posterior._model()._arguments()["trials"]
-        return "proportion", posterior.data / np.where(trials > 0, trials, np.nan)
-    return "data", posterior.data
+    return paths_of(posterior.model, "plot").comparable(posterior.data)
 
 
-def _bands(ax: Any, places: Any, prediction: Prediction, colour: str, name: str) -> float:
+def _bands(ax: Any, places: Any, prediction: Bands, colour: str, name: str) -> float:
     """Returns the top of the outer band."""
     order = np.argsort(places, kind="stable")
     levels = prediction.quantile([0.05, 0.25, 0.5, 0.75, 0.95])[:, order]
@@ -52,7 +48,7 @@ def _data(ax: Any, places: Any, name: str, values: Floats) -> None:
     )
 
 
-def draw_series(ax: Any, parts: list[Prediction]) -> None:
+def draw_series(ax: Any, parts: Sequence[Bands]) -> None:
     """A smoothed path, a forecast, or both; a forecast alone gets only the recent data."""
     first = parts[0]
     dates = first._posterior.dates if all(part.dates is not None for part in parts) else None
@@ -87,9 +83,12 @@ def _paint(ax: Any, sites: Floats, values: Floats, **colours: Any) -> Any:
     return ax.scatter(*sites.T[:2], c=values, s=np.clip(8000 / len(sites), 6, 70), **colours)
 
 
-def draw_field(axes: list[Any], prediction: Prediction) -> None:
+def draw_field(axes: list[Any], prediction: Bands) -> None:
     """The mean, and on any second axes the standard deviation. A transect gets bands."""
-    sites, old = np.asarray(prediction.sites), prediction._posterior._model()._arguments()["sites"]
+    sites, old = (
+        np.asarray(prediction.sites),
+        np.asarray(paths_of(prediction._posterior.model, "plot").sites),
+    )
     name, values = _comparable(prediction)
     if sites.shape[1] == 1:
         _data(axes[0], old[:, 0], name, values)
@@ -108,18 +107,18 @@ def draw_field(axes: list[Any], prediction: Prediction) -> None:
         title(ax, _heading(prediction, what))
 
 
-def panels_for(prediction: Prediction) -> int:
+def panels_for(prediction: Bands) -> int:
     return 2 if prediction.sites is not None and prediction.sites.shape[1] > 1 else 1
 
 
-def draw(axes: list[Any], parts: list[Prediction]) -> None:
+def draw(axes: list[Any], parts: Sequence[Bands]) -> None:
     if parts[0].sites is None:
         draw_series(axes[0], parts)
     else:
         draw_field(axes, parts[0])
 
 
-def plot(prediction: Prediction, ax: Any) -> Any:
+def plot(prediction: Bands, ax: Any) -> Any:
     if ax is None:
         axes = list(new_figure(9, 3.6).subplots(1, panels_for(prediction), squeeze=False)[0])
     elif hasattr(ax, "fill_between"):

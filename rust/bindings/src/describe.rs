@@ -1,14 +1,15 @@
-//! Builds kernels from the dataclasses of `mcsabc._kernels`.
+//! Builds kernels from the dataclasses of `mcsabc._base.kernels`.
 
-use crate::invalid;
+use crate::pool::invalid;
 use mcsabc_core::cells::Cells;
+use mcsabc_core::columns::Columns;
+use mcsabc_core::density_tables::DensityTables;
 use mcsabc_core::design::Design;
-use mcsabc_core::law::Law;
 use mcsabc_core::likelihoods::ObservedTuples;
+use mcsabc_core::parameters::Parameters;
 use mcsabc_core::statistics::*;
-use mcsabc_core::tabulated::DensityTables;
-use ndarray::{Array, Dimension};
-use numpy::{Element, PyReadonlyArray, PyReadonlyArray3};
+use ndarray::{Array, Axis, Dimension};
+use numpy::{Element, PyReadonlyArray, PyReadonlyArray3, PyReadonlyArrayDyn};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use std::sync::Arc;
@@ -23,12 +24,11 @@ pub fn vector<T: Element + Clone>(object: &Object, name: &str) -> PyResult<Vec<T
     Ok(array::<T, ndarray::Ix1>(object, name)?.to_vec())
 }
 
-fn each<T>(objects: &Object, build: impl Fn(&Object) -> PyResult<T>) -> PyResult<Vec<T>> {
+fn each<'py, T>(
+    objects: &Object<'py>,
+    build: impl Fn(&Object<'py>) -> PyResult<T>,
+) -> PyResult<Vec<T>> {
     objects.try_iter()?.map(|object| build(&object?)).collect()
-}
-
-pub fn unknown(what: &str) -> PyErr {
-    PyValueError::new_err(format!("unknown kernel part {what}"))
 }
 
 pub fn design(object: &Object) -> PyResult<Arc<Design>> {
@@ -44,23 +44,34 @@ fn cells(object: &Object) -> PyResult<Cells> {
     Cells::new(centre, vector(object, "by_key")?, count).map_err(invalid)
 }
 
-/// A law's name, or its density tables.
-pub fn law(object: &Object) -> PyResult<Law> {
-    let Ok(name) = object.extract::<String>() else {
-        let (cells, spacings) = (cells(&object.getattr("cells")?)?, vector(object, "spacings")?);
-        let densities: PyReadonlyArray3<f64> = object.getattr("densities")?.extract()?;
-        let tables = DensityTables::new(cells, densities.as_array(), &spacings);
-        return Ok(Law::Tabulated(Arc::new(tables.map_err(invalid)?)));
-    };
-    match name.as_str() {
-        "gaussian" => Ok(Law::Gaussian),
-        "volatility" => Ok(Law::Volatility),
-        "student_volatility" => Ok(Law::StudentVolatility),
-        "poisson" => Ok(Law::Poisson),
-        "negative_binomial" => Ok(Law::NegativeBinomial),
-        "binomial" => Ok(Law::Binomial),
-        other => Err(unknown(other)),
+fn density_tables(object: &Object) -> PyResult<Arc<DensityTables>> {
+    let (cells, spacings) = (cells(&object.getattr("cells")?)?, vector(object, "spacings")?);
+    let densities: PyReadonlyArray3<f64> = object.getattr("densities")?.extract()?;
+    DensityTables::new(cells, densities.as_array(), &spacings).map(Arc::new).map_err(invalid)
+}
+
+/// From a dict of arrays, in which a vector stands for one column.
+fn columns(object: &Object) -> PyResult<Columns> {
+    let given: Vec<(String, PyReadonlyArrayDyn<f64>)> =
+        each(&object.call_method0("items")?, |item| item.extract())?;
+    let mut columns = Columns::default();
+    for (name, values) in given {
+        let values = values.as_array();
+        let matrix = if values.ndim() == 1 { values.insert_axis(Axis(1)) } else { values };
+        let matrix =
+            matrix.into_dimensionality().map_err(|_| PyValueError::new_err(name.clone()))?;
+        columns.values.insert(name, matrix.to_owned());
     }
+    Ok(columns)
+}
+
+pub fn parameters(object: &Object) -> PyResult<Parameters> {
+    let law = object.getattr("law")?;
+    let (name, tables) = (law.getattr("name")?.extract::<String>()?, law.getattr("tables")?);
+    let tables = (!tables.is_none()).then(|| density_tables(&tables)).transpose()?;
+    let law = Columns { tables, ..columns(&law.getattr("values")?)? };
+    let [signal, process] = ["signal", "process"].map(|part| columns(&object.getattr(part)?));
+    Parameters::new(signal?, &name, law, process?).map_err(invalid)
 }
 
 pub fn neighbourhoods(object: &Object, design: &Design) -> PyResult<Arc<Neighbourhoods>> {
@@ -105,18 +116,21 @@ fn boxed(statistic: mcsabc_core::Result<impl Statistic + 'static>) -> PyResult<B
 }
 
 fn statistic(object: &Object, design: Arc<Design>) -> PyResult<Box<dyn Statistic>> {
-    let law = || law(&object.getattr("law")?);
-    let rows = || array::<f64, ndarray::Ix2>(object, "rows");
+    let rows = || parameters(&object.getattr("parameters")?);
     match object.get_type().name()?.to_cow()?.as_ref() {
         "Extreme" => boxed(Ok(Extreme(design))),
-        "Filter" => boxed(Filter::new(design, law()?, rows()?.view())),
+        "Features" => {
+            let (centre, size) = (object.getattr("centre")?, object.getattr("size")?);
+            boxed(Ok(Features { design, centre: centre.extract()?, size: size.extract()? }))
+        }
+        "Filter" => boxed(Filter::new(design, &rows()?)),
         "NeighbourFilter" => {
             let sets = neighbourhoods(&object.getattr("sets")?, &design)?;
-            boxed(NeighbourFilter::new(design, law()?, sets, rows()?.view()))
+            boxed(NeighbourFilter::new(design, sets, &rows()?))
         }
         "Direct" => {
             let samples = each(&object.getattr("samples")?, latent_sample)?;
-            boxed(Direct::new(design, law()?, rows()?.view(), samples))
+            boxed(Direct::new(design, &rows()?, samples))
         }
         "Quadratic" => {
             let [a, b, c, d] =
@@ -137,7 +151,7 @@ fn statistic(object: &Object, design: Arc<Design>) -> PyResult<Box<dyn Statistic
                 &tables.collect::<Vec<_>>(),
             ))
         }
-        other => Err(unknown(other)),
+        other => Err(PyValueError::new_err(format!("no statistic is called {other}"))),
     }
 }
 

@@ -4,31 +4,29 @@ mod describe;
 mod pool;
 
 use mcsabc_core::design::Design;
-use mcsabc_core::law::Law;
-use mcsabc_core::process::{Circulant, Process};
+use mcsabc_core::parameters::Parameters;
+use mcsabc_core::processes::{Circulant, Process};
 use mcsabc_core::simulator::{self, Batch};
-use mcsabc_core::{Level, bootstrap, likelihoods, mixture, tabulated};
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
-use pool::Machine;
-use pyo3::exceptions::PyValueError;
+use mcsabc_core::{Level, bootstrap, density_tables, likelihoods, mixture};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyArray3, PyReadonlyArray1, PyReadonlyArray2};
+use pool::{Machine, invalid};
 use pyo3::prelude::*;
 use std::sync::Arc;
 
 type Table<'py, T = f64> = PyResult<Bound<'py, PyArray2<T>>>;
 type Column<'py> = PyResult<Bound<'py, PyArray1<f64>>>;
-type Rows<'py> = PyReadonlyArray2<'py, f64>;
 
-fn invalid(error: mcsabc_core::Error) -> PyErr {
-    PyValueError::new_err(error.to_string())
-}
+#[derive(FromPyObject)]
+#[pyo3(transparent)]
+struct Rows(#[pyo3(from_py_with = describe::parameters)] Parameters);
 
 /// Parameter rows, their simulation indices and the seed.
 #[derive(FromPyObject)]
-struct Work<'py>(Rows<'py>, PyReadonlyArray1<'py, u64>, u64);
+struct Work<'py>(Rows, PyReadonlyArray1<'py, u64>, u64);
 
 impl Work<'_> {
     fn batch(&self) -> PyResult<Batch<'_>> {
-        Ok(Batch { rows: self.0.as_array(), indices: self.1.as_slice()?, seed: self.2 })
+        Ok(Batch { parameters: &self.0.0, indices: self.1.as_slice()?, seed: self.2 })
     }
 }
 
@@ -57,28 +55,15 @@ impl Stack {
 #[pyclass(frozen)]
 struct Simulator {
     design: Arc<Design>,
-    process: Process<'static>,
-    law: Law,
+    process: Process,
 }
 
 #[pymethods]
 impl Simulator {
     #[new]
-    fn new(
-        design: &Bound<PyAny>,
-        process: &str,
-        size: usize,
-        law: &Bound<PyAny>,
-    ) -> PyResult<Self> {
-        let process = match process {
-            "autoregressive" => Process::Autoregressive(size),
-            "long_memory" => Process::LongMemory(Arc::new(Circulant::new(size))),
-            "stationary" => Process::Stationary(Arc::new(Circulant::new(size))),
-            "exchangeable" => Process::Exchangeable(size),
-            "field" => Process::Field(Vec::new()),
-            other => return Err(describe::unknown(other)),
-        };
-        Ok(Self { design: describe::design(design)?, process, law: describe::law(law)? })
+    fn new(design: &Bound<PyAny>, process: &str, reach: usize) -> PyResult<Self> {
+        let process = Process::new(process, reach).map_err(invalid)?;
+        Ok(Self { design: describe::design(design)?, process })
     }
 
     fn run<'py>(
@@ -89,14 +74,10 @@ impl Simulator {
         factors: Vec<PyReadonlyArray1<f32>>,
         stack: Option<&Stack>,
     ) -> Table<'py> {
-        let process = match &self.process {
-            Process::Field(_) => Process::Field(
-                factors.iter().map(|factor| factor.as_slice()).collect::<Result<_, _>>()?,
-            ),
-            other => other.clone(),
-        };
-        let (simulator, batch) =
-            (simulator::Simulator { design: &self.design, process, law: &self.law }, work.batch()?);
+        let factors = factors.iter().map(|factor| factor.as_slice());
+        let (factors, batch) = (&factors.collect::<Result<Vec<_>, _>>()?, work.batch()?);
+        let simulator =
+            simulator::Simulator { design: &self.design, process: &self.process, factors };
         let table = machine.run(py, |context| match stack {
             Some(stack) => simulator.summarise(context, batch, &stack.0),
             None => simulator.simulate(context, batch),
@@ -106,28 +87,18 @@ impl Simulator {
 }
 
 #[pyclass(frozen)]
-struct Observed(likelihoods::Observed, Arc<Design>);
+struct Observed(likelihoods::Observed);
 
 #[pymethods]
 impl Observed {
     #[new]
-    fn new(
-        design: &Bound<PyAny>,
-        law: &Bound<PyAny>,
-        values: PyReadonlyArray1<f32>,
-    ) -> PyResult<Self> {
-        let design = describe::design(design)?;
-        let observed = likelihoods::Observed::new(
-            design.clone(),
-            describe::law(law)?,
-            values.as_array().to_vec(),
-        );
-        Ok(Self(observed.map_err(invalid)?, design))
+    fn new(design: &Bound<PyAny>, values: PyReadonlyArray1<f32>) -> PyResult<Self> {
+        let (design, values) = (describe::design(design)?, values.as_array().to_vec());
+        likelihoods::Observed::new(design, values).map(Self).map_err(invalid)
     }
 
     fn filter<'py>(&self, py: Python<'py>, machine: Machine, rows: Rows) -> Column<'py> {
-        let rows = rows.as_array();
-        Ok(machine.run(py, |context| self.0.filter(context, rows))?.into_pyarray(py))
+        Ok(machine.run(py, |context| self.0.filter(context, &rows.0))?.into_pyarray(py))
     }
 
     fn neighbours<'py>(
@@ -137,8 +108,8 @@ impl Observed {
         sets: &Bound<PyAny>,
         rows: Rows,
     ) -> Column<'py> {
-        let (sets, rows) = (describe::neighbourhoods(sets, &self.1)?, rows.as_array());
-        Ok(machine.run(py, |context| self.0.neighbours(context, &sets, rows))?.into_pyarray(py))
+        let sets = describe::neighbourhoods(sets, &self.0.design)?;
+        Ok(machine.run(py, |context| self.0.neighbours(context, &sets, &rows.0))?.into_pyarray(py))
     }
 
     fn tuples<'py>(
@@ -148,13 +119,12 @@ impl Observed {
         groups: &Bound<PyAny>,
         rows: Rows,
     ) -> Column<'py> {
-        let (groups, rows) = (describe::observed_tuples(groups)?, rows.as_array());
-        Ok(machine.run(py, |context| self.0.tuples(context, &groups, rows))?.into_pyarray(py))
+        let groups = describe::observed_tuples(groups)?;
+        Ok(machine.run(py, |context| self.0.tuples(context, &groups, &rows.0))?.into_pyarray(py))
     }
 
     fn grid<'py>(&self, py: Python<'py>, machine: Machine, rows: Rows) -> Column<'py> {
-        let rows = rows.as_array();
-        Ok(machine.run(py, |context| self.0.grid(context, rows))?.into_pyarray(py))
+        Ok(machine.run(py, |context| self.0.grid(context, &rows.0))?.into_pyarray(py))
     }
 
     fn grid_paths<'py>(
@@ -165,10 +135,20 @@ impl Observed {
         paths: usize,
         seed: u64,
     ) -> Table<'py, f32> {
-        let rows = rows.as_array();
         Ok(machine
-            .run(py, |context| self.0.grid_paths(context, rows, paths, seed))?
+            .run(py, |context| self.0.grid_paths(context, &rows.0, paths, seed))?
             .into_pyarray(py))
+    }
+
+    fn expand<'py>(
+        &self,
+        py: Python<'py>,
+        instructions: &str,
+        row: Rows,
+        signals: PyReadonlyArray2<f64>,
+    ) -> PyResult<Bound<'py, PyArray3<f64>>> {
+        let (level, signals) = (pool::level(instructions)?, signals.as_array());
+        Ok(py.detach(|| self.0.expand(level, &row.0, signals)).map_err(invalid)?.into_pyarray(py))
     }
 
     fn particles<'py>(
@@ -183,8 +163,23 @@ impl Observed {
     }
 }
 
+#[pyfunction]
+fn observe<'py>(
+    py: Python<'py>,
+    machine: Machine,
+    design: &Bound<PyAny>,
+    work: Work,
+) -> Table<'py> {
+    let (design, batch) = (describe::design(design)?, work.batch()?);
+    Ok(machine.run(py, |context| simulator::observe(context, &design, batch))?.into_pyarray(py))
+}
+
 #[derive(FromPyObject)]
-struct Sample<'py>(PyReadonlyArray1<'py, u32>, PyReadonlyArray1<'py, f64>, Rows<'py>);
+struct Sample<'py>(
+    PyReadonlyArray1<'py, u32>,
+    PyReadonlyArray1<'py, f64>,
+    PyReadonlyArray2<'py, f64>,
+);
 
 impl Sample<'_> {
     fn view(&self) -> PyResult<bootstrap::Sample<'_>> {
@@ -228,7 +223,7 @@ fn log_kernel_sums<'py>(
 
 #[pyfunction]
 fn is_convex_somewhere(row: Vec<f64>) -> bool {
-    tabulated::is_convex_somewhere(&row)
+    density_tables::is_convex_somewhere(&row)
 }
 
 #[pyfunction]
@@ -246,7 +241,7 @@ mod _core {
     #[pymodule_export]
     use super::{
         Observed, Simulator, Stack, bootstrap_changes, embedding_lags, instruction_sets,
-        is_convex_somewhere, log_kernel_sums,
+        is_convex_somewhere, log_kernel_sums, observe,
     };
 
     #[pymodule_export]

@@ -33,6 +33,15 @@ fn pool(threads: usize) -> PyResult<Arc<ThreadPool>> {
     Ok(slot.insert((process, Arc::new(pool))).1.clone())
 }
 
+pub fn invalid(error: mcsabc_core::Error) -> PyErr {
+    PyValueError::new_err(error.to_string())
+}
+
+pub fn level(instructions: &str) -> PyResult<Level> {
+    let found = Level::available().into_iter().find(|level| level.name() == instructions);
+    found.ok_or_else(|| PyValueError::new_err("no such instruction set here"))
+}
+
 /// The thread count and instruction set of a call.
 #[derive(FromPyObject)]
 pub struct Machine {
@@ -46,9 +55,8 @@ impl Machine {
         py: Python,
         work: impl FnOnce(&Context) -> mcsabc_core::Result<T> + Send,
     ) -> PyResult<T> {
-        let level = Level::available().into_iter().find(|level| level.name() == self.instructions);
-        let level = level.ok_or_else(|| PyValueError::new_err("no such instruction set here"))?;
-        let (pool, context) = (pool(self.threads.max(1))?, &Context::new(level));
+        let (pool, context) =
+            (pool(self.threads.max(1))?, &Context::new(level(&self.instructions)?));
         py.detach(|| {
             pool.in_place_scope(|scope| {
                 let (sender, receiver) = channel();
@@ -57,7 +65,7 @@ impl Machine {
                 });
                 loop {
                     match receiver.recv_timeout(SIGNAL_INTERVAL) {
-                        Ok(Ok(result)) => return result.map_err(crate::invalid),
+                        Ok(Ok(result)) => return result.map_err(invalid),
                         Err(RecvTimeoutError::Timeout) => {
                             Python::attach(|py| py.check_signals())
                                 .inspect_err(|_| context.cancel())?;

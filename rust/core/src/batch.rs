@@ -1,7 +1,7 @@
 //! Parallel work on groups of sixteen rows.
 
 use crate::lanes::Totals;
-use crate::{LANES, Level};
+use crate::{LANES, Level, Result};
 use ndarray::Array2;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -53,21 +53,22 @@ pub(crate) fn by_groups(
     context: &Context,
     rows: usize,
     width: usize,
-    work: impl Fn(Group, &mut [Totals]) + Sync,
-) -> Array2<f64> {
+    work: impl Fn(Group, &mut [Totals]) -> Result<()> + Sync,
+) -> Result<Array2<f64>> {
     let mut table = vec![0.0; rows * width];
     let groups = table.par_chunks_mut(LANES * width.max(1)).enumerate();
-    groups.with_max_len(1).for_each(|(number, out)| {
+    groups.with_max_len(1).try_for_each(|(number, out)| {
         if context.cancelled() {
-            return;
+            return Ok(());
         }
         let mut totals = vec![[0.0; LANES]; width];
-        work(Group { first: number * LANES, count: out.len() / width }, &mut totals);
+        work(Group { first: number * LANES, count: out.len() / width }, &mut totals)?;
         for (lane, row) in out.chunks_mut(width).enumerate() {
             for (value, total) in row.iter_mut().zip(&totals) {
                 *value = total[lane];
             }
         }
-    });
-    Array2::from_shape_vec((rows, width), table).expect("the table has rows * width entries")
+        Ok(())
+    })?;
+    Ok(Array2::from_shape_vec((rows, width), table).expect("the table has rows * width entries"))
 }

@@ -16,7 +16,9 @@ pub struct Cells {
 impl Cells {
     pub fn new(centre: f32, by_key: Vec<u8>, count: usize) -> Result<Self> {
         ensure(by_key.iter().all(|&cell| usize::from(cell) < count), "cells below their count")?;
-        let by_key = by_key.try_into().map_err(|_| crate::Error("one cell for each 16-bit key"))?;
+        let by_key = by_key
+            .try_into()
+            .map_err(|_| crate::Error::Inconsistent("one cell for each 16-bit key"))?;
         Ok(Self { centre, by_key, count })
     }
 

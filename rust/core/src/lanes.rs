@@ -194,6 +194,11 @@ impl<I: Isa> V<I> {
         cast(self.0)
     }
 
+    #[inline(always)]
+    pub fn first(self) -> f32 {
+        self.block().0[0]
+    }
+
     binary!(min => min_f32s, max => max_f32s);
     // These treat the lanes as `u32` bit patterns.
     binary!(and => and_u32s, or => or_u32s, xor => xor_u32s, add_bits => add_u32s);

@@ -9,29 +9,36 @@ pub mod lanes;
 pub mod batch;
 pub mod bootstrap;
 pub mod cells;
+pub mod columns;
+pub mod density_tables;
 pub mod design;
-pub mod law;
+mod expansion;
+mod laws;
 pub mod likelihoods;
 mod math;
 pub mod mixture;
-mod observe;
-pub mod process;
+pub mod parameters;
+pub mod processes;
 pub mod random;
 pub mod simulator;
-mod spectral;
 pub mod statistics;
-pub mod tabulated;
 mod update;
 
 pub use lanes::{Block, LANES, Level};
 
 /// A description of a kernel whose parts do not fit together.
 #[derive(Debug, thiserror::Error)]
-#[error("inconsistent kernel description: {0}")]
-pub struct Error(&'static str);
+pub enum Error {
+    #[error("inconsistent kernel description: {0}")]
+    Inconsistent(&'static str),
+    #[error("the kernel needs the parameter {0}")]
+    Missing(&'static str),
+    #[error("no law or process is called {0}")]
+    Unknown(String),
+}
 
 pub type Result<T> = std::result::Result<T, Error>;
 
 fn ensure(holds: bool, what: &'static str) -> Result<()> {
-    if holds { Ok(()) } else { Err(Error(what)) }
+    if holds { Ok(()) } else { Err(Error::Inconsistent(what)) }
 }

@@ -40,6 +40,14 @@ impl<I: Isa> V<I> {
         rest.polynomial(series).add_bits(shifted.shl(23))
     }
 
+    /// exp(x) - 1, accurate near zero.
+    #[inline(always)]
+    pub fn exp_m1(self) -> Self {
+        let series = [1.0 / 5040.0, 1.0 / 720.0, 1.0 / 120.0, 1.0 / 24.0, 1.0 / 6.0, 0.5];
+        let near = (self * self).mul_add(self.polynomial(series), self);
+        self.abs().if_less(0.35, near, self.exp() - 1.0)
+    }
+
     /// For positive, normal arguments.
     #[inline(always)]
     pub fn ln(self) -> Self {
@@ -50,7 +58,7 @@ impl<I: Isa> V<I> {
         (x * x).mul_add(x.polynomial(LN_SERIES), exponent.mul_add(LN_2, x))
     }
 
-    /// ln(1 + x) for x >= 0, accurate near zero.
+    /// ln(1 + x) for x >= -1/2, accurate near zero.
     #[inline(always)]
     pub fn ln_1p(self) -> Self {
         let rounded = self + 1.0;
@@ -124,6 +132,8 @@ mod tests {
                     [exp, p.ln(), p.ln_1p(), sin, cos, p.stirling_remainder()].map(V::block)
                 });
                 prop_assert!(close(exp, wide.exp(), 2e-6 * wide.exp()));
+                let small = dispatch!(level, I => V::<I>::splat(positive.min(3.0)).exp_m1().block());
+                prop_assert!(close(small, p.min(3.0).exp_m1(), 2e-6 * p.min(3.0).exp_m1()));
                 prop_assert!(close(ln, p.ln(), 2e-7 * (1.0 + wide.abs())));
                 prop_assert!(close(ln_1p, p.ln_1p(), 6e-7 * p.ln_1p()));
                 prop_assert!(close(sin, f64::from(angle).sin(), 1e-6));

@@ -32,6 +32,7 @@ pub fn log_kernel_sums(
             (sum.ln() + largest).block()
         })
         .drain_into(&mut totals[0]);
-    });
+        Ok(())
+    })?;
     Ok(table.column(0).to_vec())
 }

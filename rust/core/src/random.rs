@@ -16,7 +16,7 @@ pub fn generator(seed: u64, index: u64) -> Xoshiro256PlusPlus {
 /// Sixteen independent streams: xoshiro128++ in lanes, and a scalar generator for each lane that
 /// serves the draws which consume a varying count of numbers.
 pub struct Streams {
-    level: Level,
+    pub(crate) level: Level,
     state: [Block; 4],
     pub(crate) scalar: [Xoshiro256PlusPlus; LANES],
 }

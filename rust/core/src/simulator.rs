@@ -1,11 +1,11 @@
 //! Simulation fused with the summaries: data streams through a short window and is never kept.
 
 use crate::batch::{Context, Group, STRIDE, by_groups};
-use crate::design::{Design, Point};
+use crate::design::Design;
 use crate::lanes::Totals;
-use crate::law::Law;
-use crate::observe::{Stretch, observe};
-use crate::process::Process;
+use crate::laws::{Density, Stretch};
+use crate::parameters::Parameters;
+use crate::processes::{Process, Start};
 use crate::random::Streams;
 use crate::statistics::{Statistic, Window};
 use crate::{Block, Result, ensure};
@@ -64,7 +64,7 @@ impl Stack {
     /// The statistics of given data sets, one to a row, by the code that serves simulated ones.
     pub fn summarise(&self, context: &Context, data: ArrayView2<f32>) -> Result<Array2<f64>> {
         ensure(data.ncols() == self.sites, "one value for each site")?;
-        Ok(by_groups(context, data.nrows(), self.width(), |group, totals| {
+        by_groups(context, data.nrows(), self.width(), |group, totals| {
             self.stream(context, totals, |first, out| {
                 for lane in 0..crate::LANES {
                     let row = data.row(group.row(lane));
@@ -72,76 +72,99 @@ impl Stack {
                     out.iter_mut().zip(values).for_each(|(block, &value)| block.0[lane] = value);
                 }
             });
-        }))
+            Ok(())
+        })
     }
-}
-
-pub struct Simulator<'a> {
-    pub design: &'a Design,
-    pub process: Process<'a>,
-    pub law: &'a Law,
 }
 
 /// Parameter rows, and the index that selects the random stream of each.
 #[derive(Clone, Copy)]
 pub struct Batch<'a> {
-    pub rows: ArrayView2<'a, f64>,
+    pub parameters: &'a Parameters,
     pub indices: &'a [u64],
     pub seed: u64,
 }
 
-impl Simulator<'_> {
-    fn check(&self, batch: Batch) -> Result<()> {
-        self.design.check(batch.rows, self.process.width())?;
-        ensure(self.process.fits(self.design.sites()), "a process of the design's size")?;
-        ensure(batch.indices.len() == batch.rows.nrows(), "one index for each row")
+impl Batch<'_> {
+    pub(crate) fn rows(&self) -> Result<usize> {
+        ensure(self.indices.len() == self.parameters.rows(), "one index for each row")?;
+        Ok(self.indices.len())
     }
+}
 
+pub struct Simulator<'a> {
+    pub design: &'a Design,
+    pub process: &'a Process,
+    /// A field's Cholesky factors, packed by rows.
+    pub factors: &'a [&'a [f32]],
+}
+
+impl Simulator<'_> {
     fn source(
         &self,
         context: &Context,
         batch: Batch,
         group: Group,
-    ) -> impl FnMut(usize, &mut [Block]) {
-        let (level, n) = (context.level, self.design.sites());
-        let point = Point::new(self.design, batch.rows, group);
+    ) -> Result<impl FnMut(usize, &mut [Block])> {
+        let (design, sites, factors) = (self.design, self.design.sites(), self.factors);
+        let point = batch.parameters.point(design, group, Ok)?;
         let index = |lane| batch.indices[group.row(lane)];
         // Shocks have streams of their own: whether they are drawn depends on all sixteen lanes.
-        let mut shock_streams = Streams::new(level, !batch.seed, index);
-        let mut streams = Streams::new(level, batch.seed, index);
-        let columns = self.design.process_columns(batch.rows);
-        let mut path = self.process.start(context, &mut streams, &point, (columns, group), n);
-        let mut buffers = vec![Block::ZERO; 2 * STRIDE.min(n)];
-        move |first, values| {
+        let mut shock_streams = Streams::new(context.level, !batch.seed, index);
+        let mut streams = Streams::new(context.level, batch.seed, index);
+        let start = Start { context, streams: &mut streams, point: &point, factors, sites };
+        let mut path = self.process.0.start(start)?;
+        let mut buffers = vec![Block::ZERO; 2 * STRIDE.min(sites)];
+        Ok(move |first, values: &mut [Block]| {
             let (shocks, scratch) = buffers[..2 * values.len()].split_at_mut(values.len());
-            if self.law.uses_shocks(&point) {
+            if point.law.uses_shocks() {
                 shock_streams.fill_normal(shocks);
             }
-            let mut stretch = Stretch { first, values, shocks, scratch };
-            path.fill(level, &mut streams, &point, &mut stretch);
-            observe(level, self.law, self.design, &point, &mut streams, stretch);
-        }
+            let mut stretch = Stretch { design, first, values, shocks, scratch };
+            path(&mut streams, &mut stretch);
+            point.observe(&mut streams, stretch);
+        })
     }
 
     /// The statistics of one simulated data set for each row.
     pub fn summarise(&self, context: &Context, batch: Batch, stack: &Stack) -> Result<Array2<f64>> {
-        self.check(batch)?;
         ensure(stack.sites == self.design.sites(), "statistics of the simulator's design")?;
-        Ok(by_groups(context, batch.rows.nrows(), stack.width(), |group, totals| {
-            stack.stream(context, totals, self.source(context, batch, group));
-        }))
+        by_groups(context, batch.rows()?, stack.width(), |group, totals| {
+            stack.stream(context, totals, self.source(context, batch, group)?);
+            Ok(())
+        })
     }
 
     /// The data sets themselves, as `summarise` sees them.
     pub fn simulate(&self, context: &Context, batch: Batch) -> Result<Array2<f64>> {
-        self.check(batch)?;
-        Ok(by_groups(context, batch.rows.nrows(), self.design.sites(), |group, totals| {
-            let mut source = self.source(context, batch, group);
+        by_groups(context, batch.rows()?, self.design.sites(), |group, totals| {
+            let mut source = self.source(context, batch, group)?;
             let mut values = vec![Block::ZERO; STRIDE];
             for (number, totals) in totals.chunks_mut(STRIDE).enumerate() {
                 source(number * STRIDE, &mut values[..totals.len()]);
                 values.iter_mut().zip(totals).for_each(|(value, total)| value.drain_into(total));
             }
-        }))
+            Ok(())
+        })
     }
+}
+
+/// Observations, given the process's `latent` values and their standard normal `shocks`.
+pub fn observe(context: &Context, design: &Design, batch: Batch) -> Result<Array2<f64>> {
+    by_groups(context, batch.rows()?, design.sites(), |group, totals| {
+        let mut point = batch
+            .parameters
+            .point(design, group, |given| Ok([given.vector("latent")?, given.vector("shocks")?]))?;
+        let [mut values, shocks] = std::mem::take(&mut point.process);
+        ensure([values.len(), shocks.len()] == [totals.len(); 2], "one value for each site")?;
+        let mut streams =
+            Streams::new(context.level, batch.seed, |lane| batch.indices[group.row(lane)]);
+        let scratch = &mut vec![Block::ZERO; values.len()];
+        point.observe(
+            &mut streams,
+            Stretch { design, first: 0, values: &mut values, shocks: &shocks, scratch },
+        );
+        values.iter_mut().zip(totals).for_each(|(value, total)| value.drain_into(total));
+        Ok(())
+    })
 }

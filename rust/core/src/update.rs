@@ -1,8 +1,10 @@
 //! The assumed-density update: a normal belief about the signal meets one observation.
 
-use crate::design::Point;
+use crate::Block;
+use crate::expansion::Expansion;
 use crate::lanes::{Isa, V};
-use crate::law::{Expansion, Law};
+use crate::laws::{Density, Law};
+use crate::processes::autoregressive::Factor;
 
 /// Newton's search stops after a step this short; the expansion in `update` covers the rest.
 const SHORT_STEP: f32 = 0.5;
@@ -10,11 +12,46 @@ const LONGEST_STEP: f32 = 2.0;
 const MOST_STEPS: usize = 24;
 /// Keeps the update a proper density where a tabulated law is not log-concave.
 const LEAST_SHARPENING: f32 = 0.25;
+/// Far from the truth a low state makes a huge shock, which leverage would feed back unchecked.
+const LONGEST_PUSH: f32 = 5.0;
+pub(crate) const LEAST_VARIANCE: f32 = 1e-15;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Belief<I: Isa> {
     pub mean: V<I>,
     pub variance: V<I>,
+}
+
+/// One factor's step to the next site.
+pub(crate) struct Transition<I: Isa> {
+    pub next: Belief<I>,
+    pub slope: V<I>,
+    pub innovation: V<I>,
+}
+
+impl<I: Isa> Transition<I> {
+    /// From the belief about the signal, in which the factor's mean is `latent`. With a leverage
+    /// and its observation, that one's shock is part of the innovation, and is linearised.
+    #[inline(always)]
+    pub fn new(
+        law: &Law,
+        factor: &Factor,
+        leverage: Option<(Block, V<I>)>,
+        latent: V<I>,
+        signal: Belief<I>,
+    ) -> Self {
+        let (mut slope, mut innovation) =
+            (factor.coefficient.load::<I>(), factor.innovation.load());
+        let mut mean = latent * slope;
+        if let Some((leverage, y)) = leverage {
+            let (own, shared) = factor.loadings::<I>(leverage);
+            let shock = law.shock(y, signal.variance.mul_add(-0.25, signal.mean));
+            let push = (shared * shock).clamp(-LONGEST_PUSH, LONGEST_PUSH);
+            (mean, slope, innovation) = (mean + push, push.mul_add(-0.5, slope), own * own);
+        }
+        let variance = (slope * slope).mul_add(signal.variance, innovation);
+        Self { next: Belief { mean, variance }, slope, innovation }
+    }
 }
 
 /// Where the reference point's posterior peaks. Nearby parameter values start from it, so that
@@ -29,13 +66,13 @@ pub(crate) struct Peak<I: Isa> {
 
 impl<I: Isa> Peak<I> {
     #[inline(always)]
-    pub fn find(law: &Law, point: &Point, y: V<I>, trials: f32, prior: Belief<I>) -> Self {
+    pub fn find(law: &Law, y: V<I>, trials: V<I>, prior: Belief<I>) -> Self {
         let (mut mode, mut pull) = (prior.mean, V::splat(1.0));
-        if matches!(law, Law::Gaussian) {
+        if law.noise().is_some() {
             return Self { mode, prior_mean: mode, pull };
         }
-        let site = law.site(point, y, trials);
-        if law.is_count() {
+        let site = law.site(y, trials);
+        if law.is_peaked() {
             let sharpness = -law.expand(&site, site.origin).second * prior.variance;
             mode = site.origin + (mode - site.origin) / (sharpness + 1.0);
         }
@@ -58,16 +95,9 @@ impl<I: Isa> Peak<I> {
     /// The first half of the update. A filter with several points runs each half for all of them
     /// in turn: short, independent pieces overlap in the processor where long ones would not.
     #[inline(always)]
-    pub fn expand(
-        &self,
-        law: &Law,
-        point: &Point,
-        y: V<I>,
-        trials: f32,
-        prior: Belief<I>,
-    ) -> Local<I> {
+    pub fn expand(&self, law: &Law, y: V<I>, trials: V<I>, prior: Belief<I>) -> Local<I> {
         let start = self.pull.mul_add(prior.mean - self.prior_mean, self.mode);
-        let at = law.expand(&law.site(point, y, trials), start);
+        let at = law.expand(&law.site(y, trials), start);
         let sharpening = (-at.second).mul_add(prior.variance, 1.0).max(LEAST_SHARPENING);
         let force = (prior.mean - start) / prior.variance;
         Local { prior, start, at, sharpening, force }
@@ -75,30 +105,23 @@ impl<I: Isa> Peak<I> {
 
     /// The log predictive density of `y`, and the posterior's mean and variance.
     #[inline(always)]
-    pub fn update(
-        &self,
-        law: &Law,
-        point: &Point,
-        y: V<I>,
-        trials: f32,
-        prior: Belief<I>,
-    ) -> (V<I>, Belief<I>) {
-        if matches!(law, Law::Gaussian) {
-            return kalman(point, y, prior);
+    pub fn update(&self, law: &Law, y: V<I>, trials: V<I>, prior: Belief<I>) -> (V<I>, Belief<I>) {
+        if let Some(noise) = law.noise() {
+            return kalman(noise, y, prior);
         }
-        let local = self.expand(law, point, y, trials, prior);
+        let local = self.expand(law, y, trials, prior);
         let (log_density, posterior) = local.finish();
         (local.log_scale() + log_density, posterior)
     }
 }
 
 #[inline(always)]
-fn kalman<I: Isa>(point: &Point, y: V<I>, prior: Belief<I>) -> (V<I>, Belief<I>) {
-    let total = prior.variance + point.shape;
+pub(crate) fn kalman<I: Isa>(noise: Block, y: V<I>, prior: Belief<I>) -> (V<I>, Belief<I>) {
+    let total = prior.variance + noise;
     let (error, inverse) = (y - prior.mean, total.recip());
     let gain = prior.variance * inverse;
     let log_density = (error * error).mul_add(inverse, total.ln()) * -0.5;
-    (log_density, Belief { mean: gain.mul_add(error, prior.mean), variance: gain * point.shape })
+    (log_density, Belief { mean: gain.mul_add(error, prior.mean), variance: gain * noise })
 }
 
 /// The log density's expansion near the posterior's mode.

@@ -2,8 +2,8 @@
 
 use mcsabc_core::batch::Context;
 use mcsabc_core::design::Design;
-use mcsabc_core::law::Law;
-use mcsabc_core::process::Process;
+use mcsabc_core::likelihoods::Observed;
+use mcsabc_core::processes::Process;
 use mcsabc_core::random::Streams;
 use mcsabc_core::simulator::{Batch, Simulator, Stack};
 use mcsabc_core::statistics::Filter;
@@ -12,6 +12,9 @@ use ndarray::Array2;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use std::sync::Arc;
+use support::{LAWS, autoregressions, columns, parameters};
+
+mod support;
 
 /// Kolmogorov's statistic, which exceeds 1.95 once in a thousand samples.
 fn kolmogorov(blocks: &[Block], cdf: impl Fn(f64) -> f64) -> f64 {
@@ -43,17 +46,13 @@ fn draws_follow_their_laws_and_not_nearby_ones() {
     }
 }
 
-fn summaries(level: Level, law: &Law, n: usize, gammas: &[f64], indices: &[u64]) -> Array2<f64> {
-    let rows = |gammas: &[f64]| {
-        Array2::from_shape_fn((gammas.len(), 7), |(row, column)| {
-            [0.5, 6.0, 0.0, 0.0, gammas[row], 0.2, 0.2 / (1.0 - gammas[row].powi(2))][column]
-        })
-    };
+fn summaries(level: Level, law: &str, n: usize, gammas: &[f64], indices: &[u64]) -> Array2<f64> {
+    let rows = |gammas: &[f64]| parameters(gammas.len(), law, autoregressions(gammas, 1));
     let design = Arc::new(Design::plain(n).unwrap());
-    let filter = Filter::new(design.clone(), law.clone(), rows(&[0.8, 0.7]).view()).unwrap();
-    let simulator = Simulator { design: &design, process: Process::Autoregressive(1), law };
-    let given = rows(gammas);
-    let batch = Batch { rows: given.view(), indices, seed: 3 };
+    let filter = Filter::new(design.clone(), &rows(&[0.8, 0.7])).unwrap();
+    let process = &Process::new("autoregressive", 1).unwrap();
+    let simulator = Simulator { design: &design, process, factors: &[] };
+    let batch = Batch { parameters: &rows(gammas), indices, seed: 3 };
     simulator
         .summarise(&Context::new(level), batch, &Stack::new(n, vec![Box::new(filter)]))
         .unwrap()
@@ -71,20 +70,31 @@ proptest! {
     fn a_row_ignores_its_neighbours(n in 1usize..700, gammas in prop::collection::vec(-0.95f64..0.95, 2..40)) {
         let (level, last) = (Level::available()[0], gammas.len() - 1);
         let indices: Vec<u64> = (0..gammas.len() as u64).collect();
-        for law in [Law::Volatility, Law::StudentVolatility, Law::Gaussian, Law::Poisson, Law::NegativeBinomial, Law::Binomial] {
-            let together = summaries(level, &law, n, &gammas, &indices);
-            let alone = summaries(level, &law, n, &gammas[last..], &indices[last..]);
+        for law in LAWS {
+            let together = summaries(level, law, n, &gammas, &indices);
+            let alone = summaries(level, law, n, &gammas[last..], &indices[last..]);
             prop_assert!(together.iter().all(|value| value.is_finite()));
             prop_assert_eq!(together.row(last), alone.row(0));
         }
     }
 
     #[test]
+    fn the_grid_is_kalmans_filter_for_normal_noise(values in prop::collection::vec(-30f32..30.0, 1..60), gamma in -0.999f64..0.999) {
+        let n = values.len();
+        let observed = Observed::new(Arc::new(Design::plain(n).unwrap()), values).unwrap();
+        let rows = parameters(1, "gaussian", autoregressions(&[gamma], 1));
+        for context in Level::available().into_iter().map(Context::new) {
+            let (grid, kalman) = (observed.grid(&context, &rows).unwrap()[0], observed.filter(&context, &rows).unwrap()[0]);
+            prop_assert!((grid - kalman).abs() < 1e-3 + 2e-6 * kalman.abs(), "{grid} {kalman}");
+        }
+    }
+
+    #[test]
     fn vector_paths_match_the_portable_one(n in 1usize..700, gamma in -0.95f64..0.95) {
-        for law in [Law::Volatility, Law::Gaussian] {
-            let portable = summaries(Level::Portable, &law, n, &[gamma], &[0]);
+        for law in ["volatility", "gaussian"] {
+            let portable = summaries(Level::Portable, law, n, &[gamma], &[0]);
             for level in Level::available() {
-                for (got, expected) in summaries(level, &law, n, &[gamma], &[0]).iter().zip(&portable) {
+                for (got, expected) in summaries(level, law, n, &[gamma], &[0]).iter().zip(&portable) {
                     prop_assert!((got - expected).abs() < 1e-2 + 1e-4 * expected.abs());
                 }
             }
@@ -93,7 +103,11 @@ proptest! {
 }
 
 #[test]
-fn a_malformed_row_is_an_error() {
+fn a_missing_parameter_or_an_unknown_law_is_named() {
     let design = Arc::new(Design::plain(5).unwrap());
-    assert!(Filter::new(design, Law::Gaussian, Array2::zeros((1, 5)).view()).is_err());
+    let error = |law, process| {
+        Filter::new(design.clone(), &parameters(1, law, process)).err().unwrap().to_string()
+    };
+    assert!(error("gaussian", columns(1, &[])).contains("coefficient"));
+    assert!(error("cauchy", autoregressions(&[0.5], 1)).contains("cauchy"));
 }

@@ -1,19 +1,20 @@
 //! The bootstrap particle filter for sums of AR(1) factors. Lanes run across particles.
 
-use super::Observed;
+use super::observed::Observed;
 use crate::batch::{Context, Group};
-use crate::design::Point;
 use crate::lanes::{Isa, V};
-use crate::law::Law;
+use crate::laws::Density;
+use crate::processes::autoregressive::{Factor, factors};
 use crate::random::Streams;
 use crate::simulator::Batch;
-use crate::statistics::Filter;
 use crate::{Block, LANES, Result, ensure};
 use rand_distr::{Distribution, StandardUniform};
 use rayon::prelude::*;
 
 /// Particles are resampled when their effective number falls below this share.
 const RESAMPLE_BELOW: f32 = 0.6;
+
+type Point = crate::parameters::Point<Vec<Factor>>;
 
 struct Swarm {
     /// Factor by factor.
@@ -62,16 +63,15 @@ impl Observed {
     #[inline(always)]
     fn weigh<I: Isa>(&self, point: &Point, site: usize, swarm: &mut Swarm) -> (f32, f32) {
         let blocks = swarm.weights.len();
-        let density =
-            self.law.site::<I>(point, V::splat(self.values[site]), self.design.trials(site));
-        let mean = self.design.mean::<I>(point, site);
+        let density = point.law.site::<I>(V::splat(self.values[site]), self.design.trials(site));
+        let mean = point.mean::<I>(&self.design, site);
         let mut best = V::<I>::splat(f32::MIN);
         for k in 0..blocks {
             let mut signal = mean;
-            for factor in 0..point.factors() {
+            for factor in 0..point.process.len() {
                 signal += swarm.states[factor * blocks + k];
             }
-            let value = self.law.expand(&density, signal).value + swarm.log_weights[k];
+            let value = point.law.expand(&density, signal).value + swarm.log_weights[k];
             (swarm.log_weights[k], best) = (value.block(), best.max(value));
         }
         let (best, mut sum, mut squares) = (best.largest(), V::<I>::splat(0.0), V::<I>::splat(0.0));
@@ -93,18 +93,22 @@ impl Observed {
     fn propagate<I: Isa>(&self, point: &Point, site: usize, swarm: &mut Swarm) {
         let blocks = swarm.weights.len();
         let leverage = point.has_leverage() && self.design.observed[site];
-        let (y, mean) = (V::<I>::splat(self.values[site]), self.design.mean::<I>(point, site));
-        let half_freedom = point.shape.load::<I>().mul_add(0.5, 0.5);
-        for factor in 0..point.factors() {
-            let law = point.factor::<I>(factor);
-            let (own, shared) =
-                if leverage { point.loadings::<I>(factor) } else { (law.innovation.sqrt(), y) };
+        let (y, mean) = (V::<I>::splat(self.values[site]), point.mean::<I>(&self.design, site));
+        let mixing_mean = point.law.mixing().unwrap_or_default();
+        for factor in 0..point.process.len() {
+            let law = &point.process[factor];
+            let (own, shared) = if leverage {
+                law.loadings::<I>(point.leverage)
+            } else {
+                (law.innovation.load::<I>().sqrt(), y)
+            };
             for k in factor * blocks..(factor + 1) * blocks {
-                let mut next = law.coefficient.mul_add(swarm.states[k], own * swarm.scratch[k]);
+                let mut next =
+                    law.coefficient.load::<I>().mul_add(swarm.states[k], own * swarm.scratch[k]);
                 if leverage {
-                    let mut shock = self.law.shock(point, y, mean + swarm.states[k]);
+                    let mut shock = point.law.shock(y, mean + swarm.states[k]);
                     if let Some(mixing) = swarm.mixing.get(k) {
-                        shock = shock * (mixing.load::<I>() / half_freedom).sqrt();
+                        shock = shock * (mixing.load::<I>() / mixing_mean).sqrt();
                     }
                     next = shared.mul_add(shock, next);
                 }
@@ -120,19 +124,19 @@ impl Observed {
         blocks: usize,
         mut streams: Streams,
     ) -> f64 {
-        let mut states = vec![Block::ZERO; point.factors() * blocks];
+        let mut states = vec![Block::ZERO; point.process.len() * blocks];
         streams.fill_normal(&mut states);
         for (k, state) in states.iter_mut().enumerate() {
-            let sd = point.process[3 * (k / blocks) + 2].0[0].sqrt();
+            let sd = point.process[k / blocks].variance.0[0].sqrt();
             *state = Block(state.0.map(|normal| normal * sd));
         }
-        let mixed = point.has_leverage() && matches!(self.law, Law::StudentVolatility);
+        let mixing = point.law.mixing().filter(|_| point.has_leverage());
         let mut swarm = Swarm {
             scratch: states.clone(),
             states,
             log_weights: vec![Block::ZERO; blocks],
             weights: vec![Block::ZERO; blocks],
-            mixing: vec![Block::ZERO; if mixed { blocks } else { 0 }],
+            mixing: vec![Block::ZERO; if mixing.is_some() { blocks } else { 0 }],
             ancestors: vec![0; blocks * LANES + 1],
             streams,
         };
@@ -150,10 +154,8 @@ impl Observed {
                 }
             }
             swarm.streams.fill_normal(&mut swarm.scratch);
-            if mixed {
-                swarm
-                    .streams
-                    .fill_gamma(Block(point.shape.0.map(|nu| (nu + 1.0) / 2.0)), &mut swarm.mixing);
+            if let Some(shape) = mixing {
+                swarm.streams.fill_gamma(shape, &mut swarm.mixing);
             }
             dispatch!(context.level, I => self.propagate::<I>(point, site, &mut swarm));
         }
@@ -162,17 +164,13 @@ impl Observed {
 
     /// The logs of unbiased estimates of the likelihood, from at least `particles` particles.
     pub fn particles(&self, context: &Context, batch: Batch, particles: usize) -> Result<Vec<f64>> {
-        Filter::check(&self.design, batch.rows)?;
-        ensure(
-            particles > 0 && batch.indices.len() == batch.rows.nrows(),
-            "particles and indices",
-        )?;
+        ensure(particles > 0 && batch.rows()? > 0, "particles and rows")?;
         let each = batch.indices.par_iter().enumerate().with_max_len(1).map(|(row, &index)| {
-            let point = Point::new(&self.design, batch.rows, Group::single(row));
+            let point = batch.parameters.point(&self.design, Group::single(row), factors)?;
             let streams =
                 Streams::new(context.level, batch.seed, |lane| index * LANES as u64 + lane as u64);
-            self.run_particles(context, &point, particles.div_ceil(LANES), streams)
+            Ok(self.run_particles(context, &point, particles.div_ceil(LANES), streams))
         });
-        Ok(each.collect())
+        each.collect()
     }
 }

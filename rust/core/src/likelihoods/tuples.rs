@@ -1,11 +1,12 @@
 //! Composite log-likelihoods of latent models, estimated with common random numbers.
 
-use super::Observed;
+use super::observed::Observed;
 use crate::batch::{Context, by_groups};
-use crate::design::Point;
 use crate::lanes::{Isa, V};
+use crate::laws::Density;
+use crate::parameters::{Parameters, Point};
 use crate::{Block, Result, ensure};
-use ndarray::{Array2, ArrayView2};
+use ndarray::Array2;
 
 /// Tuples whose latent values have the same law, and weighted standard normal draws for them.
 pub struct ObservedTuples {
@@ -18,15 +19,14 @@ pub struct ObservedTuples {
 }
 
 impl Observed {
-    /// The `process` part of a row holds the Cholesky factor of each group, packed by rows.
+    /// The process's `cholesky` holds the Cholesky factor of each group, packed by rows.
     pub fn tuples(
         &self,
         context: &Context,
         groups: &[ObservedTuples],
-        rows: ArrayView2<f64>,
+        parameters: &Parameters,
     ) -> Result<Vec<f64>> {
         let triangle = |group: &ObservedTuples| group.sites.ncols() * (group.sites.ncols() + 1) / 2;
-        self.design.check(rows, groups.iter().map(triangle).sum())?;
         for group in groups {
             let (count, size) = group.sites.dim();
             ensure(
@@ -38,8 +38,9 @@ impl Observed {
                 "draws of the tuples' size",
             )?;
         }
-        let table = by_groups(context, rows.nrows(), 1, |lanes, totals| {
-            let point = Point::new(&self.design, rows, lanes);
+        let table = by_groups(context, parameters.rows(), 1, |lanes, totals| {
+            let point = parameters.point(&self.design, lanes, |given| given.vector("cholesky"))?;
+            ensure(point.process.len() == groups.iter().map(triangle).sum(), "factor sizes")?;
             let mut factors = &point.process[..];
             for group in groups {
                 let draws = dispatch!(context.level, I => correlate::<I>(factors, &group.normals));
@@ -50,14 +51,15 @@ impl Observed {
                         .drain_into(&mut totals[0]);
                 }
             }
-        });
+            Ok(())
+        })?;
         Ok(table.column(0).to_vec())
     }
 
     #[inline(always)]
     fn tuple<I: Isa>(
         &self,
-        point: &Point,
+        point: &Point<Vec<Block>>,
         group: &ObservedTuples,
         tuple: usize,
         draws: &[Block],
@@ -69,12 +71,10 @@ impl Observed {
         for (member, draws) in draws.chunks(weights.len()).enumerate() {
             let site = group.sites[[tuple, member]] as usize;
             let y = V::<I>::splat(group.values[[tuple, member]]);
-            let (density, mean) = (
-                self.law.site(point, y, self.design.trials(site)),
-                self.design.mean::<I>(point, site),
-            );
+            let (density, mean) =
+                (point.law.site(y, self.design.trials(site)), point.mean::<I>(&self.design, site));
             for (weight, &draw) in weights.iter_mut().zip(draws) {
-                *weight = (self.law.expand(&density, mean + draw).value + *weight).block();
+                *weight = (point.law.expand(&density, mean + draw).value + *weight).block();
             }
         }
         let (sum, largest) = crate::math::exponentiate::<I>(weights);

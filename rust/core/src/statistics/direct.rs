@@ -4,11 +4,12 @@
 //! joint log density over that sample, weighted by the likelihood of the tuple.
 
 use super::{Reader, Statistic, Window};
-use crate::design::{Design, Point};
+use crate::design::Design;
 use crate::lanes::{Isa, V};
-use crate::law::{Law, Site};
+use crate::laws::Density;
+use crate::parameters::{Parameters, Point};
 use crate::{Block, Result, ensure};
-use ndarray::{Array2, ArrayView2};
+use ndarray::Array2;
 use std::sync::Arc;
 
 /// Tuples whose latent values have the same law, and a weighted sample from it.
@@ -26,7 +27,6 @@ pub struct LatentSample {
 /// the law's own parameters, in this order.
 pub struct Direct {
     design: Arc<Design>,
-    law: Law,
     /// The point, then a pair for each of the law's parameters: moved up, and moved down.
     points: Vec<Point>,
     samples: Vec<LatentSample>,
@@ -37,12 +37,11 @@ pub struct Direct {
 impl Direct {
     pub fn new(
         design: Arc<Design>,
-        law: Law,
-        rows: ArrayView2<f64>,
+        parameters: &Parameters,
         mut samples: Vec<LatentSample>,
     ) -> Result<Self> {
-        design.check(rows, 0)?;
-        ensure(rows.nrows() % 2 == 1 && !samples.is_empty(), "a point and pairs of points")?;
+        let points = parameters.points(&design, |_| Ok(()))?;
+        ensure(points.len() % 2 == 1 && !samples.is_empty(), "a point and pairs of points")?;
         let (latent, mut reach) = (samples[0].gradients.ncols(), 0);
         for sample in &mut samples {
             let (draws, size) = sample.draws.dim();
@@ -63,11 +62,11 @@ impl Direct {
             sample.draws = sample.draws.t().as_standard_layout().into_owned();
             sample.gradients = sample.gradients.t().as_standard_layout().into_owned();
         }
-        let points = Point::each(&design, rows);
-        Ok(Self { design, law, points, samples, latent, reach })
+        Ok(Self { design, points, samples, latent, reach })
     }
 
-    fn shapes(&self) -> usize {
+    /// How many parameters the law has of its own.
+    fn own(&self) -> usize {
         self.points.len() / 2
     }
 
@@ -83,27 +82,27 @@ impl Direct {
     ) {
         let count = sample.log_weights.len();
         let (weights, rest) = work.split_at_mut(count);
-        let (shapes, slopes) = rest.split_at_mut(count * self.shapes());
+        let (own, slopes) = rest.split_at_mut(count * self.own());
         for (weight, &given) in weights.iter_mut().zip(&sample.log_weights) {
             *weight = Block::splat(given);
         }
-        shapes.fill(Block::ZERO);
+        own.fill(Block::ZERO);
         let members = sample.tuples.row(tuple);
         let draws = sample.draws.as_slice().expect("made standard").chunks(count);
         for ((&member, draws), slopes) in members.iter().zip(draws).zip(slopes.chunks_mut(count)) {
             let site = member as usize;
             let (y, mean) =
-                (window.at(site).load::<I>(), self.design.mean::<I>(&self.points[0], site));
+                (window.at(site).load::<I>(), self.points[0].mean::<I>(&self.design, site));
             for (number, point) in self.points.iter().enumerate() {
-                let density: Site<I> = self.law.site(point, y, self.design.trials(site));
+                let density = point.law.site(y, self.design.trials(site));
                 let target = if number == 0 {
                     &mut *weights
                 } else {
-                    &mut shapes[(number - 1) / 2 * count..][..count]
+                    &mut own[(number - 1) / 2 * count..][..count]
                 };
                 let sign = if number > 0 && number % 2 == 0 { -1.0 } else { 1.0 };
                 for n in 0..count {
-                    let at = self.law.expand(&density, mean + draws[n]);
+                    let at = point.law.expand(&density, mean + draws[n]);
                     target[n] = at.value.mul_add(sign, target[n]).block();
                     if number == 0 {
                         slopes[n] = at.first.block();
@@ -117,7 +116,7 @@ impl Direct {
         for (sum, gradient) in sums.iter_mut().zip(gradients.chunks(count)) {
             *sum = crate::lanes::dot::<I>(gradient, weights).mul_add(inverse, *sum).block();
         }
-        let (means, own) = sums[self.latent..].split_at_mut(1 + self.design.slopes());
+        let (means, law) = sums[self.latent..].split_at_mut(1 + self.design.slopes());
         for (&member, slopes) in members.iter().zip(slopes.chunks(count)) {
             let slope = weighted::<I>(weights, slopes) * inverse;
             means[0] = (slope + means[0]).block();
@@ -127,7 +126,7 @@ impl Direct {
                 *sum = slope.mul_add(covariate, *sum).block();
             }
         }
-        for (sum, changes) in own.iter_mut().zip(shapes.chunks(count)) {
+        for (sum, changes) in law.iter_mut().zip(own.chunks(count)) {
             *sum = weighted::<I>(weights, changes).mul_add(inverse, *sum).block();
         }
     }
@@ -146,7 +145,7 @@ fn weighted<I: Isa>(weights: &[Block], values: &[Block]) -> V<I> {
 
 impl Statistic for Direct {
     fn width(&self) -> usize {
-        self.latent + 1 + self.design.slopes() + self.shapes()
+        self.latent + 1 + self.design.slopes() + self.own()
     }
 
     fn reach(&self) -> usize {
@@ -157,7 +156,7 @@ impl Statistic for Direct {
         let room = self
             .samples
             .iter()
-            .map(|sample| sample.draws.len() + (1 + self.shapes()) * sample.log_weights.len());
+            .map(|sample| sample.draws.len() + (1 + self.own()) * sample.log_weights.len());
         let mut work = vec![Block::ZERO; room.max().unwrap_or(0)];
         let mut sums = vec![Block::ZERO; self.width()];
         let mut cursors = vec![0; self.samples.len()];

@@ -5,22 +5,19 @@
 
 use super::gains::Gains;
 use super::{Predictions, Reader, Statistic, Window};
-use crate::design::{Design, Point};
+use crate::design::Design;
 use crate::lanes::{Isa, V};
-use crate::law::Law;
-use crate::process::Factor;
-use crate::update::{Belief, Peak};
-use crate::{Block, Result, ensure};
-use ndarray::ArrayView2;
+use crate::laws::{Density, Law, Volatility};
+use crate::parameters::Parameters;
+use crate::processes::autoregressive::{Factor, MOST_FACTORS, factors};
+use crate::update::{Belief, LEAST_VARIANCE, Peak, Transition, kalman};
+use crate::{Block, Result};
 use std::sync::Arc;
 
-const MOST_FACTORS: usize = 12;
-const LEAST_VARIANCE: f32 = 1e-15;
-const LONGEST_PUSH: f32 = 5.0;
+type Point = crate::parameters::Point<Vec<Factor>>;
 
 pub struct Filter {
     design: Arc<Design>,
-    law: Law,
     points: Vec<Point>,
     factors: usize,
     leverage: bool,
@@ -29,29 +26,20 @@ pub struct Filter {
 
 impl Filter {
     /// One filter for each row; the first row is the reference.
-    pub fn new(design: Arc<Design>, law: Law, rows: ArrayView2<f64>) -> Result<Self> {
-        Self::check(&design, rows)?;
-        ensure(rows.nrows() > 0, "a reference point")?;
-        let points = Point::each(&design, rows);
-        let gains = matches!(law, Law::Gaussian).then(|| Gains::new(&design, &points)).flatten();
-        Ok(Self { gains, ..Self::at(design, law, points) })
+    pub fn new(design: Arc<Design>, parameters: &Parameters) -> Result<Self> {
+        let points = parameters.points(&design, factors)?;
+        Ok(Self { gains: Gains::new(&design, &points), ..Self::at(design, points) })
     }
 
-    pub(crate) fn check(design: &Design, rows: ArrayView2<f64>) -> Result<()> {
-        let factors = design.process_columns(rows).ncols() / 3;
-        design.check(rows, 3 * factors)?;
-        ensure((1..=MOST_FACTORS).contains(&factors), "one to twelve factors")
-    }
-
-    pub(crate) fn at(design: Arc<Design>, law: Law, points: Vec<Point>) -> Self {
-        let (factors, leverage) = (points[0].factors(), points.iter().any(Point::has_leverage));
-        Self { design, law, points, factors, leverage, gains: None }
+    pub(crate) fn at(design: Arc<Design>, points: Vec<Point>) -> Self {
+        let (factors, leverage) = (points[0].process.len(), points.iter().any(Point::has_leverage));
+        Self { design, points, factors, leverage, gains: None }
     }
 
     /// A point's state is the mean and variance of the factors' sum. With several factors, each
     /// one's mean and covariance with the sum follow, and then their covariances' lower triangle.
     fn start(&self, point: &Point) -> Vec<Block> {
-        let variances = || point.process.iter().skip(2).step_by(3);
+        let variances = || point.process.iter().map(|factor| &factor.variance);
         let total = Block::from_fn(|lane| variances().map(|variance| variance.0[lane]).sum());
         let mut state = vec![Block::ZERO, total];
         if self.factors > 1 {
@@ -63,11 +51,11 @@ impl Filter {
         state
     }
 
-    /// One factor needs no matrix algebra, and is the common case.
+    /// One factor needs no matrix algebra, and is the common case. `PLAIN` makes the commonest law
+    /// a constant, so that the compiler drops the others from the hottest loop.
     #[inline(always)]
-    fn run<I: Isa, const ONE: bool>(
+    fn run<I: Isa, const ONE: bool, const PLAIN: bool>(
         &self,
-        law: &Law,
         window: &Window,
         states: &mut [Block],
         out: &mut Predictions,
@@ -80,7 +68,13 @@ impl Filter {
             macro_rules! advance {
                 ($point:expr, $beliefs:expr, $state:expr, $seen:expr) => {
                     match ONE {
-                        true => self.advance_one(law, $point, $seen, $beliefs, $state),
+                        true => self.advance_one(
+                            law_of::<PLAIN>($point),
+                            $point,
+                            $seen,
+                            $beliefs,
+                            $state,
+                        ),
                         false => advance_many($point, $beliefs, $state, &mut rows),
                     }
                 };
@@ -94,13 +88,14 @@ impl Filter {
             }
             let mut reference = y;
             let first = self.prior(&self.points[0], site, states);
-            let peak = Peak::find(law, &self.points[0], y, trials, first);
-            if matches!(law, Law::Gaussian) {
+            let law = law_of::<PLAIN>(&self.points[0]);
+            let peak = Peak::find(law, y, trials, first);
+            if law.noise().is_some() {
                 let each = self.points.iter().zip(states.chunks_exact_mut(size));
                 for (number, (point, state)) in each.enumerate() {
                     let prior = self.prior(point, site, state);
                     let (log_density, posterior) =
-                        peak.update(&Law::Gaussian, point, y, trials, prior);
+                        kalman(point.law.noise().unwrap_or_default(), y, prior);
                     out.add(number, log_density, &mut reference);
                     advance!(point, (prior, posterior), state, None);
                 }
@@ -108,8 +103,10 @@ impl Filter {
             }
             locals.clear();
             for (point, state) in self.points.iter().zip(states.chunks_exact(size)) {
-                locals
-                    .push((peak.expand(law, point, y, trials, self.prior(point, site, state)), y));
+                locals.push((
+                    peak.expand(law_of::<PLAIN>(point), y, trials, self.prior(point, site, state)),
+                    y,
+                ));
             }
             for ((point, state), (local, log_density)) in
                 self.points.iter().zip(states.chunks_exact_mut(size)).zip(&mut locals)
@@ -126,12 +123,11 @@ impl Filter {
 
     #[inline(always)]
     fn prior<I: Isa>(&self, point: &Point, site: usize, state: &[Block]) -> Belief<I> {
-        let mean = self.design.mean::<I>(point, site) + state[0];
+        let mean = point.mean::<I>(&self.design, site) + state[0];
         Belief { mean, variance: state[1].load::<I>().max(LEAST_VARIANCE) }
     }
 
-    /// Moves one factor's state on to the next site. With leverage, the shock behind `y` is part
-    /// of the innovation, and is linearised in the state.
+    /// Moves one factor's state on to the next site.
     #[inline(always)]
     fn advance_one<I: Isa>(
         &self,
@@ -141,19 +137,16 @@ impl Filter {
         (prior, posterior): (Belief<I>, Belief<I>),
         state: &mut [Block],
     ) {
-        let factor = point.factor::<I>(0);
-        let (mut slope, mut innovation) = (factor.coefficient, factor.innovation);
-        let mut mean = (posterior.mean - prior.mean + state[0]) * slope;
-        if let (true, Some(y)) = (self.leverage, y) {
-            let (own, shared) = point.loadings::<I>(0);
-            let shock = law.shock(point, y, posterior.variance.mul_add(-0.25, posterior.mean));
-            // Far from the truth a low state makes a huge shock, which would feed back unchecked.
-            let push = (shared * shock).clamp(-LONGEST_PUSH, LONGEST_PUSH);
-            (mean, slope, innovation) = (mean + push, push.mul_add(-0.5, slope), own * own);
-        }
-        state[0] = mean.block();
-        state[1] = (slope * slope).mul_add(posterior.variance, innovation).block();
+        let leverage = y.filter(|_| self.leverage).map(|y| (point.leverage, y));
+        let latent = posterior.mean - prior.mean + state[0];
+        let next = Transition::new(law, &point.process[0], leverage, latent, posterior).next;
+        (state[0], state[1]) = (next.mean.block(), next.variance.block());
     }
+}
+
+#[inline(always)]
+fn law_of<const PLAIN: bool>(point: &Point) -> &Law {
+    if PLAIN { const { &Law::Volatility(Volatility) } } else { &point.law }
 }
 
 /// Shares the sum's update among the factors, and moves them on, in one pass over the triangle.
@@ -168,11 +161,12 @@ fn advance_many<I: Isa>(
     let inverse = prior.variance.recip();
     let gain = (posterior.mean - prior.mean) * inverse;
     let shrink = (posterior.variance - prior.variance) * inverse * inverse;
-    let (head, mut triangle) = state.split_at_mut(2 + 2 * point.factors());
+    let (head, mut triangle) = state.split_at_mut(2 + 2 * point.process.len());
     let (total, factors) = head.as_chunks_mut::<2>().0.split_at_mut(1);
     let (mut mean, mut variance) = (V::<I>::splat(0.0), V::<I>::splat(0.0));
     for (a, [own_mean, link]) in factors.iter_mut().enumerate() {
-        let Factor { coefficient, innovation } = point.factor::<I>(a);
+        let factor = &point.process[a];
+        let (coefficient, innovation) = (factor.coefficient.load::<I>(), factor.innovation);
         let carried = coefficient * *link;
         *own_mean = gain.mul_add(carried, coefficient * *own_mean).block();
         mean += *own_mean;
@@ -213,16 +207,15 @@ impl Statistic for Filter {
         }
         let mut states: Vec<_> = self.points.iter().flat_map(|point| self.start(point)).collect();
         Box::new(move |context, window, totals| {
-            match (k, &self.law) {
-                // A constant law lets the compiler drop its branches from the hottest loop.
-                (1, Law::Volatility) => {
-                    dispatch!(context.level, I => self.run::<I, true>(&Law::Volatility, window, &mut states, &mut out))
+            match (k, &self.points[0].law) {
+                (1, Law::Volatility(_)) => {
+                    dispatch!(context.level, I => self.run::<I, true, true>(window, &mut states, &mut out))
                 }
-                (1, law) => {
-                    dispatch!(context.level, I => self.run::<I, true>(law, window, &mut states, &mut out))
+                (1, _) => {
+                    dispatch!(context.level, I => self.run::<I, true, false>(window, &mut states, &mut out))
                 }
-                (_, law) => {
-                    dispatch!(context.level, I => self.run::<I, false>(law, window, &mut states, &mut out))
+                _ => {
+                    dispatch!(context.level, I => self.run::<I, false, false>(window, &mut states, &mut out))
                 }
             }
             out.drain_into(totals);

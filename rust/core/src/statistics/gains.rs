@@ -3,8 +3,11 @@
 
 use super::{Predictions, Window};
 use crate::Block;
-use crate::design::{Design, Point};
+use crate::design::Design;
 use crate::lanes::{Isa, V};
+use crate::laws::Density;
+use crate::parameters::Point;
+use crate::processes::autoregressive::Factor;
 
 /// Beyond this many numbers (64 MB) the gains are recomputed for every data set.
 const MOST_STORED: usize = 1 << 24;
@@ -17,25 +20,30 @@ pub(super) struct Gains {
 }
 
 impl Gains {
-    /// Every lane of a point must be the same.
-    pub fn new(design: &Design, points: &[Point]) -> Option<Self> {
-        let k = points[0].factors();
+    /// Every lane of a point must be the same. None unless the law adds normal noise.
+    pub fn new(design: &Design, points: &[Point<Vec<Factor>>]) -> Option<Self> {
+        let k = points[0].process.len();
+        points[0].law.noise()?;
         let size = design.sites() * points.len() * (k + 2);
         let mut values = vec![0.0; Some(size).filter(|&size| size <= MOST_STORED)?];
         for (number, point) in points.iter().enumerate() {
-            let column = |at: usize| -> Vec<f64> {
-                (0..k).map(|a| f64::from(point.process[3 * a + at].0[0])).collect()
+            let column = |part: fn(&Factor) -> Block| -> Vec<f64> {
+                point.process.iter().map(|factor| f64::from(part(factor).0[0])).collect()
             };
-            let (coefficients, innovations, mut links) = (column(0), column(1), vec![0.0; k]);
+            let (coefficients, innovations) = (column(|f| f.coefficient), column(|f| f.innovation));
+            let (noise, mut links) = (f64::from(point.law.noise()?.0[0]), vec![0.0; k]);
             let mut covariance = vec![0.0; k * k];
-            column(2).iter().enumerate().for_each(|(a, &value)| covariance[a * k + a] = value);
+            column(|f| f.variance)
+                .iter()
+                .enumerate()
+                .for_each(|(a, &value)| covariance[a * k + a] = value);
             let entries = values.chunks_mut(k + 2).skip(number).step_by(points.len());
             for (entry, &observed) in entries.zip(&design.observed) {
                 links
                     .iter_mut()
                     .zip(covariance.chunks(k))
                     .for_each(|(l, row)| *l = row.iter().sum());
-                let total = links.iter().sum::<f64>().max(1e-15) + f64::from(point.shape.0[0]);
+                let total = links.iter().sum::<f64>().max(1e-15) + noise;
                 let inverse = if observed { total.recip() } else { 0.0 };
                 (entry[0], entry[1]) = (inverse as f32, total.ln() as f32);
                 for (a, row) in covariance.chunks_mut(k).enumerate() {
@@ -55,7 +63,7 @@ impl Gains {
     #[inline(always)]
     pub fn run<I: Isa>(
         &self,
-        (design, points): (&Design, &[Point]),
+        (design, points): (&Design, &[Point<Vec<Factor>>]),
         window: &Window,
         means: &mut [Block],
         out: &mut Predictions,
@@ -68,7 +76,7 @@ impl Gains {
             for (number, point) in points.iter().enumerate() {
                 let entry = &self.values[(site * points.len() + number) * (k + 2)..][..k + 2];
                 let means = &mut means[number * k..][..k];
-                let mut error = y - design.mean::<I>(point, site);
+                let mut error = y - point.mean::<I>(design, site);
                 for &mean in means.iter() {
                     error = error - mean;
                 }
@@ -79,9 +87,9 @@ impl Gains {
                         &mut reference,
                     );
                 }
-                let factors = point.process.as_chunks::<3>().0;
-                for ((mean, &gain), factor) in means.iter_mut().zip(&entry[2..]).zip(factors) {
-                    *mean = error.mul_add(gain, mean.load::<I>() * factor[0]).block();
+                for ((mean, &gain), factor) in means.iter_mut().zip(&entry[2..]).zip(&point.process)
+                {
+                    *mean = error.mul_add(gain, mean.load::<I>() * factor.coefficient).block();
                 }
             }
         }

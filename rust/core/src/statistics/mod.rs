@@ -2,6 +2,7 @@
 
 mod direct;
 mod extreme;
+mod features;
 mod filter;
 mod gains;
 mod neighbours;
@@ -10,6 +11,7 @@ mod table;
 
 pub use direct::{Direct, LatentSample};
 pub use extreme::Extreme;
+pub use features::Features;
 pub use filter::Filter;
 pub use neighbours::{NeighbourFilter, Neighbourhoods};
 pub use quadratic::{Quadratic, Terms};

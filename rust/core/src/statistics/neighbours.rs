@@ -3,12 +3,12 @@
 //! Each update is remembered as a normal pseudo-observation, which later sites condition on.
 
 use super::{Predictions, Reader, Statistic, Window};
-use crate::design::{Design, Point};
+use crate::columns::Lanes;
+use crate::design::Design;
 use crate::lanes::Isa;
-use crate::law::Law;
+use crate::parameters::Parameters;
 use crate::update::{Belief, Peak};
 use crate::{Block, Result, ensure};
-use ndarray::ArrayView2;
 use std::sync::Arc;
 
 /// The least conditional variance that `f32` resolves, as a share of the marginal one.
@@ -20,6 +20,7 @@ pub struct Neighbourhoods {
     members: Vec<u32>,
     /// The lower triangle of each neighbourhood, by rows: which of the covariances each entry is.
     entries: Vec<u32>,
+    distinct: usize,
     largest: usize,
 }
 
@@ -38,42 +39,31 @@ impl Neighbourhoods {
             "neighbours",
         )?;
         let largest = sizes.iter().max().map_or(0, |&size| size as usize);
-        Ok(Self { starts, members, entries, largest })
+        let distinct = entries.iter().max().map_or(0, |&entry| entry as usize + 1);
+        Ok(Self { starts, members, entries, distinct, largest })
     }
 
-    pub(crate) fn covariances(&self) -> usize {
-        self.entries.iter().max().map_or(0, |&entry| entry as usize + 1)
+    /// The distinct `covariances` that the entries refer to.
+    pub(crate) fn covariances(&self, parameters: Lanes) -> Result<Vec<Block>> {
+        let covariances = parameters.vector("covariances")?;
+        ensure(covariances.len() == self.distinct, "a covariance for each distance")?;
+        Ok(covariances)
     }
 }
 
-/// The `process` part of a row holds the distinct covariances.
+type Point = crate::parameters::Point<Vec<Block>>;
+
 pub struct NeighbourFilter {
-    design: Arc<Design>,
-    law: Law,
-    sets: Arc<Neighbourhoods>,
-    points: Vec<Point>,
+    pub(crate) design: Arc<Design>,
+    pub(crate) sets: Arc<Neighbourhoods>,
+    pub(crate) points: Vec<Point>,
 }
 
 impl NeighbourFilter {
-    pub fn new(
-        design: Arc<Design>,
-        law: Law,
-        sets: Arc<Neighbourhoods>,
-        rows: ArrayView2<f64>,
-    ) -> Result<Self> {
-        design.check(rows, sets.covariances())?;
-        ensure(rows.nrows() > 0, "a reference point")?;
-        let points = Point::each(&design, rows);
-        Ok(Self::at(design, law, sets, points))
-    }
-
-    pub(crate) fn at(
-        design: Arc<Design>,
-        law: Law,
-        sets: Arc<Neighbourhoods>,
-        points: Vec<Point>,
-    ) -> Self {
-        Self { design, law, sets, points }
+    /// One filter for each row; the first row is the reference.
+    pub fn new(design: Arc<Design>, sets: Arc<Neighbourhoods>, rows: &Parameters) -> Result<Self> {
+        let points = rows.points(&design, |lanes| sets.covariances(lanes))?;
+        Ok(Self { design, sets, points })
     }
 
     /// Conditions the site of neighbourhood `set`, whose covariances start at `entries`.
@@ -93,13 +83,13 @@ impl NeighbourFilter {
             let pseudo = &mut work.pseudo[number * n..][..n];
             let mut prior =
                 krige::<I>(point, members, entries, pseudo, &mut work.triangle, &mut work.means);
-            let level = self.design.mean::<I>(point, site);
+            let level = point.mean::<I>(&self.design, site);
             prior.mean += level;
             let found = match peak {
                 Some(found) => found,
-                None => *peak.insert(Peak::find(&self.law, point, y, trials, prior)),
+                None => *peak.insert(Peak::find(&point.law, y, trials, prior)),
             };
-            let (log_density, posterior) = found.update(&self.law, point, y, trials, prior);
+            let (log_density, posterior) = found.update(&point.law, y, trials, prior);
             work.out.add(number, log_density, &mut reference);
             let inverse_gain =
                 prior.variance / (prior.variance - posterior.variance).max(prior.variance * 1e-4);

@@ -1,0 +1,20 @@
+"""Why a run ended."""
+
+from enum import StrEnum
+
+
+class Stop(StrEnum):
+    """The values are what `Record.stopped` holds, in saved files too."""
+
+    REACHED = "the effective sample size was reached"
+    NO_ADAPTATION = "there was no adaptation"
+    NO_GAIN = "the last component added did not improve the posterior"
+    SETTLED = "the posterior settled with every component in use"
+    CYCLES = "the limit on cycles was reached"
+    TIME = "the time budget ran out"
+    SIMULATIONS = "the simulation budget ran out"
+    GAVE_UP = "the sampler gave up"
+
+
+#: The reasons that leave a run unfinished.
+EARLY = (Stop.CYCLES, Stop.TIME, Stop.SIMULATIONS, Stop.GAVE_UP)

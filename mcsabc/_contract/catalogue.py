@@ -1,0 +1,30 @@
+"""The built-in models, for the command line and for saved files. Help must not wait for NumPy."""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    """A class of `mcsabc.models`, a line of help, and the model options that it takes."""
+
+    kind: str
+    summary: str
+    options: tuple[str, ...] = ()
+
+
+_FIELD = ("sites", "covariate", "smoothness")
+MODELS = {
+    "sv": Entry("StochasticVolatility", "stochastic volatility", ("errors", "leverage")),
+    "long-memory-sv": Entry("LongMemorySV", "volatility with long memory"),
+    "two-factor-sv": Entry("TwoFactorSV", "volatility with a slow and a fast factor"),
+    "noisy-ar1": Entry("NoisyAR1", "a zero-mean AR(1) series plus noise"),
+    "arfima": Entry("ARFIMA", "a series with long memory"),
+    "poisson-ar1": Entry("PoissonAR1", "counts over time", ("covariate",)),
+    "negative-binomial-ar1": Entry("NegativeBinomialAR1", "overdispersed counts", ("covariate",)),
+    "zero-inflated-poisson-ar1": Entry(
+        "ZeroInflatedPoissonAR1", "counts with extra zeros", ("covariate",)
+    ),
+    "equicorrelated": Entry("Equicorrelated", "rows of equally correlated normals"),
+    "gaussian-field": Entry("GaussianField", "measurements at sites", _FIELD),
+    "poisson-field": Entry("PoissonField", "counts at sites", (*_FIELD, "offset")),
+    "binomial-field": Entry("BinomialField", "successes at sites", (*_FIELD, "trials")),
+}

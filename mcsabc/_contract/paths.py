@@ -1,0 +1,52 @@
+"""What a model offers for smoothing, forecasting and prediction."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.types import Floats, Theta
+
+
+@dataclass(frozen=True)
+class Request:
+    data: Floats
+    size: int
+    #: Gives a number of equally weighted draws of the parameters.
+    parameters: Callable[[int], Theta]
+    random: np.random.Generator
+    #: Whether the latent quantity is wanted, and not observations.
+    latent: bool = True
+
+
+class PathDraws(NamedTuple):
+    """As in `Prediction`."""
+
+    quantity: str
+    draws: Floats
+    method: str
+    exact: bool
+    sites: Floats | None
+
+
+class Paths(ABC):
+    #: Those of the data, for a field.
+    sites: Floats | None
+    #: The names of the covariates whose new values a forecast or prediction needs.
+    covariates: list[str]
+
+    @abstractmethod
+    def smooth(self, request: Request) -> PathDraws: ...
+
+    @abstractmethod
+    def forecast(self, request: Request, steps: int, covariates: Any) -> PathDraws: ...
+
+    @abstractmethod
+    def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
+        """`known` has the covariates, offset and trials at the new sites."""
+
+    @abstractmethod
+    def comparable(self, data: Floats) -> tuple[str, Floats]:
+        """The data on the scale of the latent quantity, and their name there."""

@@ -1,0 +1,76 @@
+"""From the arguments of `fit` to a method and its stacks of components."""
+
+import importlib
+from typing import Any
+
+from .._base import validate
+from .._contract.model import Problem
+from ..scores import Scores
+from .abc.steps import Stack
+from .methods import METHODS, Method, Needs, Takes
+from .plan import Outcome, Plan
+
+
+def method_for(problem: Problem, name: str) -> Method:
+    """Refuses a method that the model cannot serve, and lists those that it can."""
+    validate.one_of(name, "method", METHODS)
+    offers = {
+        Needs.SIMULATION: lambda: problem,
+        Needs.COMPOSITE: problem.default_scores,
+        Needs.EXACT: problem.exact,
+        Needs.PARTICLE_FILTER: problem.particle_filter,
+    }
+    if offers[METHODS[name].needs]() is None:
+        working = [key for key, method in METHODS.items() if offers[method.needs]() is not None]
+        raise ValueError(
+            f"method={name!r} does not work for {problem.model!r}, which has no "
+            f"{METHODS[name].needs.value}; use {', '.join(map(repr, working))}"
+        )
+    return METHODS[name]
+
+
+def run(method: Method, plan: Plan) -> Outcome:
+    module = importlib.import_module(f".methods.{method.module}", __package__)
+    outcome: Outcome = getattr(module, method.function)(plan)
+    return outcome
+
+
+def scores_for(problem: Problem, name: str, scores: Any) -> Scores | list[Scores] | None:
+    takes = METHODS[name].takes
+    if takes is Takes.NOTHING:
+        if scores is not None:
+            raise ValueError(f"method={name!r} uses the full likelihood, so it takes no scores")
+        return None
+    if scores is None:
+        # To add the conditional to pairs would only count the data again.
+        return problem.near_pairs() if takes is Takes.WEIGHTED_SUM else problem.default_scores()
+    if isinstance(scores, Scores):
+        return scores
+    if not (
+        isinstance(scores, list | tuple)
+        and scores
+        and all(isinstance(part, Scores) for part in scores)
+    ):
+        raise TypeError(
+            "scores must come from mcsabc.scores, as in scores.pairwise(lags=[1, 2]), "
+            f"not {scores!r}"
+        )
+    if takes is not Takes.SEQUENCE:
+        raise ValueError(
+            'a list of scores, which replace one another, needs method="adaptive"; stack '
+            "them with +"
+        )
+    return list(scores)
+
+
+def stacks_for(
+    problem: Problem, method: Method, scores: Scores | list[Scores] | None
+) -> list[Stack]:
+    if method.takes is Takes.NOTHING:
+        return []
+    if isinstance(scores, list):
+        return [problem.components(part) for part in scores]
+    components = problem.components(scores)
+    if method.takes is not Takes.SEQUENCE:
+        return [components]
+    return [components[: k + 1] for k in range(len(components))]

@@ -1,0 +1,42 @@
+"""The methods of `fit`. Each has a module here, imported only when it runs."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+
+class Needs(Enum):
+    """What a model must offer; the values complete "the model has no"."""
+
+    SIMULATION = "simulator"
+    COMPOSITE = "composite likelihood"
+    EXACT = "likelihood that can be computed"
+    PARTICLE_FILTER = "particle filter"
+
+
+class Takes(Enum):
+    """What a method does with `scores`."""
+
+    NOTHING = auto()
+    #: Adds the components one at a time, or takes a list of stacks in turn.
+    SEQUENCE = auto()
+    STACK = auto()
+    WEIGHTED_SUM = auto()
+
+
+class Method(NamedTuple):
+    #: A module here and its function from a `Plan` to an `Outcome`.
+    module: str
+    function: str
+    needs: Needs
+    takes: Takes
+
+
+METHODS = {
+    "adaptive": Method("abc", "stacked", Needs.SIMULATION, Takes.SEQUENCE),
+    "mcs": Method("abc", "stacked", Needs.SIMULATION, Takes.STACK),
+    "ics": Method("abc", "summed", Needs.COMPOSITE, Takes.WEIGHTED_SUM),
+    "composite": Method("quasi", "composite", Needs.COMPOSITE, Takes.WEIGHTED_SUM),
+    "calibrated": Method("quasi", "calibrated", Needs.COMPOSITE, Takes.WEIGHTED_SUM),
+    "exact": Method("exact", "exact", Needs.EXACT, Takes.NOTHING),
+    "pmcmc": Method("pmcmc", "pmcmc", Needs.PARTICLE_FILTER, Takes.NOTHING),
+}

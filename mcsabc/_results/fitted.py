@@ -1,0 +1,106 @@
+"""What a posterior holds. Its plots, reports and files need no more than this."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import validate, weighted
+from .._base.dates import Dates
+from .._base.space import with_fixed
+from .._base.types import Floats, Theta
+from .._contract.model import Model
+from .._contract.paths import Paths
+from .._contract.record import Record
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fitted:
+    names: tuple[str, ...]
+    draws: Floats
+    weights: Floats
+    ess: float
+    record: Record
+    model: Model | None
+    data: Floats
+    dates: Dates | None = None
+    #: For each free parameter, rows of values and of the prior's density at them.
+    _prior_curves: dict[str, Floats]
+
+    def __post_init__(self) -> None:
+        for array in (self.draws, self.weights, self.data):
+            array.flags.writeable = False
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self.names:
+            raise KeyError(f"{name!r} is not a free parameter; those are {', '.join(self.names)}")
+        return self.draws[:, self.names.index(name)]
+
+    def mean(self) -> Floats:
+        """The means, in the order of `names`."""
+        return np.asarray(self.weights @ self.draws)
+
+    def cov(self) -> Floats:
+        """The covariance matrix."""
+        return weighted.covariance(self.draws, self.weights)
+
+    def sd(self) -> Floats:
+        """The standard deviations."""
+        size = np.abs(self.draws).max(axis=0, initial=1e-300)
+        return np.asarray(
+            size * np.sqrt(np.diag(weighted.covariance(self.draws / size, self.weights)))
+        )
+
+    def quantile(self, levels: ArrayLike) -> Floats:
+        """Marginal quantiles, of shape ``np.shape(levels) + (len(names),)``."""
+        return weighted.quantiles(self.draws, self.weights, checked_levels(levels))
+
+    def resample(self, size: int | None = None, *, seed: int | None = None) -> Floats:
+        """Equally weighted draws, `size` (by default `ess`) by `names`, in random order."""
+        size = max(1, round(self.ess)) if size is None else validate.whole(size, "size", 1, 10**8)
+        validate.result_size(size * len(self.names), "the sample")
+        random = np.random.default_rng(self._seed(seed))
+        return self.draws[weighted.resample(self.weights, size, random)]
+
+    def _model(self) -> Model:
+        if self.model is None:
+            raise ValueError(
+                "this needs the model, and a Python model is not saved with its posterior; "
+                "put it back with dataclasses.replace(posterior, model=model)"
+            )
+        return self.model
+
+    def _seed(self, seed: int | None) -> int:
+        """What is derived from a fit is reproducible by default, through the fit's own seed."""
+        return self.record.seed if seed is None else validate.seed_or_new(seed)
+
+    def _theta(self, size: int, seed: int | None) -> Theta:
+        return with_fixed(self.names, self.resample(size, seed=seed), self.record.fixed)
+
+    def _columns(self) -> dict[str, Floats]:
+        weight = unused("weight", self.names)
+        return {name: self[name] for name in self.names} | {weight: self.weights}
+
+
+def unused(name: str, taken: tuple[str, ...]) -> str:
+    """`name`, with underscores after it if a parameter has it."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def checked_levels(levels: ArrayLike) -> Floats:
+    checked = validate.numbers_in(levels, "levels")
+    if ((checked < 0) | (checked > 1)).any():
+        raise ValueError(f"levels must lie from 0 to 1, not {checked}")
+    return checked
+
+
+def paths_of(model: Model | None, action: str, *, spatial: bool | None = None) -> Paths:
+    name = "a Python model" if model is None else type(model).__name__
+    if model is None or (paths := model._paths()) is None:
+        raise ValueError(f"{action} needs a built-in series or field, which {name} is not")
+    if spatial not in (None, paths.sites is not None):
+        kind, other = ("fields", "forecast") if spatial else ("time series", "predict")
+        raise ValueError(f"{action} is for {kind}; for {name} use {other}()")
+    return paths

@@ -1,0 +1,1 @@
+"""Models that are a latent Gaussian process seen through an observation law."""

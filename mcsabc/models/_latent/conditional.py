@@ -1,0 +1,98 @@
+"""Each observation given earlier ones, by a filter along a series or over near neighbours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base import kernels
+from ..._base.kernels import Machine
+from ..._base.types import Floats, Indices, Ints, Theta
+from ...scores._layouts import FieldLayout, Layout
+from ...scores._stencil import Stencil
+from ...scores._summary import Piece
+from .kernel import KernelLikelihood
+from .signal import Signal
+
+_NEIGHBOURS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    sets: kernels.Neighbourhoods
+    #: The distinct distances within the neighbourhoods.
+    distances: Floats
+
+    @staticmethod
+    def of(layout: Layout) -> "Neighbours":
+        seen = np.flatnonzero(layout.observed)
+        sites = (
+            layout.sites
+            if isinstance(layout, FieldLayout)
+            else np.arange(len(layout.observed))[:, None]
+        )
+        if isinstance(layout, FieldLayout):
+            sets = _farthest_first(layout.sites, seen)
+        else:
+            sets = [seen[max(0, k - _NEIGHBOURS) : k + 1][::-1] for k in range(len(seen))]
+        triangles = [np.tril_indices(size) for size in range(_NEIGHBOURS + 2)]
+        first, second = (
+            np.concatenate([members[triangles[len(members)][k]] for members in sets])
+            for k in (0, 1)
+        )
+        distances, entries = np.unique(
+            np.linalg.norm(sites[first] - sites[second], axis=1), return_inverse=True
+        )
+        arrays = (np.array([len(members) for members in sets]), np.concatenate(sets), entries)
+        return Neighbours(kernels.Neighbourhoods(*map(kernels.sites, arrays)), distances)
+
+
+def _farthest_first(sites: Floats, seen: Ints) -> list[Ints]:
+    """Max-min ordering (Guinness, 2018): early sites are far apart and carry the long range."""
+    points = sites[seen]
+    gaps = np.full(len(seen), np.inf)
+    order = np.empty(len(seen), dtype=np.intp)
+    current, sets = int(np.argmin(np.linalg.norm(points - points.mean(axis=0), axis=1))), []
+    for k in range(len(seen)):
+        order[k] = current
+        distances = np.linalg.norm(points - points[current], axis=1)
+        nearest = order[np.argsort(distances[order[:k]], kind="stable")[:_NEIGHBOURS]]
+        sets.append(seen[np.append(current, nearest)])
+        gaps = np.minimum(gaps, distances)
+        gaps[current] = -1.0
+        current = int(np.argmax(gaps))
+    return sets
+
+
+class Conditional(KernelLikelihood):
+    """The conditional log-likelihood of the data; with no `neighbours`, by the state's filter."""
+
+    def __init__(self, signal: Signal, data: Floats, neighbours: Neighbours | None) -> None:
+        super().__init__(signal, data)
+        self._neighbours = neighbours
+
+    def _parameters(self, theta: Theta) -> kernels.Parameters:
+        if self._neighbours is None:
+            return super()._parameters(theta)
+        covariances = self._signal.covariance(theta, self._neighbours.distances)
+        return self._signal.parameters(theta, {"covariances": covariances})
+
+    def _most_rows(self, machine: Machine) -> int:
+        most = super()._most_rows(machine)
+        if self._neighbours is None:
+            return most
+        return min(most, max(16 * machine.threads, 2**22 // len(self._neighbours.distances)))
+
+    def _run(
+        self, rows: kernels.Parameters, indices: Indices, seed: int, machine: Machine
+    ) -> Floats:
+        if self._neighbours is None:
+            return self._observed.filter(machine, rows)
+        return self._observed.neighbours(machine, self._neighbours.sets, rows)
+
+    def piece(self, stencil: Stencil) -> Piece:
+        rows = self._parameters(stencil.theta)
+        statistic = kernels.Filter(rows)
+        if self._neighbours is not None:
+            statistic = kernels.NeighbourFilter(rows, self._neighbours.sets)
+        # The kernel gives each point's excess over the first, between two columns of no use here.
+        return Piece(statistic, np.pad(stencil.contrasts.T[1:], ((1, 1), (0, 0))))

@@ -1,0 +1,177 @@
+"""The latent process given the data, averaged over the posterior. The future is a gap."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ... import _core
+from ..._base import limits, validate
+from ..._base.types import Floats, Mask, Theta, rows_in, take
+from ..._contract.paths import PathDraws, Paths, Request
+from ..._engine.machine import local_machine
+from .._laws import Law, Units
+from .._processes.matern import Matern
+from .._processes.precision import SeriesPrior
+from .._processes.process import FilteredProcess, Process
+from . import hamiltonian
+from .density import Density
+from .exact import Grid
+from .kriging import Kriging
+from .regressors import Regressors
+from .signal import Signal
+
+_GRID, _NORMAL = "backward sampling on a grid", "conditional simulation"
+#: Draws share a parameter value, and so its factorisation, but never leave fewer values than this.
+_FEWEST_VALUES = 25
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """Rows of the latent process in the kernels' units, with the parameters behind each."""
+
+    signal: Signal
+    latent: Floats
+    theta: Theta
+    method: str
+
+
+def _parameters(request: Request, share: int) -> tuple[Theta, int]:
+    """Parameter values, and how many draws each gets: up to `share`."""
+    each = max(1, min(share, request.size // _FEWEST_VALUES))
+    return request.parameters(-(-request.size // each)), each
+
+
+def _rows(theta: Theta) -> Iterator[Theta]:
+    return (take(theta, slice(row, row + 1)) for row in range(rows_in(theta)))
+
+
+class LatentPaths(Paths):
+    def __init__(self, name: str, process: Process, law: Law, regressors: Regressors) -> None:
+        self._name, self._process, self._law, self._regressors = name, process, law, regressors
+        self.sites, self.covariates = process.sites, list(regressors.covariates)
+        self._method = _NORMAL if law.gaussian else hamiltonian.METHOD
+
+    def comparable(self, data: Floats) -> tuple[str, Floats]:
+        return self._law.comparable(data, self._regressors.trials)
+
+    def _signal(self, request: Request, regressors: Regressors, observed: Mask) -> Signal:
+        units = self._law.units(request.data[~np.isnan(request.data)])
+        return Signal(self._process, self._law, regressors, observed, units)
+
+    def _series(self, request: Request, steps: int, future: Regressors) -> _Sample:
+        """The data's times, `steps` more, and a last one, which leverage needs."""
+        process, data = self._process, np.append(request.data, np.full(steps + 1, np.nan))
+        assert isinstance(process, FilteredProcess)
+        n, seen, random = len(data), ~np.isnan(data), request.random
+        validate.result_size(request.size * n, f"{request.size} paths (see size)")
+        signal = self._signal(request, self._regressors.followed_by(future), seen)
+        values, scale = signal.in_units(data), signal.signal_units.scale
+        on_grid = process.order == 1 and not self._law.gaussian
+        least = 5 if on_grid or self._law.gaussian else 10
+        theta, each = _parameters(request, min(least + n // 500, 20))
+
+        def sampler(row: Theta) -> Callable[[SeriesPrior], Floats]:
+            def sample(prior: SeriesPrior) -> Floats:
+                if self._law.gaussian:
+                    residuals = np.where(seen, values - signal.means(row)[0], np.nan) * scale
+                    noise = float(self._law.noise(row, Units())[0])
+                    return prior.given(residuals[: prior.length], noise, each, random)
+                density = Density(signal, values, slice(prior.length)).at(row)
+                states = hamiltonian.Chain(prior, density, random).states(each)
+                return np.array([prior.latent(state) for state in states])
+
+            return sample
+
+        if on_grid:
+            latent = Grid(signal, values).paths(theta, each, int(random.integers(2**62)))
+        else:
+            latent = np.vstack(
+                [
+                    process.paths(
+                        {k: float(v[0]) for k, v in row.items()}, seen, sampler(row), random
+                    )
+                    for row in _rows(theta)
+                ]
+            )
+            latent /= scale
+        rows = take(theta, np.arange(request.size) // each)
+        return _Sample(signal, latent[: request.size], rows, _GRID if on_grid else self._method)
+
+    def _field(self, request: Request, sites: Floats, regressors: Regressors) -> PathDraws:
+        assert isinstance(self._process, Matern)
+        validate.result_size(request.size * len(sites), f"{request.size} fields (see size)")
+        old = self._signal(request, self._regressors, ~np.isnan(request.data))
+        kriging = Kriging(old, self._process, old.in_units(request.data), sites)
+        theta, each = _parameters(request, max(5, (len(request.data) + len(sites)) // 50))
+        latent = np.vstack([kriging.sample(row, each, request.random) for row in _rows(theta)])
+        new = self._signal(request, regressors, np.ones(len(sites), dtype=bool))
+        rows = take(theta, np.arange(request.size) // each)
+        return self._finish(
+            request, _Sample(new, latent[: request.size], rows, self._method), sites
+        )
+
+    def _finish(self, request: Request, sample: _Sample, sites: Floats | None = None) -> PathDraws:
+        signal, latent, theta = sample.signal, sample.latent, sample.theta
+        exact = sample.method != hamiltonian.METHOD
+        if request.latent:
+            latent += signal.means(theta)
+            draws = self._law.natural(latent, signal.units)
+            return PathDraws(self._law.quantity, draws, sample.method, exact, sites)
+        shocks, rho = (
+            request.random.standard_normal(latent.shape),
+            self._law.leverage(theta)[:, None],
+        )
+        if rho.any():
+            factor = signal.factors(theta)
+            innovations = latent[:, 1:] - factor["coefficient"] * latent[:, :-1]
+            innovations /= np.sqrt(factor["innovation"])
+            shocks[:, :-1] = rho * innovations + np.sqrt(1 - rho**2) * shocks[:, :-1]
+        rows = signal.parameters(theta, {"latent": latent, "shocks": shocks})
+        work = (rows, np.arange(request.size, dtype=np.uint64), int(request.random.integers(2**62)))
+        draws = _core.observe(local_machine(), signal.design, work)
+        draws = draws * signal.units.scale + signal.units.centre
+        return PathDraws("observation", draws, sample.method, exact, sites)
+
+    def smooth(self, request: Request) -> PathDraws:
+        if self.sites is not None:
+            return self._field(request, self.sites.copy(), self._regressors)
+        future = Regressors({name: [0.0] for name in self.covariates})
+        found = self._finish(request, self._series(request, 0, future))
+        return found._replace(draws=found.draws[:, :-1])
+
+    def forecast(self, request: Request, steps: int, covariates: Any) -> PathDraws:
+        given = self._regressors.like(steps, covariates).covariates
+        future = Regressors({name: np.append(column, 0.0) for name, column in given.items()})
+        whole = self._series(request, steps, future)
+        signal = self._signal(request, future, np.ones(steps + 1, dtype=bool))
+        ahead = whole.latent[:, len(request.data) :]
+        found = self._finish(request, _Sample(signal, ahead, whole.theta, whole.method))
+        return found._replace(draws=found.draws[:, :-1])
+
+    def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
+        assert self.sites is not None
+        places, width = validate.numbers_in(sites, "sites"), self.sites.shape[1]
+        if places.ndim == 1:
+            places = places[:, None] if width == 1 else places[None]
+        if places.ndim != 2 or places.shape[1] != width or not 1 <= len(places) <= limits.SITES:
+            raise ValueError(
+                f"sites must have 1 to {limits.SITES:,} rows of {width} coordinates, "
+                f"not shape {places.shape}"
+            )
+        known, old = dict(known), self._regressors
+        for name in ("offset", "trials"):
+            if known[name] is not None and name not in self._law.known:
+                raise ValueError(f"{self._name} has no {name}")
+        if known["offset"] is None and old.offset is not None:
+            raise ValueError("the model has an offset, so pass one: offset=0 predicts the rate")
+        if known["offset"] is not None and np.ndim(known["offset"]) == 0:
+            known["offset"] = [known["offset"]] * len(places)
+        if known["trials"] is None and old.trials is not None:
+            if not request.latent and np.any(old.trials != 1):
+                raise ValueError(
+                    "pass the trials at the new sites, or latent=True for probabilities"
+                )
+            known["trials"] = 1
+        return self._field(request, places, old.like(len(places), **known))

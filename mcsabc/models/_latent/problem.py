@@ -1,0 +1,163 @@
+"""A latent model bound to its data: the likelihoods and scores that it can offer."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ... import scores
+from ..._base.space import Parameter, Space
+from ..._base.types import Floats
+from ..._contract.model import Freezing, Model, Problem
+from ..._contract.settings import Estimator
+from ..._engine.task import Sum, Task
+from ...scores._cells import Binning
+from ...scores._layouts import Component, FieldLayout, Layout, SeriesLayout, Tuples
+from ...scores._stencil import Stencil
+from ...scores._summary import Piece, Summary
+from .._processes.long_memory import LongMemory
+from .._processes.matern import Matern
+from .._processes.process import FilteredProcess
+from .conditional import Conditional, Neighbours
+from .estimated import Draws, EstimatedLikelihood
+from .exact import FractionalLikelihood, Grid, Particles
+from .freezer import Freezer, estimator_kind
+from .gaussian import GaussianLikelihood, quadratic_piece
+from .signal import Signal
+
+#: Up to this many sites, a Gaussian field conditions on all earlier ones.
+_DENSE_SITES = 300
+#: Cells and quasi-random draws for composite likelihoods of the observed data.
+_LIKELIHOOD_CELLS, _LIKELIHOOD_DRAWS = 64, 256
+
+
+class LatentProblem(Problem):
+    def __init__(
+        self, model: Model, data: Floats, parameters: Sequence[Parameter], signal: Signal
+    ) -> None:
+        self.model, self.data, self.parameters, self.signal = model, data, parameters, signal
+        self.values, self.advice = signal.in_units(data), signal.law.advice
+        observed, sites = signal.design.observed, signal.process.sites
+        self.layout: Layout = (
+            SeriesLayout(observed) if sites is None else FieldLayout(observed, sites)
+        )
+
+    def space(self, prior: Mapping[str, Any] | None) -> Space:
+        space = super().space(prior)
+        self.model._check(space.fixed, self.data.shape)
+        self.signal.fixed_range = "phi" in space.fixed
+        return space
+
+    def check_stack(
+        self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]
+    ) -> None:
+        tuples = [component for component in stack if component.kind != "conditional"]
+        for component in tuples:
+            estimator_kind(self.signal, component, estimator)
+        if "rho" in free and self.signal.law.folded and len(tuples) == len(stack):
+            raise ValueError(
+                "only scores.conditional() sees the sign of returns, which leverage needs; "
+                "add it to the scores, or fix rho"
+            )
+
+    def release(self) -> None:
+        self.signal.process.forget()
+
+    def default_scores(self) -> scores.Scores:
+        return scores.conditional() + scores.pairwise()
+
+    def near_pairs(self) -> scores.Scores:
+        series = isinstance(self.layout, SeriesLayout)
+        return scores.pairwise(lags=range(1, 4) if series else None)
+
+    def components(self, given: scores.Scores | None) -> list[Component]:
+        components = self.layout.components(given or self.default_scores())
+        if not self.signal.law.gaussian and any(
+            component.kind == "differences" for component in components
+        ):
+            raise ValueError(
+                f"scores.differences() needs a Gaussian model, which {self.model!r} is not; use "
+                "onewise(), pairwise(), consecutive(k) or conditional()"
+            )
+        return components
+
+    @cached_property
+    def _all_sites(self) -> Tuples | None:
+        """For a Gaussian field, the observed sites as one tuple."""
+        process = self.signal.process
+        if not (self.signal.law.gaussian and isinstance(process, Matern)):
+            return None
+        seen = np.flatnonzero(self.layout.observed)
+        return Tuples(
+            1,
+            process.distances[np.ix_(seen, seen)][None],
+            lambda: (seen[None], np.zeros(1, dtype=np.intp)),
+        )
+
+    @property
+    def _dense(self) -> Tuples | None:
+        return self._all_sites if self.layout.observed.sum() <= _DENSE_SITES else None
+
+    @cached_property
+    def _conditional(self) -> Conditional:
+        filtered = isinstance(self.signal.process, FilteredProcess)
+        return Conditional(
+            self.signal, self.values, None if filtered else Neighbours.of(self.layout)
+        )
+
+    def _conditional_piece(self, stencil: Stencil) -> Piece:
+        if self._dense:
+            return quadratic_piece(self.signal, stencil, [self._dense], "conditional")
+        return self._conditional.piece(stencil)
+
+    def _likelihoods(self, component: Component, estimator: Estimator, seed: int) -> list[Task]:
+        if component.kind == "conditional":
+            return [
+                GaussianLikelihood(self.signal, self.values, self._dense, "")
+                if self._dense
+                else self._conditional
+            ]
+        if self.signal.law.gaussian:
+            component.check_listable()
+            return [
+                GaussianLikelihood(self.signal, self.values, group, component.kind)
+                for group in component.groups
+            ]
+        draws = Draws(estimator.draws or _LIKELIHOOD_DRAWS, seed, estimator.draws is not None)
+        binning = None
+        if self.signal.stationary and estimator.kind != "direct":
+            binning = Binning.of(
+                self.values[self.layout.observed], _LIKELIHOOD_CELLS, folded=self.signal.law.folded
+            )
+        return [EstimatedLikelihood(self.signal, self.values, component, draws, binning)]
+
+    def composite(self, components: Sequence[Component], estimator: Estimator, seed: int) -> Task:
+        return Sum(
+            [
+                (part.weight, task)
+                for part in components
+                for task in self._likelihoods(part, estimator, seed)
+            ]
+        )
+
+    def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
+        return Freezer(self.signal, self.values, self._conditional_piece, freezing)
+
+    @property
+    def _order(self) -> int | None:
+        """The number of AR(1) factors, if the process is their sum."""
+        process = self.signal.process
+        return process.order if isinstance(process, FilteredProcess) else None
+
+    def exact(self) -> Task | None:
+        if self._all_sites:
+            return GaussianLikelihood(self.signal, self.values, self._all_sites, "")
+        if not self.signal.law.gaussian:
+            return Grid(self.signal, self.values) if self._order == 1 else None
+        if isinstance(self.signal.process, LongMemory):
+            return FractionalLikelihood(self.signal, self.values)
+        return self._conditional if self._order else None
+
+    def particle_filter(self) -> Callable[[int], Task] | None:
+        return partial(Particles, self.signal, self.values) if self._order else None

@@ -1,0 +1,1 @@
+"""Latent Gaussian processes of mean zero. Variances are in the signal's own units."""

@@ -1,0 +1,90 @@
+"""What a latent process offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..._base import kernels
+from ..._base.space import Parameter
+from ..._base.types import Floats, Ints, Mask, Singles, Theta
+from .precision import SeriesPrior
+
+#: One value for each parameter.
+Values: TypeAlias = Mapping[str, float]
+
+
+class Batch(NamedTuple):
+    """Rows of parameter values, with what the simulator needs for them."""
+
+    rows: Ints | slice
+    columns: kernels.Columns
+    cholesky_factors: list[Singles]
+
+
+class Factors(NamedTuple):
+    """AR(1) series that sum to the process. Each array is rows by factors."""
+
+    coefficient: Floats
+    innovation: Floats
+    variance: Floats
+
+    def columns(self, unit: float) -> kernels.Columns:
+        """With variances divided by `unit`."""
+        return Factors(self.coefficient, self.innovation / unit, self.variance / unit)._asdict()
+
+
+def along(values: Floats, separations: Floats) -> Floats:
+    """Shape a vector of rows to broadcast against `separations`."""
+    return values.reshape(-1, *[1] * separations.ndim)
+
+
+class Process(ABC):
+    #: The name of its file in `rust/core/src/processes`.
+    kernel: str
+    #: The coordinates of a field; None for a series.
+    sites: Floats | None = None
+
+    @abstractmethod
+    def parameters(self, variance: float) -> list[Parameter]:
+        """With guesses and default priors for a signal of about this variance."""
+
+    @abstractmethod
+    def covariance(self, theta: Theta, separations: Floats) -> Floats:
+        """Rows by the shape of `separations`."""
+
+    @abstractmethod
+    def batches(self, theta: Theta, n: int, unit: float, *, alike: bool) -> Iterator[Batch]:
+        """For simulating `n` values, with variances divided by `unit`. Rows that are `alike`
+        have the same correlations."""
+
+    def reach(self, n: int) -> int:
+        """How many of `n` sites the simulator must allow to be correlated."""
+        return n
+
+    def admissible(self, theta: Theta) -> Mask | bool:
+        return True
+
+    def forget(self) -> None:
+        """Free caches, which a finished fit need not hold on to."""
+
+
+class FilteredProcess(Process):
+    """A series that is a sum of AR(1) factors, or close to one."""
+
+    #: The number of factors if they are the process itself, and not an approximation.
+    order: int | None
+
+    @abstractmethod
+    def factors(self, theta: Theta, n: int) -> Factors: ...
+
+    @abstractmethod
+    def paths(
+        self,
+        values: Values,
+        seen: Mask,
+        sample: Callable[[SeriesPrior], Floats],
+        random: np.random.Generator,
+    ) -> Floats:
+        """Draws given the data, which `sample` makes for the leading times that a prior covers."""

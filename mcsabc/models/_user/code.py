@@ -1,0 +1,137 @@
+"""Calls users' functions: in fixed batches, with named errors and checked shapes."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._base import limits
+from ..._base.space import Parameter, Prior, support_of
+from ..._base.types import Floats, Indices, Theta, rows_in, take
+
+#: Simulations in one call. It is fixed, because a batch shares a random stream.
+BATCH = 64
+#: States, observations drawn from them, and the log density of (observations, states, theta).
+JointSample = tuple[Floats, Floats, Callable[[Floats, Floats, Theta], Floats]]
+
+
+def declared(priors: Mapping[str, Any]) -> list[Parameter]:
+    """Parameters whose default priors, and domains, are those given."""
+    if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
+        raise TypeError("priors must map each parameter's name to a SciPy distribution or a number")
+    if len(priors) > limits.PARAMETERS:
+        raise ValueError(f"there are {len(priors)} parameters; the limit is {limits.PARAMETERS}")
+    return [_declared(name, prior) for name, prior in priors.items()]
+
+
+def _declared(name: str, prior: Any) -> Parameter:
+    if isinstance(prior, numbers.Real):
+        value = float(prior)
+        return Parameter(name, -math.inf, math.inf, value, lambda: prior, abs(value) or 1.0)
+    lower, upper = support_of(name, prior)
+    median = float(prior.median())
+    low, high = Prior(Parameter(name, lower, upper, median, lambda: prior), prior).quantile(
+        np.array([0.25, 0.75])
+    )
+    return Parameter(name, lower, upper, median, lambda: prior, float(high - low))
+
+
+def require_callable(**functions: object) -> None:
+    for name, function in functions.items():
+        if not callable(function):
+            raise TypeError(f"{name} must be a function, not {function!r}")
+
+
+def batches(
+    theta: Theta, indices: Indices, seed: int
+) -> Iterator[tuple[Theta, Indices, np.random.Generator]]:
+    for start in range(0, len(indices), BATCH):
+        rows = slice(start, start + BATCH)
+        yield take(theta, rows), indices[rows], np.random.default_rng([seed, int(indices[start])])
+
+
+def shaped(theta: Theta, dimensions: int) -> dict[str, Floats]:
+    """With rows along the first of `dimensions` axes, so that they broadcast."""
+    return {name: values.reshape(-1, *[1] * (dimensions - 1)) for name, values in theta.items()}
+
+
+def _private(argument: Any) -> Any:
+    """Users' arithmetic may be in place, and must not reach arrays that are used again."""
+    if isinstance(argument, dict):
+        return {name: _private(values) for name, values in argument.items()}
+    writeable = isinstance(argument, np.ndarray) and argument.flags.writeable
+    return argument.copy() if writeable else argument
+
+
+def _explain(error: Exception, name: str, theta: Theta) -> None:
+    ranges = ", ".join(
+        f"{key} from {values.min():.6g} to {values.max():.6g}" for key, values in theta.items()
+    )
+    where = f"{rows_in(theta)} parameter rows with {ranges}" if theta else "the observed data"
+    error.add_note(f"raised by the model's {name}, for {where}")
+    if isinstance(error, IndexError):
+        error.add_note(
+            "states and observations arrive as floats (index with .astype(int)), and log_density "
+            "may be asked about impossible observations (return -inf)"
+        )
+
+
+def call(
+    name: str,
+    function: Callable[..., Any],
+    theta: Theta,
+    shape: tuple[int | None, ...],
+    *arguments: Any,
+    more: bool = False,
+) -> Floats:
+    """The result as floats of `shape`, in which None is any length; `more` allows further axes."""
+    try:
+        with np.errstate(all="ignore"):
+            result = function(*map(_private, arguments))
+        array = np.asarray(result)
+    except Exception as error:
+        _explain(error, name, theta)
+        raise
+    if array.dtype.kind not in "fiub":
+        raise TypeError(
+            f"the model's {name} must return an array of real numbers, not "
+            f"{type(result).__name__} of {array.dtype}"
+        )
+    fits = all(wanted in (None, got) for wanted, got in zip(shape, array.shape, strict=False))
+    if not (fits and (array.ndim >= len(shape) if more else array.ndim == len(shape))):
+        wanted = ", ".join(
+            [*("any" if length is None else str(length) for length in shape), *["..."] * more]
+        )
+        raise ValueError(
+            f"the model's {name} returned shape {array.shape}, where ({wanted}) was expected"
+        )
+    # A copy, because the function may fill the same array again.
+    return array.astype(float)
+
+
+def guesses(parameters: Iterable[Parameter]) -> Theta:
+    """A batch of typical values, on which to try the functions before a fit."""
+    return {part.name: np.full(BATCH, part.guess) for part in parameters}
+
+
+def require_density(joint: JointSample, theta: Theta) -> None:
+    states, data, density = joint
+    if np.isfinite(data).any() and not np.isfinite(density(data, states, theta)).any():
+        point = ", ".join(f"{name} = {values[0]:.6g}" for name, values in theta.items())
+        raise ValueError(
+            f"the model's log_density is not finite for any of its own samples at {point}"
+        )
+
+
+def identity(*functions: object) -> list[Any]:
+    """What a checkpoint can tell of functions: their names and compiled code."""
+    codes = [getattr(function, "__code__", None) for function in functions]
+    constants = [
+        [repr(value) for value in code.co_consts if isinstance(value, numbers.Number)]
+        for code in codes
+        if code
+    ]
+    names = [getattr(function, "__qualname__", type(function).__name__) for function in functions]
+    return [names, constants, [code.co_code.hex() for code in codes if code]]

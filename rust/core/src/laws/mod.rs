@@ -1,0 +1,98 @@
+//! Observation laws: the density of `y` given the signal `x`, and draws from it.
+
+mod binomial;
+mod density;
+mod gaussian;
+mod negative_binomial;
+mod poisson;
+mod student_volatility;
+mod tabulated;
+mod volatility;
+mod zero_inflated_poisson;
+
+pub(crate) use density::{Density, Stretch};
+pub(crate) use volatility::Volatility;
+
+use crate::columns::Lanes;
+use crate::expansion::{Expansion, Site};
+use crate::lanes::{Isa, V};
+use crate::random::Streams;
+use crate::{Block, Error, Result};
+
+/// Makes `Law`, an enum of the listed laws. A trait object would not be inlined into vector code.
+macro_rules! laws {
+    ($($file:ident::$name:ident),+ $(,)?) => {
+        pub(crate) enum Law {
+            $($name($file::$name)),+
+        }
+
+        impl Law {
+            /// `name` is that of the law's file.
+            pub fn new(name: &str, parameters: Lanes) -> Result<Self> {
+                match name {
+                    $(stringify!($file) => $file::$name::new(parameters).map(Self::$name),)+
+                    _ => Err(Error::Unknown(name.into())),
+                }
+            }
+        }
+
+        macro_rules! delegate {
+            ($self:ident, $law:ident => $call:expr) => {
+                match $self {
+                    $(Law::$name($law) => $call),+
+                }
+            };
+        }
+    };
+}
+
+laws![
+    binomial::Binomial,
+    gaussian::Gaussian,
+    negative_binomial::NegativeBinomial,
+    poisson::Poisson,
+    student_volatility::StudentVolatility,
+    tabulated::Tabulated,
+    volatility::Volatility,
+    zero_inflated_poisson::ZeroInflatedPoisson,
+];
+
+impl Density for Law {
+    #[inline(always)]
+    fn site<I: Isa>(&self, y: V<I>, trials: V<I>) -> Site<I> {
+        delegate!(self, law => law.site(y, trials))
+    }
+
+    #[inline(always)]
+    fn expand<I: Isa>(&self, site: &Site<I>, x: V<I>) -> Expansion<I> {
+        delegate!(self, law => law.expand(site, x))
+    }
+
+    fn draw(&self, streams: &mut Streams, stretch: Stretch) {
+        delegate!(self, law => law.draw(streams, stretch))
+    }
+
+    fn uses_shocks(&self) -> bool {
+        delegate!(self, law => law.uses_shocks())
+    }
+
+    #[inline(always)]
+    fn is_peaked(&self) -> bool {
+        delegate!(self, law => law.is_peaked())
+    }
+
+    #[inline(always)]
+    fn noise(&self) -> Option<Block> {
+        delegate!(self, law => law.noise())
+    }
+
+    #[inline(always)]
+    fn shock<I: Isa>(&self, y: V<I>, x: V<I>) -> V<I> {
+        delegate!(self, law => law.shock(y, x))
+    }
+
+    #[inline(always)]
+    fn mixing(&self) -> Option<Block> {
+        delegate!(self, law => law.mixing())
+    }
+}
