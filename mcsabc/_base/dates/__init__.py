@@ -1,0 +1,20 @@
+"""The dates of a data set, those that are absent from it, and those that follow it.
+
+`index` takes times from pandas and `timeline` orders them. `spacing` finds their step, with the
+help of `months`, `trading_hours` and `zones`.
+"""
+
+from .api import calendar_of, coarsest, dates_of, following
+from .index import Dates, Stamps
+from .timeline import Calendar, Timeline
+
+__all__ = [
+    "Calendar",
+    "Dates",
+    "Stamps",
+    "Timeline",
+    "calendar_of",
+    "coarsest",
+    "dates_of",
+    "following",
+]
