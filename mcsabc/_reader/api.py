@@ -3,6 +3,7 @@
 from .delimited import DELIMITER_NAMES, split_text
 from .errors import ReadError, option, quote
 from .layout import find_columns
+from .missing import Markers, Missing
 from .series import Series
 from .source import Source, decode, fetch, unpack
 from .table import Table
@@ -18,10 +19,12 @@ def read_table(
     encoding: str | None = None,
     header: int | None = None,
     sheet: str | int | None = None,
+    missing: Markers | None = None,
+    insert_gaps: bool = True,
 ) -> Table:
-    """Read the numeric columns of a CSV, TSV, plain-text or xlsx file.
+    """Read the numeric columns of a CSV, TSV, plain-text, GSLIB, xlsx, xls or ods file.
 
-    The keywords are needed only where the file is ambiguous, and the error then names the one
+    Most keywords are needed only where the file is ambiguous, and the error then names the one
     to pass.
 
     Parameters
@@ -40,6 +43,11 @@ def read_table(
         The line that names the columns, counted from 1, or 0 if there is none.
     sheet : str or int, optional
         A workbook's sheet, by name or by position from 1.
+    missing : list of str or float, optional
+        Markers of a gap, besides the usual words such as NA. By default, codes such as -9999 are
+        gaps where they lie far outside the other values; any list, even ``[]``, switches that off.
+    insert_gaps : bool, default True
+        On a regular calendar, give each date that the file lacks a row of NaN.
 
     Returns
     -------
@@ -55,6 +63,7 @@ def read_table(
     """
     _check_settings(decimal, date_order, delimiter, encoding, header, sheet)
     delimiter = DELIMITER_NAMES.get(delimiter, delimiter) if delimiter else None
+    markers = Missing.declared(missing)
     notes = []
     content, is_workbook, assumed = fetch(source), False, False
     if isinstance(content, bytes):
@@ -63,7 +72,7 @@ def read_table(
         grid, name = split_workbook(content, sheet, delimiter, decimal)
         notes.append(f"sheet {quote(name)}")
     elif sheet is not None:
-        raise ReadError(f"{option('sheet', sheet)} was given, but this is not an xlsx workbook")
+        raise ReadError(f"{option('sheet', sheet)} was given, but this is not a workbook")
     else:
         if isinstance(content, bytes):
             content, assumed = decode(content, encoding)
@@ -73,7 +82,8 @@ def read_table(
     if assumed:
         notes.append(remark)
     try:
-        return Table(find_columns(grid, header, notes), notes, grid.delimiter, decimal, date_order)
+        columns = find_columns(markers.mark_words(grid), header, notes)
+        return Table(columns, notes, grid.delimiter, decimal, date_order, markers, insert_gaps)
     except ReadError as error:
         if assumed:
             raise ReadError(f"{error}; the text is {remark}, and may need another") from None
@@ -91,8 +101,10 @@ def read_series(
     encoding: str | None = None,
     header: int | None = None,
     sheet: str | int | None = None,
+    missing: Markers | None = None,
+    insert_gaps: bool = True,
 ) -> Series:
-    """Read one series from a CSV, TSV, plain-text or xlsx file.
+    """Read one series from a CSV, TSV, plain-text, GSLIB, xlsx, xls or ods file.
 
     Parameters
     ----------
@@ -105,6 +117,8 @@ def read_series(
         Turn prices into demeaned percent log returns, skipping rows with no quote.
     decimal, date_order, delimiter, encoding, header, sheet : optional
         Settle an ambiguous file; see `read_table`.
+    missing, insert_gaps : optional
+        Say what counts as a gap; see `read_table`.
 
     Returns
     -------
@@ -126,6 +140,8 @@ def read_series(
         encoding=encoding,
         header=header,
         sheet=sheet,
+        missing=missing,
+        insert_gaps=insert_gaps,
     )
     return table.series(column, prices=prices)
 

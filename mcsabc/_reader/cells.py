@@ -11,7 +11,7 @@ from .errors import STORED
 from .grid import shape
 
 _GAP = re.compile(
-    r"|\.+|[-\u2013\u2014]+|[?:]|[+-]?nan|nat|n[./]?[adv]\.?|<na>|null|none|nil|missing|\\n|k\.a\."
+    r"|\.+|\*+|[-\u2013\u2014]+|[?:]|[+-]?nan|nat|n[./]?[adv]\.?|<na>|null|none|nil|missing|\\n|k\.a\."
     r"|#(n/?a( n/a)?|n/?[vd]|div/0!|[^\W\d]+[!?])"
 )
 _CURRENCY = (
@@ -41,6 +41,9 @@ class Kind(Enum):
     DATE = auto()
     TIME = auto()
     TEXT = auto()
+
+
+NUMERIC = (Kind.NUMBER, Kind.MEASURE)
 
 
 class NumberForm(NamedTuple):

@@ -29,8 +29,8 @@ _MONTH = {
 }
 
 TIME = re.compile(
-    r"(?P<hour>00?):(?P<minute>00)(?::(?P<second>00)(?:[.,](?P<fraction>0{1,6})0*)?)?"
-    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt|[ecmp][sd]?t|ces?t|bst|jst)?"
+    r"(?P<hour>00?)(?::(?P<minute>00)(?::(?P<second>00)(?:[.,](?P<fraction>0{1,6})0*)?)?"
+    r"|(?=[- ]?[ap]\.?m))(?:[- ]?(?P<half>[ap])\.?m\.?)? ?(?:z|utc|gmt|[ecmp][sd]?t|ces?t|bst|jst)?"
     r" ?(?:(?P<east>[-+])(?P<zone_hour>00)(?::?(?P<zone_minute>00))?)?",
     re.IGNORECASE,
 )

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.dates import Dates
 from .cells import plain
 from .date_forms import date_form
 from .errors import option
 from .grid import Column, shape
 
-Dates = NDArray[np.datetime64]
 _Ints = NDArray[np.signedinteger[Any]]
 
 _ORDERS = {
@@ -19,7 +19,7 @@ _ORDERS = {
     "ymd": ("year", "month", "day"),
 }
 _CLOCK = ("hour", "minute", "second", "fraction", "zone_hour", "zone_minute")
-_IGNORE = f"{option('date_order', 'none')} ignores the dates and keeps the file's order"
+IGNORE = f"if the oldest row comes first, {option('date_order', 'none')} ignores the dates"
 _SETTLE = f"pass {option('date_order', 'dmy')} or {option('date_order', 'mdy')}"
 
 
@@ -51,7 +51,7 @@ def parse_dates(column: Column, order: str | None, notes: list[str]) -> Dates | 
     fields = _extract(column)
     clock, valid_clock = _clock(fields, notes)
     if not valid_clock.all():
-        raise column.error(int(valid_clock.argmin()), f"is not a valid time; {_IGNORE}")
+        raise column.error(int(valid_clock.argmin()), f"is not a valid time; {IGNORE}")
     orders = [order] if order else ["dmy"]
     if not order and "first" in fields.values:
         # Nobody writes the month first with dots, unless the file proves otherwise.
@@ -69,11 +69,11 @@ def parse_dates(column: Column, order: str | None, notes: list[str]) -> Dates | 
             failures.append(int(valid.argmin()))
     if not readings:
         given = f" under {option('date_order', order)}" if order else " like those before it"
-        raise column.error(max(failures), f"is not a valid date{given}; {_IGNORE}")
+        raise column.error(max(failures), f"is not a valid date{given}; {IGNORE}")
     dates = _settle(column, readings, notes)
     if fields.short_year.any() and dates is not None:
         if not {"day", "first"} & fields.values.keys() and not direction(dates):
-            raise column.error(0, f"may be a month and a year, or a day with no year; {_IGNORE}")
+            raise column.error(0, f"may be a month and a year, or a day with no year; {IGNORE}")
         notes.append("century inferred from two-digit years")
     return dates
 
@@ -119,7 +119,7 @@ def _extract(column: Column) -> _Fields:
     for cell, rows in groups:
         if not (form := date_form(cell)):
             row = 0 if isinstance(rows, slice) else int(rows[0])
-            raise column.error(row, f"is not a date; {_IGNORE}")
+            raise column.error(row, f"is not a date; {IGNORE}")
         at = None if starts is None else starts[rows]
         for name, (start, end) in form.spans.items():
             small = np.zeros(
@@ -132,7 +132,7 @@ def _extract(column: Column) -> _Fields:
             if name == "fraction":
                 number *= 10 ** (6 - (end - start))
             elif name == "hour" and form.half:
-                afternoon = 12 * (form.half == "pm")
+                afternoon = 12 * (form.half == "p")
                 number = np.where(number > 12, 99, number % 12 + afternoon).astype(np.int32)
             elif name in ("year", "last"):
                 short_year[rows] = end - start == 2
@@ -194,7 +194,8 @@ def _days(fields: _Fields, order: str) -> tuple[Dates, NDArray[np.bool_]]:
     days, valid = from_parts(year, month, day)
     if "week" in fields.values:
         week = fields.values["week"]
-        monday = np.busday_offset(days + 3, 0, roll="backward", weekmask="Mon") + 7 * (week - 1)
+        fourth = days + np.timedelta64(3, "D")  # The first week holds 4 January.
+        monday = np.busday_offset(fourth, week - 1, roll="backward", weekmask="Mon")
         days, valid = np.where(week < 0, days, monday), valid & (week != 0) & (week <= 53)
     return days, valid
 

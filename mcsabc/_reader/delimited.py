@@ -19,6 +19,7 @@ DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": "\0"}
 _NONE = "\0"
 # In order of preference: a comma or a space may be part of a number, a tab may not.
 _CANDIDATES = "\t;|, "
+_ODD_QUOTE = re.compile(r'(?m)^ *#[^"\n]*"(?:[^"\n]*"[^"\n]*")*[^"\n]*$')
 _BLOCK = 2**18
 _MAX_LINE = 4_000_000
 
@@ -28,7 +29,7 @@ def split_text(text: str, delimiter: str | None, decimal: str | None) -> Grid:
     text = text.lstrip("\ufeff").rstrip("\x1a\0").replace(STORED, "\ufffd")
     if "\0" in text:
         raise ReadError(
-            "this is not a text file or an xlsx workbook; if it is text, name its encoding, "
+            "this is not a text file or a workbook; if it is text, name its encoding, "
             f"such as {option('encoding', 'utf-16')}"
         )
     if "\r" in text:
@@ -45,6 +46,8 @@ def split_text(text: str, delimiter: str | None, decimal: str | None) -> Grid:
         text = re.sub(r"(?m)^```.*", "", text)
     if '"' in text and '\n""\n' in text:  # How pandas writes a gap in a single column.
         text = re.sub(r'(?m)^""$', "NA", text)
+    if '"' in text and "#" in text:  # A comment's odd quote must not swallow the lines below.
+        text = _ODD_QUOTE.sub(lambda comment: comment[0].replace('"', "'"), text)
     delimiter = delimiter or _detect(text, decimal)
     if delimiter == " ":
         text = _tidy_spaces(text)
@@ -126,9 +129,13 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _detect(text: str, decimal: str | None) -> str:
     """Choose the delimiter under which most digits end up in numbers and dates."""
-    head = text[:200_000].split("\n")[:EDGE]
+    head = text[:200_000].split("\n")
+    head = head[: EDGE + sum(line.startswith("#") for line in head)]
     tail = text[-20_000:].split("\n")[1:][-100:]
-    lines = [line for line in head + tail if re.search(r"\d", line) and line[0] != "#"]
+    lines = [
+        line for line in head + tail if re.search(r"\d", line) and not re.match(r'[ "]*#', line)
+    ]
+    lines = lines or [line for line in head if re.search(r"\d", line) and line[:2] != "# "]
     lines = lines[:: len(lines) // 60 + 1]
     scores = {}
     for delimiter in _CANDIDATES + _NONE:
@@ -139,7 +146,10 @@ def _detect(text: str, decimal: str | None) -> str:
         )
     # Spaces also cut the numbers out of titles and text cells, so they must win clearly.
     scores[" "] = scores[" "] * 2 // 3 if any(scores[d] for d in "\t;|") else scores[" "]
-    if scores[","] > max(scores[_NONE], scores[" "] // 3):
+    # A line of names with as many commas as every row settles it, whatever the cells hold.
+    commas = {line.count(",") for line in lines}
+    named = any(commas == {line.count(",")} != {0} for line in head if not re.search(r"\d", line))
+    if scores[","] > max(scores[_NONE], 0 if named else scores[" "] // 3):
         scores[" "] = 0
     best = max(scores, key=scores.__getitem__)
     if not scores[best]:

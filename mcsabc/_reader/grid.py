@@ -7,7 +7,7 @@ from itertools import compress, zip_longest
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import ReadError, quote
+from .errors import STORED, ReadError, quote
 
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 16_384
@@ -43,6 +43,26 @@ def distinct_shapes(text: str) -> list[str]:
         if not found.keys() >= set(shapes):
             found.update(dict.fromkeys(shapes))
     return list(found)
+
+
+def cell_at(row: Row, index: int) -> str:
+    """Return a cell as plain words, or nothing if the row is too short."""
+    return " ".join(row[index].replace(STORED, "").split()) if index < len(row) else ""
+
+
+def width_of(row: Row) -> int:
+    """Count a row's cells up to the last that is not empty."""
+    return max((i + 1 for i, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def trim(text: str, above: int, below: int) -> str:
+    """Drop so many cells from each end of a column."""
+    start, end = 0, len(text)
+    for _ in range(above):
+        start = text.index("\n", start) + 1
+    for _ in range(below):
+        end = text.rindex("\n", 0, end)
+    return text[start:end]
 
 
 def check_extent(rows: int, columns: int) -> None:
@@ -93,6 +113,17 @@ class Grid:
     tail: list[Row]
     delimiter: str | None  # None for a workbook or a single column
 
+    def cut(self, start: int, stop: int) -> "Grid":
+        """Return these rows, without the columns that only other rows reach."""
+        columns = [trim(text, start, len(self.lines) - stop) for text in self.columns]
+        head = self.head[start:stop]
+        used = max(width_of(columns), 1)
+        if start:
+            rows = zip(*(text.split("\n", EDGE)[:EDGE] for text in columns[:used]), strict=True)
+            head = [row[: width_of(row)] if self.delimiter == " " else row for row in rows]
+        columns, head = columns[:used], [row[:used] for row in head]
+        return Grid(columns, self.lines[start:stop], head, _tail(columns), self.delimiter)
+
 
 class GridBuilder:
     """Collects rows, or whole blocks of columns, into a grid."""
@@ -127,8 +158,11 @@ class GridBuilder:
         if not self._total:
             raise ReadError("the file is empty")
         columns = ["\n".join(piece) for piece in self._pieces]
-        tail: list[Row] = list(zip(*map(_last_cells, columns), strict=True))
-        return Grid(columns, np.concatenate(self._lines), self.head, tail, delimiter)
+        return Grid(columns, np.concatenate(self._lines), self.head, _tail(columns), delimiter)
+
+
+def _tail(columns: list[str]) -> list[Row]:
+    return list(zip(*map(_last_cells, columns), strict=True))
 
 
 def _last_cells(text: str) -> list[str]:

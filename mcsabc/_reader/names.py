@@ -10,7 +10,7 @@ DATE = re.compile(
 )
 TIME_LIKE = re.compile(
     r".*\b(date|datum|timestamp)\b.*|(open |close |unix )?time|unix|epoch|data|dt|ds|zeit|uhrzeit"
-    r"|period|day|week|month|quarter|year|jahr"
+    r"|period|day|week|month|quarter|year|jahr|yyyymm|year ?mon(th)?|monat"
 )
 ROW_NUMBER = re.compile(r"|unnamed 0|index|row|rownames|row names|no|nr")
 
@@ -31,7 +31,7 @@ PREFERRED = tuple(
 KNOWN = re.compile(r"open|high|low|volume")
 
 UNIT = re.compile(
-    r"[(\[].*[)\]]|[-%$\u20ac\xa3]|units?|\xb0[cf]?|[kcm]?m[23]?|[km]?g(/\w+)?|m?s|m/s|ppm|deg\w*"
+    r"[(\[].*[)\]]|[-\u2013\u2014=]+|[%$\u20ac\xa3]|units?|\xb0[cf]?|[kcm]?m[23]?|[km]?g(/\w+)?|m?s|m/s|ppm|deg\w*"
     r"|usd|eur|gbp|percent|days?|years?|shares|count|text|y+[-/]m+[-/]d+|d+[./]m+[./]y+",
     re.IGNORECASE,
 )

@@ -22,7 +22,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook",
     b"%PDF-": "a PDF document",
     b"PAR1\x15": "a Parquet file",
     b"\x93NUMPY": "a NumPy file",
@@ -73,16 +72,16 @@ def unpack(data: bytes) -> tuple[bytes | str, bool]:
         if data.startswith(b"\x1f\x8b"):
             return _drain(gzip.GzipFile(fileobj=io.BytesIO(data))), False
         if not data.startswith(b"PK\x03\x04"):
-            return data, False
+            return data, data.startswith(b"\xd0\xcf\x11\xe0")  # xls
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_size(sum(member.file_size for member in archive.infolist()))
             names = [n for n in archive.namelist() if n[-1:] != "/" and "__MACOSX" not in n]
-            if "xl/workbook.xml" in names:
+            if "xl/workbook.xml" in names or "content.xml" in names:
                 return data, True
             if len(names) != 1:
                 raise ReadError(
-                    f"this is neither xlsx nor an archive of one file (it holds {listing(names)}); "
-                    "save the table as CSV or xlsx"
+                    f"this is neither a workbook nor an archive of one file (it holds "
+                    f"{listing(names)}); save the table as CSV or xlsx"
                 )
             with archive.open(names[0]) as member:
                 return _drain(member), False

@@ -2,21 +2,23 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import Kind, usual_kind
+from .._base.dates import Calendar, Dates, Stamps, Timeline
+from .cells import NUMERIC, Kind, usual_kind
 from .choice import choose, counts_rows, look_up
-from .dates import Dates, direction
+from .dates import IGNORE
+from .dating import find_dates
 from .errors import ColumnError, ReadError, count, listing, option, quote
 from .grid import Column, distinct_shapes
+from .missing import Missing
 from .numbers import Numbers
 from .series import Series
-from .timeline import find_dates
-
-_NUMERIC = (Kind.NUMBER, Kind.MEASURE)
 
 
 class Table(Mapping[str, NDArray[np.float64]]):
@@ -35,38 +37,45 @@ class Table(Mapping[str, NDArray[np.float64]]):
         delimiter: str | None,
         decimal: str | None,
         date_order: str | None,
+        missing: Missing,
+        insert_gaps: bool,
     ) -> None:
         self._notes, self._delimiter, self._decimal = notes, delimiter, decimal
+        self._missing, self._insert_gaps = missing, insert_gaps
         self._kinds = {column: _kind(column) for column in columns}
         dates, self._dating = find_dates(self._kinds, date_order, notes)
-        self._numeric = [c for c in columns if self._kinds[c] in _NUMERIC and c not in self._dating]
+        self._numeric = [c for c in columns if self._kinds[c] in NUMERIC and c not in self._dating]
         first = columns[0]
         if first in self._numeric[:-1] and _is_row_label(first, columns):
             self._numeric.remove(first)
-        self._order = np.arange(len(first.lines))
-        self._direction = 1 if dates is None else direction(dates)
-        if dates is not None and self._direction != 1:
-            self._order = self._order[::-1] if self._direction else dates.argsort(kind="stable")
-            dates = dates[self._order]
+        self._timeline = None if dates is None else Timeline(Stamps(dates))
+        self._order = self._timeline.order if self._timeline else np.arange(len(first.lines))
+        if self._timeline and self._timeline.direction != 1:
             notes.append("sorted by date")
-        self._dates = dates
         self._numbers: dict[Column, Numbers] = {}
 
     @property
     def dates(self) -> Dates | None:
         """The date of each row, shape (n,), or None if the file has none."""
-        return None if self._dates is None else self._dates.copy()
+        return self._calendar.dates.copy() if self._calendar else None
+
+    @property
+    def inserted(self) -> NDArray[np.bool_]:
+        """Which rows stand for a date that the file lacks, shape (n,). They are NaN throughout."""
+        return self._calendar.rows < 0 if self._calendar else np.zeros(len(self._order), bool)
 
     @property
     def note(self) -> str:
         """One line that says which columns, how many rows and which dates the table has."""
-        rows = count(len(self._order), "row")
-        return "; ".join(
-            [f"columns {listing(list(self))}: {rows}{_span(self._dates)}", *self._notes]
-        )
+        notes = [*self._notes, *(self._calendar.notes if self._calendar else ())]
+        for column in self._numeric:
+            with suppress(ReadError):
+                self._values(column, notes)
+        rows = count(len(self.inserted), "row")
+        return "; ".join([f"columns {listing(list(self))}: {rows}{_span(self.dates)}", *notes])
 
     def __getitem__(self, name: str | int) -> NDArray[np.float64]:
-        return self._values(look_up(name, self._kinds, self._numeric), self._notes)
+        return self._spread(self._values(look_up(name, self._kinds, self._numeric), []))
 
     def __contains__(self, name: object) -> bool:
         try:
@@ -117,24 +126,52 @@ class Table(Mapping[str, NDArray[np.float64]]):
         else:
             kinds = {c: k for c, k in self._kinds.items() if c not in excluded + self._dating}
             chosen = choose(kinds, [c for c in self._numeric if c in kinds])
-        values, dates = self._values(chosen, notes, any_scale=prices), self.dates
-        gaps = int(np.isnan(values).sum())
+        values = self._values(chosen, notes, any_scale=prices)
         if prices:
-            rows = self._quoted_rows(chosen, values, notes)
-            if len(rows) < len(values):
-                values, dates = values[rows], None if dates is None else dates[rows]
-            returns = np.diff(np.log(values, out=values))
-            returns -= returns.mean()
-            returns *= 100
-            what = f"{count(len(returns), 'return')} from {len(rows)} prices{_span(dates)}"
-            what += f", skipping {count(gaps, 'row')} with no quote" if gaps else ""
-            values, dates = returns, None if dates is None else dates[1:]
+            values, dates, what = self._returns(chosen, values, notes)
         else:
+            values, dates = self._spread(values), self.dates
+            gaps = int(np.isnan(values).sum())
             what = count(len(values), "row") + _span(dates) + (f", {gaps} missing" if gaps else "")
-            if dates is not None and (dates[1:] == dates[:-1]).any():
-                notes.append("some dates occur more than once")
+            notes += self._calendar.notes if self._calendar else ()
         note = "; ".join([f"column {quote(chosen.name)}: {what}", *notes])
         return Series(values, dates, chosen.name, note)
+
+    @cached_property
+    def _calendar(self) -> Calendar | None:
+        if not self._timeline:
+            return None
+        if not self._insert_gaps:
+            return Calendar(self._timeline.dates, self._order, None, ())
+        try:
+            return self._timeline.calendar()
+        except ValueError as error:
+            raise ReadError(f"{error}; correct that date, or, {IGNORE}") from None
+
+    def _spread(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Make room for the dates that have no row."""
+        if not (inserted := self.inserted).any():
+            return values
+        spread = np.full(len(inserted), np.nan)
+        spread[~inserted] = values
+        return spread
+
+    def _returns(
+        self, column: Column, prices: NDArray[np.float64], notes: list[str]
+    ) -> tuple[NDArray[np.float64], Dates | None, str]:
+        """Return the demeaned percent log returns, their dates and their description."""
+        gaps = int(np.isnan(prices).sum())
+        rows = self._quoted_rows(column, prices, notes)
+        dates = self._timeline.dates[rows] if self._timeline else None
+        returns = np.diff(np.log(prices[rows]))
+        returns -= returns.mean()
+        returns *= 100
+        what = f"{count(len(returns), 'return')} from {len(rows)} prices{_span(dates)}"
+        what += f", skipping {count(gaps, 'row')} with no quote" if gaps else ""
+        if self._timeline and not len(self._timeline.repeated):
+            absent, remarks = self._timeline.remarks()
+            notes += [f"returns span {count(absent, 'date')} with no row"] * bool(absent) + remarks
+        return returns, None if dates is None else dates[1:], what
 
     def _parsed(self, column: Column) -> Numbers:
         if column not in self._numbers:
@@ -144,6 +181,7 @@ class Table(Mapping[str, NDArray[np.float64]]):
     def _values(
         self, column: Column, notes: list[str], *, any_scale: bool = False
     ) -> NDArray[np.float64]:
+        """Return a value for each of the file's rows, in date order."""
         if self._kinds[column] is Kind.GAP:
             raise ColumnError(f"column {quote(column.name)} has no values")
         if column in self._dating:
@@ -155,7 +193,9 @@ class Table(Mapping[str, NDArray[np.float64]]):
         values = numbers.convert(
             self._decimal, lambda: self._mark(numbers, notes), any_scale=any_scale
         )
-        return values.copy() if self._direction == 1 else values[self._order]
+        values = values[self._order]
+        self._missing.mark_numbers(values, column.name, notes)
+        return values
 
     def _mark(self, numbers: Numbers, notes: list[str]) -> str | None:
         """Find the decimal mark for a column that does not show it."""
@@ -174,13 +214,18 @@ class Table(Mapping[str, NDArray[np.float64]]):
         return "."
 
     def _unnamed_close(self) -> Column | None:
-        """Recognise dated price bars without a header, as MetaTrader writes them."""
+        """Recognise dated price bars without a header, as MetaTrader and exchanges write them."""
         bars = self._numeric[:4]
-        if self._dates is None or len(bars) < 4 or any(column.labels for column in bars):
+        if not self._timeline or len(bars) < 4 or any(column.labels for column in bars):
             return None
-        first, high, low, last = (self._values(column, []) for column in bars)
-        inside = (np.minimum(first, last) >= low) & (np.maximum(first, last) <= high)
-        return bars[3] if len(inside) > 2 and inside.mean() > 0.99 else None
+        values = np.array([self._values(column, []) for column in bars])
+        values = values[:, ~np.isnan(values).any(axis=0)]
+        if values.shape[1] < 3:
+            return None
+        highs, lows = ((values == end(values, 0)).mean(1) > 0.99 for end in (np.max, np.min))
+        # The places of the high, the low and the close, in the orders that exchanges use.
+        orders = ((1, 2, 3), (2, 3, 1), (1, 0, 3))
+        return next((bars[close] for high, low, close in orders if highs[high] and lows[low]), None)
 
     def _quoted_rows(
         self, column: Column, values: NDArray[np.float64], notes: list[str]
@@ -193,9 +238,10 @@ class Table(Mapping[str, NDArray[np.float64]]):
                 "holds returns, leave out prices=True (--prices)",
             )
         rows = np.flatnonzero(~np.isnan(values))
-        ticks = np.empty(0, np.int64) if self._dates is None else self._dates.view(np.int64)
-        ticks = ticks[rows] if len(ticks) > len(rows) else ticks
-        if (again := ticks[1:] == ticks[:-1]).any():
+        moments = np.ones(len(values), np.intp)
+        if self._timeline:
+            moments[self._timeline.repeated + 1] = 0
+        if (again := np.diff(moments.cumsum()[rows]) == 0).any():
             clash = again & (np.diff(values[rows]) != 0)
             if not clash.any():
                 notes.append(f"dropped {count(int(again.sum()), 'repeated row')}")
@@ -207,8 +253,7 @@ class Table(Mapping[str, NDArray[np.float64]]):
                 raise column.error(
                     int(later),
                     f"is a second price for the date on line {column.lines[earlier]}; keep one "
-                    f"series in the file, or pass {option('date_order', 'none')} to take every "
-                    "row in the file's order",
+                    f"series in the file, or, {IGNORE}",
                 )
         if len(rows) < 2:
             raise ReadError(f"column {quote(column.name)} has one price; a return needs two")
@@ -216,10 +261,11 @@ class Table(Mapping[str, NDArray[np.float64]]):
 
     def _holds_ticks(self) -> bool:
         """Tell trades that share a time from several instruments in one file."""
-        assert self._dates is not None
+        assert self._timeline
         labels = [c for c, kind in self._kinds.items() if kind is Kind.TEXT]
-        timed = self._dates.dtype != np.dtype("M8[D]")
-        return timed and self._direction != 0 and all(len(set(c.cells())) == 1 for c in labels)
+        timed = self._timeline.dates.dtype != np.dtype("M8[D]")
+        ordered = self._timeline.direction != 0
+        return timed and ordered and all(len(set(c.cells())) == 1 for c in labels)
 
 
 def _kind(column: Column) -> Kind:

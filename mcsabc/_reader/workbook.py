@@ -1,4 +1,4 @@
-"""Read one sheet of an xlsx workbook into a grid."""
+"""Read one sheet of an xlsx, xls or ods workbook into a grid."""
 
 import datetime
 import io
@@ -19,12 +19,13 @@ def split_workbook(
 ) -> tuple[Grid, str]:
     """Return the cells of the named sheet, or of the only one with data, and the sheet's name."""
     try:
-        _check_extents(data)
+        if data.startswith(b"PK"):
+            _check_extents(data)
         name, rows = _load(data, sheet)
     except (ReadError, KeyboardInterrupt, SystemExit, ImportError):
         raise
     except BaseException as error:  # A panic in the library is not an Exception.
-        raise ReadError(f"the workbook is damaged ({error})") from None
+        raise ReadError(f"the workbook is damaged or has a password ({error})") from None
     if all(len(row) == 1 and isinstance(row[0], str) for row in rows):
         # Excel puts a CSV file from another locale into a single column.
         return split_text("\n".join(str(row[0]) for row in rows), delimiter, decimal), name
@@ -41,6 +42,8 @@ def _check_extents(data: bytes) -> None:
         for member in archive.infolist():
             with archive.open(member) as file:
                 content = file.read(member.file_size + 1)
+            if member.filename == "content.xml":
+                _check_repeats(content)
             if b"sheetData" not in content:
                 continue
             # Cells that hold only a format are closed at once, and take no room.
@@ -51,6 +54,23 @@ def _check_extents(data: bytes) -> None:
                 rows = max(rows, int(match[2]))
             for column in letters:
                 check_extent(rows, sum((c & 31) * 26**i for i, c in enumerate(column[::-1][:5])))
+
+
+def _check_repeats(content: bytes) -> None:
+    """Measure the sheets of an ods file, in which one row or cell can stand for millions."""
+    row = column = width = 0
+    tags = rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/>])([^>]*)>"
+    for tag, attributes in (match.groups() for match in re.finditer(tags, content)):
+        found = re.search(rb"""-repeated\s*=\s*["']\+?(\d+)""", attributes)
+        repeat = int(found[1]) if found else 1
+        if tag == b"table":
+            row = width = 0
+        elif tag == b"table-row":
+            row, column = row + repeat, 0
+        else:
+            column += repeat
+            if b"value" in attributes or b"formula" in attributes:
+                check_extent(row, width := max(width, column))
 
 
 def _load(data: bytes, sheet: str | int | None) -> tuple[str, _Sheet]:
@@ -96,6 +116,8 @@ def _as_text(rows: _Sheet) -> list[Row]:
 def _text(cell: object) -> str:
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() and abs(cell) < 1e19 else STORED + repr(cell)
+    if isinstance(cell, datetime.timedelta) and cell.days == 0:  # A time of day, in ods.
+        return (datetime.datetime.min + cell).time().isoformat()
     if isinstance(cell, datetime.date | datetime.time):
         return cell.isoformat()
     return str(cell).replace(STORED, "")

@@ -250,6 +250,6 @@ def test_forecasts_reach_past_the_range_of_nanoseconds():
 
 def test_series_from_the_reader():
     text = "date,x\n" + "".join(f"2024-01-{day:02},{day}\n" for day in range(1, 21) if day != 9)
-    assert calendar_of(read_series(io.StringIO(text))).rows.tolist() == list(range(19))
+    assert calendar_of(read_series(io.StringIO(text))).rows.tolist() == list(range(20))
     returns = read_series(io.StringIO(text), prices=True)
     assert calendar_of(returns).rows.tolist() == list(range(18))

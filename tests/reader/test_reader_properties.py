@@ -36,7 +36,7 @@ def test_round_trip(rows, delimiter, decimal, form, quoting):
     file = io.StringIO()
     cells = [(f"{day:{form}}", repr(x).replace(".", decimal)) for day, x in rows.items()]
     csv.writer(file, delimiter=delimiter, quoting=quoting).writerows([("date", "x"), *cells])
-    table = read_table(io.StringIO(file.getvalue()), decimal=decimal)
+    table = read_table(io.StringIO(file.getvalue()), decimal=decimal, missing=[], insert_gaps=False)
     assert table.dates.tolist() == sorted(rows)
     assert table["x"].tolist() == [rows[day] for day in sorted(rows)]
 
