@@ -31,7 +31,7 @@ PREFERRED = tuple(
 KNOWN = re.compile(r"open|high|low|volume")
 
 UNIT = re.compile(
-    r"[(\[].*[)\]]|[-\u2013\u2014=]+|[%$\u20ac\xa3]|units?|\xb0[cf]?|[kcm]?m[23]?|[km]?g(/\w+)?|m?s|m/s|ppm|deg\w*"
+    r"[(\[].*[)\]]|[-\u2013\u2014=:]+|[%$\u20ac\xa3]|units?|\xb0[cf]?|[kcm]?m[23]?|[km]?g(/\w+)?|m?s|m/s|ppm|deg\w*"
     r"|usd|eur|gbp|percent|days?|years?|shares|count|text|y+[-/]m+[-/]d+|d+[./]m+[./]y+",
     re.IGNORECASE,
 )

@@ -64,6 +64,8 @@ class Pattern:
             if kind(date) is not Kind.GAP and not re.match(r"\W*\d", date):
                 return bool(re.search(r"\d", date)) and Kind.NUMBER in kinds
             return any(map(DECIMAL.search, cells)) and Kind.NUMBER in kinds
+        if width_of(row) > self.width and 2 * kinds.count(Kind.TEXT) > len(kinds):
+            return False  # A title that spaces have cut into cells.
         pairs = zip(kinds, self.numbers, strict=True)
         fits = [k in (Kind.GAP, Kind.NUMBER, self.kinds[i]) for k, i in pairs]
         if all(fits):
@@ -101,6 +103,7 @@ class Pattern:
             not comment,
             bool(self.dates) and not cell_at(row, self.dates[0]),
             width_of(row) <= self.width,
+            -comment * sum(bool(names.UNIT.fullmatch(cell)) for cell in cells),
             len(set(cells)),
         )
 

@@ -108,6 +108,13 @@ FILES = {
         [*FIRST, [], list("abcde"), *rows(Z, Z, Z, Z, Z) * 9], "x", MONTHS),
     "a narrower table": ([*SITES, [], ["depth"], *rows(Z)], "x", None),
     "three tables": ([*SITES, [], ["Second"], *SITES, [], ["Third"], *SITES], "x", None),
+    "no title or empty line": ([*FIRST, ["date", "u", "v"], *rows(ISO, Z, Z)], "x", MONTHS),
+    "labelled rows": ([["site", "x"], *rows(PLOTS, X), [], *SITES, *SITES[1:]], "x", None),
+    "numbers for names": (
+        [["lag", 1, 2], *rows(range(30), X, Y), [], ["lag", 1, 2], *rows(range(30), Z, Z)],
+        2, None),
+    "commented headers": (
+        [["# x", "y"], *rows(X, Y), [], ["# Second"], ["# u", "v"], *rows(Z, Z)], "x", None),
     "single columns": ([["x"], *rows(X), [], ["y"], *rows(Y)], "x", None),
     "details above": (
         [["Latitude", 52.5], ["Longitude", 13.4], ["Height", 38], ["Depth", 2], [], *FIRST],
@@ -176,6 +183,17 @@ def test_the_note_leads_to_each_later_table():
 def test_words_within_a_table_do_not_end_it(lines):
     with pytest.raises(ValueError, match="'lost' is not a number"):
         read_series(io.BytesIO(SAVERS["commas"](lines)), column="x")
+
+
+def test_a_repeated_header_is_refused():
+    with pytest.raises(ValueError, match="line 32 repeats the header"):
+        read_table(io.BytesIO(SAVERS["commas"](FIRST * 2)))
+
+
+def test_tables_side_by_side():
+    for dates, names in [(ISO, ["x", "y"]), (ISO[::-1], ["x"])]:
+        lines = [["date", "x", "", "date", "y"], *rows(ISO, X, [""] * 30, dates, Y)]
+        assert list(read_table(io.BytesIO(SAVERS["commas"](lines)))) == names
 
 
 def test_a_labelled_row_of_dashes_is_data():
