@@ -11,7 +11,7 @@ from .errors import STORED
 from .grid import shape
 
 _GAP = re.compile(
-    r"|\.+|\*+|[-\u2013\u2014]+|[?:]|[+-]?nan|nat|n[./]?[adv]\.?|<na>|null|none|nil|missing|\\n|k\.a\."
+    r"|\.+|\*{1,12}|[-\u2013\u2014]+|[?:]|[+-]?nan|nat|n[./]?[adv]\.?|<na>|null|none|nil|missing|\\n|k\.a\."
     r"|#(n/?a( n/a)?|n/?[vd]|div/0!|[^\W\d]+[!?])"
 )
 _CURRENCY = (

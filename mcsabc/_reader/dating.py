@@ -45,7 +45,8 @@ def find_dates(
         if kind is Kind.NUMBER and (named or is_named(column, names.TIME_LIKE)):
             if (dates := _from_numbers(column, named, notes)) is not None:
                 return dates, [column]
-            if named and _floats(column) is None:
+            unix = re.search(r"(?m)^\W?\d{10}", column.text[:200]) and column.name.lower() != "data"
+            if (named or unix) and _floats(column) is None:
                 row = next((i for i, c in enumerate(column.cells()) if not _SERIAL.fullmatch(c)), 0)
                 raise column.error(row, f"is not a date; {IGNORE}")
         elif named and kind in (Kind.TEXT, Kind.MEASURE) and Kind.DATE not in kinds.values():
@@ -58,7 +59,16 @@ def find_dates(
     if dates is None and (numbers := [c for c in kinds if is_named(c, names.DATE)]):
         ignored = option("date_order", "none")
         notes.append(f"column {numbers[0].name!r} holds no known dates, as with {ignored}")
+    if dates is None and (falling := next(filter(_falls, kinds), None)):
+        notes.append(f"column {falling.name!r} runs newest first, but the rows keep that order")
     return dates, []
+
+
+def _falls(column: Column) -> bool:
+    """Tell whether a column of times that are not dates, such as 2024.5, runs backwards."""
+    named = names.words(column.name) in ("year", "jahr", "time") or is_named(column, names.DATE)
+    values = _floats(column) if named else None
+    return values is not None and values[0] > values[-1] and bool((np.diff(values) <= 0).all())
 
 
 def _note_ignored(kinds: dict[Column, Kind], notes: list[str]) -> None:

@@ -53,7 +53,8 @@ class Pattern:
 
     def is_data(self, row: Row) -> bool:
         """Tell whether a row belongs to the table, even if one of its cells is spoilt."""
-        if self.is_comment(row[0]) or all(re.fullmatch(r"\s*(-{3,}\s*)?", cell) for cell in row):
+        rule = r"\s*([-*]+\s*)?" if width_of(row) == 1 < self.width else r"\s*(-{3,}\s*)?"
+        if self.is_comment(row[0]) or all(re.fullmatch(rule, cell) for cell in row):
             return False
         cells = [cell_at(row, i) for i in self.numbers]
         kinds = [kind(cell) for cell in cells]

@@ -32,7 +32,15 @@ FIXED = [
 ]
 FIXED += ["45D", "365D", "W", "2W-WED", "4W", "6W"]
 MONTHLY = ["MS", "ME", "2MS", "QS", "QE", "QS-FEB", "6ME", "YS", "YE-JUN", "5YS", "SMS", "SME"]
-MONTHLY += ["BMS", "BME", "BQE", "BYS", "WOM-3FRI", "LWOM-THU", pd.DateOffset(months=1)]
+MONTHLY += [
+    "BMS",
+    "BME",
+    "BQE",
+    "BYS",
+    "WOM-3FRI",
+    pd.offsets.LastWeekOfMonth(weekday=3),
+    pd.DateOffset(months=1),
+]
 TRADING = ["B", "2B", "bh", pd.offsets.CDay(weekmask="Sun Mon Tue Wed Thu")]
 TRADING += [pd.offsets.CDay(weekmask=days) for days in ("Mon Wed Fri", "Tue Fri", "1111110")]
 ZONES = [None, "America/New_York", "Europe/London", "Australia/Sydney", "Asia/Kolkata"]
@@ -214,6 +222,8 @@ def test_data_without_dates():
 @pytest.mark.parametrize("step", ["h", "15min"])
 @pytest.mark.parametrize("zone", ["America/Chicago", "Europe/Paris", "dateutil/Europe/London"])
 def test_an_hour_that_the_clock_repeats(step, zone):
+    if zone.startswith("dateutil") and pd.__version__ < "3":
+        pytest.skip("pandas 2 cannot read every zone file through dateutil")
     times = pd.date_range("2023-10-28", "2023-11-07", freq=step, tz=zone)
     assert calendar(times).zone == zone.removeprefix("dateutil/")
     for index in (times, times.astype(str), times.tz_localize(None)):

@@ -138,6 +138,7 @@ FILES = {
     "dashes for units": ([["x", "y"], ["-", "-"], *rows(X, Y)], "x", None),
     "some units": ([SITES[0], ["-", "\u2013", "mg/kg"], *SITES[1:]], "x", None),
     "rules": ([["x", "y"], ["----", "----"], *rows(X, Y), ["----", "----"]], "x", None),
+    "a line of stars": ([["month", "x"], ["***"], *rows(COMPACT, X)[::-1], ["***"]], "x", MONTHS),
     "a rule in one column": ([["x"], ["-----"], *rows(X)], "x", None),
     "months, newest first": ([["x", "caldt"], *rows(X, COMPACT)[::-1]], "x", MONTHS),
     "months and no header": (rows(COMPACT, X)[::-1], None, MONTHS),
@@ -240,6 +241,13 @@ def test_ignoring_dates_never_reverses_time_silently():
     assert "counts as the oldest" in read_series(io.StringIO(content), date_order="none").note
     content = content.replace(" at dusk", "")
     assert "time is reversed" in read_series(io.StringIO(content), date_order="none").note
+
+
+def test_times_that_are_not_dates_never_run_backwards_silently():
+    found = read_series(io.StringIO("year,week,x\n2024,2,1\n2024,1,2\n2023,52,3\n"))
+    assert "'year' runs newest first" in found.note
+    with pytest.raises(ValueError, match=r"line 3.*not a date"):
+        read_series(io.StringIO("time,x\n1700000120,1.5\n,2.5\n1700000000,3.5\n"))
 
 
 def test_a_thirteenth_month_is_refused():
