@@ -20,7 +20,7 @@ LEVELS = [0.1, 0.5, 0.9]
 
 def coverage(pool: ProcessPoolExecutor, replications: int, names: list[str]) -> None:
     """Calibration from a proper prior. `sv:mcs` is lags 1-7, `sv:composite` another method, and
-    `sv:0.3` the default method at that fixed acceptance, which bounds its cost."""
+    `sv:0.3` Algorithm 1 at that acceptance."""
     for name in names or list(CASES):
         model, _, method = name.partition(":")
         options: dict[str, object] = {}
@@ -65,11 +65,11 @@ def _warns(job: tuple[str, int]) -> bool:
             ess=300,
             budget=mcsabc.Budget(simulations=30_000),
         )
-    return any(warning.category is mcsabc.MisfitWarning for warning in caught)
+    return any(issubclass(warning.category, mcsabc.McsabcWarning) for warning in caught)
 
 
 def misfit(pool: ProcessPoolExecutor, replications: int, names: list[str]) -> None:
-    """How often the warning fires with `none` of the faults, a 25-sigma `outlier`, or `prices`."""
+    """How often a warning fires with `none` of the faults, a 25-sigma `outlier`, or `prices`."""
     for fault in names or ["none", "outlier", "prices"]:
         print(
             fault,
@@ -104,18 +104,18 @@ def spatial(pool: ProcessPoolExecutor, replications: int, _: list[str]) -> None:
 
 
 def _standard_fit(job: tuple[str, int]) -> np.ndarray:
-    name, _, ess = job[0].partition(":")
+    name, _, method = job[0].partition(":")
     case = CASES[name]
     data = case.model.simulate(case.theta, case.n, seed=1)
     posterior = mcsabc.fit(
-        case.model, data, prior=case.prior, ess=int(ess or 1000), seed=job[1], threads=1
+        case.model, data, prior=case.prior, method=method or "auto", seed=job[1], threads=1
     )
     return np.array([posterior.mean(), posterior.sd(), posterior.sd() / np.sqrt(posterior.ess)])
 
 
 def noise(pool: ProcessPoolExecutor, replications: int, names: list[str]) -> None:
-    """The spread of posterior means over seeds: in sds, and over what Kish's ESS would give.
-    `sv:4000` asks for that `ess`."""
+    """The spread of posterior means over seeds: in sds, and over what `ess` implies.
+    `sv:adaptive` is another method."""
     for name in names:
         jobs = [(name, seed) for seed in range(replications)]
         means, sds, errors = np.stack(list(pool.map(_standard_fit, jobs)), axis=1)
@@ -131,7 +131,7 @@ def efficiency(_pool: ProcessPoolExecutor, _replications: int, names: list[str])
         case = CASES[name]
         data = case.model.simulate(case.theta, case.n, seed=1)
         posterior = mcsabc.fit(case.model, data, prior=case.prior, seed=1)
-        if case.model._process.markov:
+        if case.model._bind(data).particle_filter():
             reference = mcsabc.fit(
                 case.model, data, prior=case.prior, method="pmcmc", ess=500, seed=1
             )

@@ -77,6 +77,11 @@ CASES = {
     "negative-binomial-ar1": Case(
         models.NegativeBinomialAR1(), 300, _AR | {"size": near(4.0), "intercept": stats.norm(2, 1)}
     ),
+    "zero-inflated-poisson-ar1": Case(
+        models.ZeroInflatedPoissonAR1(),
+        300,
+        _AR | {"zero_share": between(0.05, 0.5), "intercept": stats.norm(1.5, 1)},
+    ),
     "gaussian-field": Case(
         models.GaussianField(_SITES, smoothness=1.5), None, _FIELD | {"nugget": near(0.1)}
     ),

@@ -109,7 +109,12 @@ fn kernels(criterion: &mut Criterion) {
                             parameters: &Parameters,
                             statistic: Option<Box<dyn Statistic>>| {
             // Without a statistic nothing would be simulated, so the cheapest stands in.
-            let cheapest = Features { design: Arc::new(design.clone()), centre: 0.0, size: None };
+            let cheapest = Features {
+                design: Arc::new(design.clone()),
+                centre: 0.0,
+                scale: 1.0,
+                folded: false,
+            };
             let stack = Stack::new(design.sites(), vec![statistic.unwrap_or(Box::new(cheapest))]);
             let simulator = Simulator { design, process, factors: &[&factor, &factor] };
             let batch = Batch { parameters, indices: &indices, seed: 1 };

@@ -52,8 +52,8 @@ def contenders(name: str) -> dict[str, tuple[int, Job]]:
         return run
 
     found = {
-        "mcsabc": (2, ours("adaptive")),
-        "mcsabc-4000": (2, ours("adaptive", 4000)),
+        "mcsabc": (2, ours("auto")),
+        "adaptive": (2, ours("adaptive")),
         "exact": (2, ours("exact")),
         "pmcmc": (2, ours("pmcmc")),
     }
@@ -115,7 +115,7 @@ def draw(results: dict[str, Any], path: Path) -> None:
         axes.bar_label(
             bars, [f" {row['seconds']:.3g} s, shift {row['shift']:.2f}" for row in rows.values()]
         )
-        axes.set(title=name, xlim=(0.1, 30 * max(row["seconds"] for row in rows.values())))
+        axes.set(title=name, xlim=(0.01, 30 * max(row["seconds"] for row in rows.values())))
         axes.invert_yaxis()
     figure.supxlabel(f"seconds to 1000 effective draws ({results['cpu']})", size="medium")
     figure.savefig(path, dpi=100)

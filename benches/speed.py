@@ -176,7 +176,7 @@ def fits() -> None:
         )
 
 
-def child(name: str, method: str = "adaptive", size: str = "0") -> None:
+def child(name: str, method: str = "auto", size: str = "0") -> None:
     """One fit in a process of its own, for its peak memory."""
     model, theta = (CASES[name].model, CASES[name].theta) if name in CASES else (SV, PAPER_THETA)
     data, prior = (
@@ -191,7 +191,7 @@ def scaling(name: str = "sv", largest: str = "6", figure: str = "") -> None:
     """Default fits from n = 10^3 up, and the truth's largest distance from the mean in sds."""
     sizes, seconds = [10**power for power in range(3, int(largest) + 1)], []
     for size in sizes:
-        result = json.loads(in_child(__file__, "child", name, "adaptive", size))
+        result = json.loads(in_child(__file__, "child", name, "auto", size))
         step = f"{result['seconds'] / seconds[-1]:.1f} times the last" if seconds else ""
         seconds.append(result["seconds"])
         print(

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._base import limits, validate, weighted
-from ._base.dates import dates_of
 from ._base.errors import BudgetWarning
-from ._base.space import Space, describe
+from ._base.priors import describe
+from ._base.space import Space
 from ._base.stopping import Stop
 from ._contract.model import Model, Problem
 from ._contract.record import Record
@@ -38,7 +38,7 @@ def fit(
     data: ArrayLike,
     *,
     prior: Mapping[str, Any] | None = None,
-    method: str = "adaptive",
+    method: str = "auto",
     scores: Scores | Sequence[Scores] | None = None,
     ess: int = 1000,
     seed: int | None = None,
@@ -57,13 +57,16 @@ def fit(
     model
         One of `mcsabc.models`.
     data
-        Anything array-like, used as given. NaN is a gap.
+        Anything array-like. NaN is a gap. A pandas index puts the rows in order of date, and
+        pairs them with those of covariates and sites.
     prior
         Maps a name to a continuous SciPy distribution, which is truncated to the parameter's
         domain, or to a number, which fixes it. Names left out take the model's default.
     method
-        ``"adaptive"`` (Algorithm 1), ``"mcs"``, ``"ics"``, ``"composite"``, ``"calibrated"``,
-        ``"exact"`` or ``"pmcmc"``.
+        ``"auto"`` samples the conditional likelihood's posterior, and checks and corrects it. It
+        becomes ``"adaptive"`` (Algorithm 1) if `scores`, `sampler` or `estimator` is given. The
+        others are ``"mcs"``, ``"ics"``, ``"composite"``, ``"calibrated"``, ``"exact"`` and
+        ``"pmcmc"``.
     scores
         The components, from `mcsabc.scores`; by default the model's own. For ``"adaptive"`` it may
         be a list of stacks, each of which replaces the one before.
@@ -95,6 +98,12 @@ def fit(
     """
     check_model(model)
     ess = validate.whole(ess, "ess", 1, limits.ESS)
+    if (
+        isinstance(method, str)
+        and method == "auto"
+        and any(given is not None for given in (scores, sampler, estimator))
+    ):
+        method = "adaptive"
     budget, sampler, estimator = (
         _given(budget, Budget),
         _given(sampler, Sampler),
@@ -104,6 +113,7 @@ def fit(
     remote = None if executor is None else Remote(executor, machine.threads if threads else 1)
     run_seed = validate.seed_or_new(seed)
     with serial_blas(), contextlib.ExitStack() as cleanup:
+        model, data, calendar = model._arrange(data)
         problem = model._bind(data)
         cleanup.callback(problem.release)
         space = problem.space(prior)
@@ -149,10 +159,14 @@ def fit(
         )
         with np.errstate(all="ignore"):
             outcome = choice.run(chosen, plan)
+            outcome.doubts[:0] = problem.doubts
+            outcome.record["notes"] = () if calendar is None else calendar.notes
             posterior = _posterior(plan, method, settings | {"budget": _plain(budget)}, outcome)
     for doubt in outcome.doubts:
         warnings.warn(doubt, stacklevel=2)
-    return replace(posterior, dates=dates_of(data))
+    if calendar is None:
+        return posterior
+    return replace(posterior, dates=calendar.dates, _zone=calendar.zone)
 
 
 def check_model(model: object) -> None:

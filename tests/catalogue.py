@@ -215,6 +215,7 @@ class Bound:
 
     def __init__(self, model, data, theta, prior=None):
         self.problem, self.machine = model._bind(data), local_machine(1)
+        self.problem.regression = None
         self.space = self.problem.space(prior)
         self.point = self.space.unconstrained(np.array([theta[name] for name in self.space.names]))
 

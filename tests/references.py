@@ -95,19 +95,38 @@ def kalman(y, tau2, gamma, sigma2):
     return total
 
 
-def grid_filter(law, theta, y, levels):
-    """The log-likelihood of an AR(1) state, on a dense grid."""
-    sd = np.sqrt(ar1(theta["tau2"], theta["gamma"], 0))
-    x, step = np.linspace(-8 * sd, 8 * sd, 301, retstep=True)
-    moves = step * stats.norm.pdf(x[:, None], theta["gamma"] * x, np.sqrt(theta["tau2"]))
-    densities = np.exp(log_density(law, theta, y[:, None], levels[:, None] + x))
-    masses, total = step * stats.norm.pdf(x, 0, sd), 0.0
-    for value, density in zip(y, densities, strict=True):
+def grid_filter(law, theta, y, levels, nodes=None):
+    """The log-likelihood of an AR(1) state, on even nodes; leverage is for normal errors."""
+    sd, tau, rho = (
+        np.sqrt(ar1(theta["tau2"], theta["gamma"], 0)),
+        np.sqrt(theta["tau2"]),
+        theta.get("rho", 0),
+    )
+    x = np.linspace(-8 * sd, 8 * sd, 301) if nodes is None else nodes
+
+    def moves(means, sd):
+        return (
+            (x[1] - x[0])
+            * np.exp(-0.5 * ((x[:, None] - means) / sd) ** 2)
+            / sd
+            / np.sqrt(2 * np.pi)
+        )
+
+    densities, plain = (
+        np.exp(log_density(law, theta, y[:, None], levels[:, None] + x)),
+        moves(theta["gamma"] * x, tau),
+    )
+    masses, total = moves(0, sd)[:, 0], 0.0
+    for value, level, density in zip(y, levels, densities, strict=True):
+        step = plain
         if not np.isnan(value):
             masses = masses * density
             total += np.log(masses.sum())
             masses /= masses.sum()
-        masses = moves @ masses
+            if rho:
+                push = rho * tau * value * np.exp(-(level + x) / 2)
+                step = moves(theta["gamma"] * x + push, tau * np.sqrt(1 - rho**2))
+        masses = step @ masses
     return total
 
 

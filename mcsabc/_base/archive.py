@@ -7,6 +7,7 @@ import math
 import os
 import re
 import secrets
+import shutil
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -64,6 +65,9 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     partial = _partial(path)
     try:
         with open(partial, "xb") as file:
+            # Before anything is written, so that a private file is never open to others.
+            with contextlib.suppress(OSError):
+                shutil.copymode(path, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -84,8 +84,11 @@ class Parameters:
 
 
 @dataclass(frozen=True, eq=False)
-class Extreme:
-    width = 3
+class Features:
+    centre: float
+    scale: float
+    folded: bool
+    width = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,4 +167,4 @@ class ObservedTuples:
     log_weights: Singles
 
 
-Statistic: TypeAlias = Extreme | Filter | Quadratic | Direct | Tables
+Statistic: TypeAlias = Features | Filter | Quadratic | Direct | Tables

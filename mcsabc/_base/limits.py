@@ -11,6 +11,10 @@ LAGS = 2_000
 TUPLE_SIZE = 21
 #: Site entries in all the tuples of one component, where they are listed one by one.
 TUPLE_ENTRIES = 40_000_000
+#: Gaps times length, for the exact likelihood of long memory.
+GAP_ENTRIES = 50_000_000
+#: Observed sites up to which the likelihood of a field of counts is estimated.
+ESTIMATED_SITES = 1_000
 ESS = 1_000_000
 PARTICLES = 200_000
 LATENT_DRAWS = 100_000

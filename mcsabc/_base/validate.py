@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from . import limits
-from .types import Floats
+from .types import Floats, Mask
 
 
 def whole(value: object, name: str, low: int, high: int) -> int:
@@ -103,6 +103,11 @@ def numbers_in(values: Any, name: str, *, gaps: bool = False) -> Floats:
         raise TypeError(f"{name} must be an array of numbers, not {type(values).__name__}")
     if (size := _size(values)) > limits.OBSERVATIONS:
         raise ValueError(f"{name} has {size:,} values; the limit is {limits.OBSERVATIONS:,}")
+    # NumPy would turn a polars date beside numbers into a count of days.
+    if type(values).__module__.startswith("polars"):
+        kinds = values.dtypes if hasattr(values, "dtypes") else [values.dtype]
+        if dated := [kind for kind in kinds if kind.is_temporal()]:
+            raise TypeError(f"{name} must hold real numbers, not a column of type {dated[0]}")
     try:
         array = np.asanyarray(values)
     except ValueError as error:
@@ -149,6 +154,13 @@ def vector(values: Any, name: str, *, gaps: bool = False) -> Floats:
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, but has shape {array.shape}")
     return array
+
+
+def positions(places: Mask) -> str:
+    """The first few runs of places, in words."""
+    edges = np.flatnonzero(np.diff(places, prepend=False, append=False)).reshape(-1, 2)
+    runs = [f"{a}" if b == a + 1 else f"{a} to {b - 1}" for a, b in edges[:5].tolist()]
+    return f"position{'s' * bool(places.sum() > 1)} {', '.join(runs)}{', ...' * (len(edges) > 5)}"
 
 
 def informative(data: Floats) -> None:

@@ -5,10 +5,21 @@ from numpy.typing import ArrayLike
 
 from .types import Floats, Ints
 
+#: Directions with a smaller share of the variance are single-precision rounding of a singular
+#: stack.
+_RANK_TOLERANCE = 1e-9
+
 
 def normalised(log_weights: Floats) -> Floats:
     weights: Floats = np.exp(log_weights - log_weights.max())
     return weights / float(weights.sum())
+
+
+def log_sum(logs: Floats) -> Floats:
+    """The log of the sum of exponentials along the first axis."""
+    largest = np.maximum(logs.max(axis=0), -1e300)
+    with np.errstate(divide="ignore"):
+        return np.asarray(largest + np.log(np.exp(logs - largest).sum(axis=0)))
 
 
 def effective_size(weights: Floats) -> float:
@@ -36,7 +47,7 @@ def covariance(values: Floats, weights: Floats) -> Floats:
 def quantiles(values: Floats, weights: Floats, levels: ArrayLike) -> Floats:
     """Quantiles of each column, with shape ``levels.shape + (columns,)``."""
     levels = np.asarray(levels, dtype=float)
-    order = np.argsort(values, axis=0, kind="stable")
+    order = np.argsort(values.T, axis=1).T
     columns = [
         np.interp(levels, np.cumsum(weights[rank]) - weights[rank] / 2, column[rank])
         for column, rank in zip(values.T, order.T, strict=True)
@@ -51,9 +62,30 @@ def resample(weights: Floats, size: int, random: np.random.Generator) -> Ints:
     return random.permutation(rows)
 
 
+def thinned(weights: Floats, size: int) -> tuple[Ints, Floats]:
+    """At most `size` rows that stand for the sample, and their weights."""
+    if len(weights) <= size:
+        rows = np.flatnonzero(weights > 1e-12)
+        return rows, weights[rows] / weights[rows].sum()
+    counts = np.diff(np.floor(np.cumsum(weights) * size + 0.5), prepend=0)
+    rows = np.flatnonzero(counts)
+    return rows, counts[rows] / counts.sum()
+
+
 def square_root(matrix: Floats) -> Floats:
     """A Cholesky factor, with a nudge that lets a singular covariance have one."""
     sd = np.sqrt(np.maximum(np.diag(matrix), 1e-280))
     correlation = matrix / np.outer(sd, sd)
     np.fill_diagonal(correlation, 1 + 1e-10)
     return np.asarray(sd[:, None] * np.linalg.cholesky(correlation))
+
+
+def whitener(values: Floats, weights: Floats) -> Floats:
+    """Columns by rank: maps centred values to uncorrelated ones of unit variance."""
+    matrix = covariance(values, weights)
+    sds = np.sqrt(np.diag(matrix))
+    varying = sds > 1e-12 * np.abs(weights @ values)
+    scales = np.where(varying, 1 / np.where(varying, sds, 1.0), 0.0)
+    variances, directions = np.linalg.eigh(matrix * np.outer(scales, scales))
+    kept = variances > _RANK_TOLERANCE * max(variances[-1], 1.0)
+    return np.asarray(scales[:, None] * directions[:, kept] / np.sqrt(variances[kept]))

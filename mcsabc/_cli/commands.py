@@ -12,7 +12,7 @@ import numpy as np
 from .._base import validate
 from .._base.dates import coarsest
 from .._base.errors import optional
-from .._base.space import describe
+from .._base.priors import describe
 from .._contract.settings import Budget
 from .._experiments import command as studies
 from .._fit import fit

@@ -12,7 +12,7 @@ from .._reader import Series, Table, read_table
 from . import say
 from .outputs import unguarded
 
-_READING = ("decimal", "date_order", "delimiter", "encoding", "header", "sheet")
+_READING = ("decimal", "date_order", "delimiter", "encoding", "header", "sheet", "missing")
 _OPTIONS = dict.fromkeys(option for entry in MODELS.values() for option in entry.options)
 
 
@@ -30,7 +30,12 @@ def check_options(arguments: Namespace) -> None:
 
 
 def read(arguments: Namespace) -> Table:
-    return read_table(arguments.file, **{key: getattr(arguments, key) for key in _READING})
+    # Only a series that is being fitted has steps in time to leave gaps in.
+    stepwise = arguments.command == "fit" and not (
+        arguments.sites or arguments.model == "equicorrelated"
+    )
+    options = {key: getattr(arguments, key) for key in _READING}
+    return read_table(arguments.file, insert_gaps=stepwise, **options)
 
 
 def build_model(
@@ -43,7 +48,7 @@ def build_model(
         if table is None:
             raise ValueError(f"the column {key!r} must come from a file: pass --design FILE")
         series = table.series(key)
-        if gaps := np.isnan(series.values).sum():
+        if gaps := np.isnan(series.values[~table.inserted]).sum():
             raise ValueError(
                 f"column {series.column!r} is empty in {gaps} of its rows; only data may have gaps"
             )

@@ -98,7 +98,7 @@ def as_json(posterior: Posterior) -> str:
         "parameters": parameters,
         "ess": posterior.ess,
     }
-    kept = ("fixed", "method", "seed", "components", "simulations", "elapsed", "warnings")
+    kept = ("fixed", "method", "route", "seed", "components", "simulations", "elapsed", "warnings")
     return json.dumps(plain(result | {key: record[key] for key in kept}, finite=True), indent=2)
 
 

@@ -39,6 +39,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", help="a character, tab, space or none")
     add("--encoding", help="such as cp1251")
     add("--header", type=int, metavar="LINE", help="the line of names, or 0 for none")
+    add(
+        "--missing",
+        action="extend",
+        nargs="+",
+        metavar="MARK",
+        help="what marks a gap, as in -9999; '' for no guessing",
+    )
     add("--sheet", help="of a workbook: a name, or a position from 1")
 
 
@@ -69,7 +76,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=PRIOR",
         help="as in SciPy, 'tau2=invgamma(2,scale=0.1)', or a number, which fixes it; repeatable",
     )
-    add("--method", choices=METHODS, default="adaptive", help="(default: adaptive)")
+    add("--method", choices=METHODS, default="auto", help="(default: auto)")
     add("--ess", type=int, default=1000, metavar="N", help="effective sample size (default: 1000)")
     add("--seed", type=int, metavar="N", help="(default: a new one, which is printed)")
     add("--threads", type=int, metavar="N", help="(default: all the cores)")

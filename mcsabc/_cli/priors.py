@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from scipy import stats
+import scipy
 
 from .._base import validate
-from .._base.space import support_of
+from .._base.priors import support_of
 
 #: SciPy's names and arguments, so that a prior means the same here as in Python.
 FAMILIES = (
@@ -33,7 +33,7 @@ def _number(text: str) -> float:
 
 def _distribution(name: str, family: str, listed: str) -> Any:
     validate.one_of(family, "the family", FAMILIES)
-    maker = getattr(stats, family)
+    maker = getattr(scipy.stats, family)
     shapes = maker.shapes.split(", ") if maker.shapes else []
     slots, values = [*shapes, "loc", "scale"], dict[str, float]()
     usage = f"{family}({', '.join([*shapes, 'loc=0', 'scale=1'])})"

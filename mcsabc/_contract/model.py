@@ -3,13 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._base import validate
+from .._base.basis import Regression
+from .._base.dates import Calendar, calendar_of
+from .._base.errors import McsabcWarning
 from .._base.kernels import Machine
-from .._base.space import Parameter, Space
+from .._base.priors import Parameter
+from .._base.space import Space
 from .._base.types import Floats, Mask, Theta
 from .._engine.machine import local_machine, serial_blas
 from .._engine.task import Task
@@ -38,12 +42,13 @@ class Problem(ABC):
     #: In the user's units and shape, with NaN in the gaps.
     data: Floats
     parameters: Sequence[Parameter]
-    #: What to try when the data do not look like the simulations.
-    advice = "try another model"
+    regression: Regression | None = None
+    #: What is suspicious about the data.
+    doubts: Sequence[McsabcWarning] = ()
     _estimated_kind: Literal["direct", "table"] = "direct"
 
     def space(self, prior: Mapping[str, Any] | None) -> Space:
-        return Space(self.parameters, prior, self.model._admissible)
+        return Space(self.parameters, prior, self.model._admissible, self.regression)
 
     @abstractmethod
     def default_scores(self) -> Scores | None:
@@ -104,6 +109,14 @@ class Problem(ABC):
         return True
 
     @abstractmethod
+    def approximate(self) -> Task | None:
+        """A cheap log-likelihood close to the full one. Where it is exact, it is `exact()`."""
+
+    @abstractmethod
+    def estimated(self) -> Task | None:
+        """Where there is no exact likelihood: the logs of two independent unbiased estimates."""
+
+    @abstractmethod
     def exact(self) -> Task | None:
         """The full log-likelihood, if it can be computed."""
 
@@ -115,6 +128,12 @@ class Problem(ABC):
 class LikelihoodFree(Problem):
     """A problem whose full likelihood is out of reach."""
 
+    def approximate(self) -> None:
+        return None
+
+    def estimated(self) -> None:
+        return None
+
     def exact(self) -> None:
         return None
 
@@ -122,12 +141,37 @@ class LikelihoodFree(Problem):
         return None
 
 
+class Arranged(NamedTuple):
+    """A model and its data with their rows paired and in order."""
+
+    model: "Model"
+    data: Any
+    calendar: Calendar | None
+
+
+def in_order(data: Any, calendar: Calendar | None) -> Any:
+    """The rows of a calendar, with NaN where it has none."""
+    if calendar is None:
+        return data
+    values = validate.numbers_in(data, "data", gaps=True)[calendar.rows]
+    values[calendar.rows < 0] = np.nan
+    return values
+
+
 class Model(ABC):
     """The base of all models."""
 
     _user_code = False
+    #: Whether rows are steps in time, so that a date without a row is a gap.
+    _stepwise = False
+    #: The names of the sites' columns, if they had any.
+    _coordinates: tuple[str, ...] = ()
     #: Why a simulation may fail to be finite.
     _failure = "a parameter may be too extreme"
+
+    def _advice(self, feature: str, high: bool) -> str:
+        """What to try when the data have more (if `high`) or less of a feature than simulations."""
+        return "check the model against the data"
 
     @abstractmethod
     def _parameters(self) -> Sequence[Parameter]:
@@ -150,12 +194,24 @@ class Model(ABC):
     def _paths(self) -> Paths | None:
         """What draws the latent process given the data, if anything can."""
 
+    def _arrange(self, data: Any) -> Arranged:
+        calendar = calendar_of(data)
+        if calendar is not None and not self._stepwise and (calendar.rows < 0).any():
+            present = calendar.rows >= 0
+            calendar = replace(
+                calendar, dates=calendar.dates[present], rows=calendar.rows[present], notes=()
+            )
+        return Arranged(self, in_order(data, calendar), calendar)
+
     def _admissible(self, theta: Theta) -> Mask | bool:
         """A constraint that joins several parameters."""
         return True
 
     def _check(self, values: Mapping[str, float], shape: tuple[int, ...]) -> None:
         """Refuse values, perhaps of some parameters only, that their own domains allow."""
+
+    def _check_complete(self) -> None:
+        """Refuse to simulate where the model does not know all that it needs."""
 
     def _arguments(self) -> dict[str, Any]:
         """The keywords that rebuild the model."""
@@ -211,6 +267,7 @@ class Model(ABC):
             If given, this many data sets are stacked along a first axis.
         """
         shape = self._shape(n)
+        self._check_complete()
         count = 1 if size is None else validate.whole(size, "size", 1, 10**8)
         validate.result_size(count * int(np.prod(shape)), "the simulation")
         rows = {name: np.full(count, value) for name, value in self._values(theta, shape).items()}

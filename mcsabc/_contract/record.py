@@ -1,14 +1,30 @@
 """What a fit did."""
 
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Any
 
 from .._base.stopping import Stop
 
 
+class Route(StrEnum):
+    """How a posterior was obtained. The blanks are filled from `Record.details`."""
+
+    EXACT = "importance sampling with the exact likelihood"
+    ESTIMATED = "importance sampling with an unbiased estimate of the likelihood"
+    EXACT_POINTS = "conditional likelihood, corrected by the exact one at {points} points"
+    ESTIMATED_POINTS = "conditional likelihood, corrected by unbiased estimates at {points} points"
+    SIMULATED = "conditional likelihood, corrected by {bias_simulations} simulations"
+    UNCHECKED = "conditional likelihood, not corrected"
+    ABC = "ABC, with {accepted} of {simulations} simulations accepted"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Cycle:
-    """One ABC-PMC cycle; a run's last entry is its last stage."""
+    """One ABC-PMC cycle; a run's last entry is its last stage.
+
+    Where the default fit needs no ABC, it records its posterior before and after the correction.
+    """
 
     #: The names of the components in use.
     components: tuple[str, ...]
@@ -36,6 +52,8 @@ class Record:
     fixed: dict[str, float]
     #: Where the scores were evaluated; empty for a model that has summaries of its own.
     point_estimate: dict[str, float]
+    #: How the posterior was obtained and checked, in one line.
+    route: str = ""
     #: The names of the components that the posterior rests on.
     components: tuple[str, ...] = ()
     cycles: tuple[Cycle, ...] = ()
@@ -56,4 +74,6 @@ class Record:
     pressed: tuple[str, ...] = ()
     #: Figures particular to the method, such as the number of particles.
     details: dict[str, float] = field(default_factory=dict)
+    #: What was done to the data, such as sorting it.
+    notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

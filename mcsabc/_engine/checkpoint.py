@@ -5,6 +5,7 @@ from the top, takes the journal's results in place of computing them, and ends w
 """
 
 import hashlib
+import itertools
 import json
 import math
 import os
@@ -22,6 +23,7 @@ from .._base.errors import McsabcWarning
 from .._base.types import Floats, Theta
 
 _KIND, _VERSION = "mcsabc checkpoint", 1
+_RELEASE = "release of mcsabc"
 _SAVE_SECONDS = 0.5
 #: Saving may take this share of the run at most.
 _SAVE_SHARE = 0.05
@@ -60,7 +62,7 @@ class Checkpoint:
             raise TypeError(f"checkpoint must be a path, not {path!r}")
         # Absolute, because a user's simulator may change directory.
         self.path, self.seed, self.user_code = Path(path).absolute(), new_seed, user_code
-        self._identity = {**identity, "release of mcsabc": _core.VERSION}
+        self._identity = {**identity, _RELEASE: _core.VERSION}
         self._bytes = 0
         self._batches: list[tuple[str, list[Floats]]] = []
         self._cursor = -1
@@ -77,8 +79,23 @@ class Checkpoint:
             f"the checkpoint {self.path} {why}; it is untouched: remove it or choose another path"
         )
 
+    def _set_aside(self, why: str) -> None:
+        """Keep the file under a new name, and start one with the batches that still hold."""
+        real = Path(os.path.realpath(self.path))
+        names = (real.with_name(f"{real.name}.old{k or ''}") for k in itertools.count())
+        kept = real.rename(next(name for name in names if not os.path.lexists(name)))
+        self._write()
+        message = (
+            f"the checkpoint {self.path} {why}; it is kept as {kept.name}, and the fit goes on"
+        )
+        warnings.warn(message, McsabcWarning, stacklevel=2)
+
     def _load(self, seed: int | None) -> None:
         header, arrays = archive.read(self.path, _KIND, _VERSION)
+        identity = header.get("identity")
+        if isinstance(identity, dict) and identity.get(_RELEASE, _core.VERSION) != _core.VERSION:
+            self._set_aside("is from another release, whose results this one cannot use")
+            return
         try:
             differing = [
                 key for key, value in self._identity.items() if header["identity"][key] != value
@@ -105,13 +122,13 @@ class Checkpoint:
         """Move on to the next batch, and return what is known of its results."""
         self._cursor += 1
         fingerprint = digest(*theta.values())
+        if self._cursor < len(self._batches) and self._batches[self._cursor][0] != fingerprint:
+            del self._batches[self._cursor :]
+            self._set_aside(
+                "was written with other libraries, or on a machine that rounds differently"
+            )
         if self._cursor == len(self._batches):
             self._batches.append((fingerprint, []))
-        elif self._batches[self._cursor][0] != fingerprint:
-            raise self._refuse(
-                "does not match this run: it was written with other code or libraries, or on a "
-                "machine that rounds differently"
-            )
         return list(self._batches[self._cursor][1])
 
     def confirm(self, saved: Floats, compute: Callable[[], Floats]) -> None:

@@ -24,7 +24,7 @@ def local_machine(threads: int | None = None) -> Machine:
 
 @functools.cache
 def _libraries() -> list[Any]:
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    import scipy.special  # noqa: F401  (SciPy's BLAS must be loaded to be found, and this loads it)
     import threadpoolctl
 
     return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)

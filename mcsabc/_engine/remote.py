@@ -98,6 +98,11 @@ class Remote:
                 "executor must be a concurrent.futures.Executor or a dask.distributed.Client, "
                 f"not {type(executor).__name__}"
             )
+        if any(kind.__name__ == "InterpreterPoolExecutor" for kind in type(executor).__mro__):
+            raise TypeError(
+                "NumPy cannot be loaded in the subinterpreters of an InterpreterPoolExecutor; use "
+                "a ProcessPoolExecutor, or threads="
+            )
         self._executor, self._threads = executor, threads
         self._broken = self._deserted = False
         self._pace: Pace | None = None

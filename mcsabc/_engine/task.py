@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -38,6 +38,23 @@ class Task(Portable, ABC):
         """One row of results (or one number) for each row of `theta`."""
 
 
+def in_threads(work: Callable[[int], Floats], items: range, machine: Machine) -> Floats:
+    """The results of NumPy work on the machine's threads, joined in order."""
+
+    def run(item: int) -> Floats:
+        with np.errstate(all="ignore"):
+            return work(item)
+
+    if machine.threads == 1 or len(items) == 1:
+        return np.concatenate([run(item) for item in items])
+    pool = ThreadPoolExecutor(machine.threads)
+    try:
+        return np.concatenate(list(pool.map(run, items)))
+    finally:
+        # Ctrl-C must not wait for the items in progress.
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
 class Likelihood(Task):
     """A log-likelihood written in NumPy, evaluated a grain at a time on the machine's threads."""
 
@@ -48,18 +65,9 @@ class Likelihood(Task):
 
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
         def run(start: int) -> Floats:
-            with np.errstate(all="ignore"):
-                return self.evaluate(take(theta, slice(start, start + self.grain)))
+            return self.evaluate(take(theta, slice(start, start + self.grain)))
 
-        starts = range(0, len(indices), self.grain)
-        if machine.threads == 1 or len(starts) == 1:
-            return np.concatenate([run(start) for start in starts])
-        pool = ThreadPoolExecutor(machine.threads)
-        try:
-            return np.concatenate(list(pool.map(run, starts)))
-        finally:
-            # Ctrl-C must not wait for the grains in progress.
-            pool.shutdown(wait=False, cancel_futures=True)
+        return in_threads(run, range(0, len(indices), self.grain), machine)
 
 
 class Sum(Task):

@@ -65,7 +65,10 @@ class Adaptation(Study):
             start="prior",
             acceptance=0.99,
         )
-        fits: dict[str, dict[str, Any]] = {FULL: {"method": "exact"}, DEFAULT: {}}
+        fits: dict[str, dict[str, Any]] = {
+            FULL: {"method": "exact"},
+            DEFAULT: {"method": "adaptive"},
+        }
         for kind in _KINDS:
             # The first data set shows the costs, and the others where the adaptation ends.
             if replication and kind == "direct":

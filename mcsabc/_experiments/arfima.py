@@ -58,7 +58,10 @@ class Arfima(Study):
 
     def data_sets(self, replication: int) -> list[DataSet]:
         estimator = Estimator(point=lags(1), penalised=False)
-        fits: dict[str, dict[str, Any]] = {FULL: {"method": "exact"}, DEFAULT: {}}
+        fits: dict[str, dict[str, Any]] = {
+            FULL: {"method": "exact"},
+            DEFAULT: {"method": "adaptive"},
+        }
         for label, (method, order) in self._cases.items():
             fits[label] = {
                 "method": method,

@@ -38,7 +38,7 @@ class Equicorrelated(Study):
         fits: dict[str, dict[str, Any]] = {
             FULL: {"method": "exact", "ess": 4 * self.ess},
             _MCS: {"method": "mcs", "scores": singles + pairs, "estimator": estimator},
-            DEFAULT: {},
+            DEFAULT: {"method": "adaptive"},
         }
         for weight in self.weights:
             total = 2 * pairs - weight * (_COLUMNS - 1) * singles

@@ -51,7 +51,11 @@ class EstimatedScores(Study):
         return cls(replications=2, lengths=(600, 1800), draws=(10, 100, 500))
 
     def data_sets(self, replication: int) -> list[DataSet]:
-        fits = {FULL: {"method": "exact"}, DEFAULT: {}, _ANALYTIC: _options("analytic")}
+        fits = {
+            FULL: {"method": "exact"},
+            DEFAULT: {"method": "adaptive"},
+            _ANALYTIC: _options("analytic"),
+        }
         fits |= {_label(draws): _options("table", draws) for draws in self.draws}
         check = {_label(self.draws[0], "direct"): _options("direct", self.draws[0])}
         return [

@@ -86,7 +86,7 @@ class Claim:
 
     @staticmethod
     def on_default(rival: str, excess: ArrayLike) -> "Claim":
-        """`excess` is the default fit's distance less the rival's, for each data set."""
+        """`excess` is the default ABC's distance less the rival's, for each data set."""
         text = f"The {DEFAULT} is as accurate as {rival}: its distance less theirs"
         return Claim.bounded(text, "", Value.mean(excess), high=MARGIN)
 

@@ -47,7 +47,10 @@ class Volatility(Study):
 
     def data_sets(self, replication: int) -> list[DataSet]:
         # The latent grid gives the same posterior as the chain, with less noise for its cost.
-        fits: dict[str, dict[str, Any]] = {FULL: {"method": "exact"}, DEFAULT: {}}
+        fits: dict[str, dict[str, Any]] = {
+            FULL: {"method": "exact"},
+            DEFAULT: {"method": "adaptive"},
+        }
         for order in self.orders:
             options = {"method": "mcs", "scores": lags(order), "estimator": estimator("table")}
             fits[_label(order)] = options

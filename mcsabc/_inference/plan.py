@@ -15,7 +15,7 @@ from .._engine.runner import Runner
 from ..scores._stencil import Stencil
 from ..scores._summary import Summary
 from .abc.steps import Stack
-from .sampling.importance import Sample
+from .sampling.sample import Sample
 from .sampling.target import Target
 
 

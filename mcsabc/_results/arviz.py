@@ -28,4 +28,10 @@ def to_arviz(posterior: Fitted, draws: Floats) -> Any:
         }
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, **labels)
+    # In version 1 a slash separates the levels of a tree.
+    columns = groups["posterior"]
+    groups["posterior"] = {}
+    for name, column in columns.items():
+        taken = (*columns, *groups["posterior"])
+        groups["posterior"][unused(name.replace("/", "_"), taken) if "/" in name else name] = column
     return arviz.from_dict(groups, **labels)

@@ -5,6 +5,7 @@ from typing import Any
 
 from .._base.errors import optional
 from .._base.tables import cell, text_table
+from .figures import new_figure
 
 Rows = list[list[str | float]]
 
@@ -28,7 +29,7 @@ class Result(ABC):
         # Users' names must not be read as mathematics.
         with pyplot.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}):
             if axes is None:
-                axes = pyplot.subplots(figsize=(6.4, 4), layout="constrained")[1]
+                axes = new_figure(6.4, 4).subplots()
             axes.set_prop_cycle(
                 color=["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
             )

@@ -24,6 +24,8 @@ class Fitted:
     model: Model | None
     data: Floats
     dates: Dates | None = None
+    #: The time zone of `dates`, which forecasts need across a change of the clocks.
+    _zone: str | None = None
     #: For each free parameter, rows of values and of the prior's density at them.
     _prior_curves: dict[str, Floats]
 
@@ -35,6 +37,9 @@ class Fitted:
         if name not in self.names:
             raise KeyError(f"{name!r} is not a free parameter; those are {', '.join(self.names)}")
         return self.draws[:, self.names.index(name)]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
 
     def mean(self) -> Floats:
         """The means, in the order of `names`."""

@@ -35,7 +35,7 @@ class Posterior(Fitted):
     weights
         One for each row; they sum to 1. Unweighted summaries of `draws` are wrong.
     ess
-        The effective sample size: Kish's for weights, the worst parameter's for a chain.
+        The number of independent draws whose means would have the same Monte Carlo error.
     record
         The settings and course of the run.
     model, data
@@ -92,7 +92,7 @@ class Posterior(Fitted):
         steps = validate.whole(steps, "steps", 1, limits.OBSERVATIONS)
         with serial_blas():
             found = paths.forecast(self._request(size, seed, latent), steps, covariates)
-        return self._prediction(found, following(self.dates, steps), len(self.data))
+        return self._prediction(found, following(self.dates, steps, self._zone), len(self.data))
 
     def predict(
         self,
@@ -173,7 +173,10 @@ class Posterior(Fitted):
             if record.fixed
             else []
         )
-        notes += [f"components: {', '.join(record.components)}"] if record.components else []
+        notes += [f"by {record.route}"] if record.route else []
+        if record.components and "correction_shift" not in record.details:
+            notes.append(f"components: {', '.join(record.components)}")
+        notes += [f"note: {message}" for message in record.notes]
         return notes + [f"warning: {message}" for message in record.warnings]
 
     def __repr__(self) -> str:

@@ -6,15 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.stopping import EARLY
-from .._inference.abc.misfit import at_fault
+from .._inference.misfit import at_fault
 from .display import Result, Rows, label_ticks
 from .fitted import Fitted
 
 _FEWEST_DRAWS, _HEAVIEST_WEIGHT, _MEAN_ERROR = 400, 0.02, 0.1
 #: In posterior standard deviations; past these, the answer leans on the regression's form.
 _ADJUSTMENT_SHIFT, _ADJUSTMENT_NARROWING = 1.5, 3.0
-#: The factor by which the fitted adjustment raises the error of a mean: see docs/performance.md.
-REGRESSION_NOISE = 3.0
 #: A posterior median in this much of a prior's tail conflicts with it.
 _PRIOR_TAIL = 0.005
 
@@ -61,7 +59,7 @@ def mean_error(posterior: Fitted) -> float:
     """The worst Monte Carlo error of a mean, in posterior standard deviations."""
     standard = (posterior.draws - posterior.mean()) / posterior.sd()
     error = max(np.sqrt(posterior.weights**2 @ standard**2).max(), posterior.ess**-0.5)
-    return float(error) * (REGRESSION_NOISE if posterior.record.cycles else 1.0)
+    return float(error)
 
 
 def _prior_line(posterior: Fitted) -> Line:
@@ -74,6 +72,8 @@ def _prior_line(posterior: Fitted) -> Line:
             "widen that prior, unless the bound is certain",
         )
     finding = f"at worst, {name} lies in the outer {max(tail, 1e-4):.2%} of its prior"
+    if tail > 0.5:
+        finding = "no parameter lies in a tail of its prior"
     return _line(
         "prior",
         finding,
@@ -95,7 +95,10 @@ def diagnose(posterior: Fitted) -> Report:
         _line("largest weight", f"{heaviest:.2%}", heaviest <= _HEAVIEST_WEIGHT, more),
         _line("error of the means", f"about {error:.3f} sd", error <= _MEAN_ERROR, more),
     ]
-    if record.cycles:
+    if "correction_shift" in record.details:
+        how, shift = record.route.partition(";")[0], record.details["correction_shift"]
+        lines.append(Line("route", f"{how}; means moved {shift:.2f} sd", None))
+    if "adjustment_shift" in record.details:
         shift, narrowing = (
             record.details["adjustment_shift"],
             record.details["adjustment_narrowing"],
@@ -118,7 +121,7 @@ def diagnose(posterior: Fitted) -> Report:
         _prior_line(posterior),
     ]
     if record.misfit:
-        faults = at_fault(record.misfit, int(record.details["accepted"]))
+        faults = at_fault(record.misfit)
         finding = (
             f"the data are unlike the simulations in: {', '.join(faults)}"
             if faults
@@ -137,7 +140,7 @@ def diagnose(posterior: Fitted) -> Report:
             Line(
                 "method",
                 "a quasi-posterior, whose spread is not calibrated",
-                'use method="adaptive"',
+                "use the default method",
             )
         )
     return Report(tuple(lines))

@@ -49,7 +49,8 @@ def _describe(model: models.Model | None, arrays: _Arrays) -> dict[str, Any] | N
             arrays[key] = value
         elif value is not None:
             options[key] = value
-    return {"class": type(model).__name__, "options": options, "covariates": covariates}
+    described = {"class": type(model).__name__, "options": options, "covariates": covariates}
+    return described | {"coordinates": model._coordinates}
 
 
 def save(posterior: Fitted, path: str | os.PathLike[str]) -> None:
@@ -64,6 +65,7 @@ def save(posterior: Fitted, path: str | os.PathLike[str]) -> None:
     header = {
         "names": posterior.names,
         "ess": posterior.ess,
+        "zone": posterior._zone,
         "model": _describe(posterior.model, arrays),
         "record": dataclasses.asdict(posterior.record),
     }
@@ -107,7 +109,9 @@ def _rebuild(description: Any, arrays: _Arrays) -> models.Model:
     if description["covariates"]:
         columns = zip(description["covariates"], arrays["covariates"], strict=True)
         arguments["covariates"] = dict(columns)
-    return BUILT_IN[name](**arguments)
+    model = BUILT_IN[name](**arguments)
+    model._coordinates = _typed(description.get("coordinates", []), tuple[str, ...], "coordinates")
+    return model
 
 
 def _check_against_model(posterior: Fitted, model: models.Model) -> None:
@@ -152,6 +156,7 @@ def _posterior(header: dict[str, Any], arrays: _Arrays, kind: type[_Loaded]) -> 
         model=model,
         data=data,
         dates=dates,
+        _zone=header.get("zone") and _typed(header["zone"], str, "zone"),
         _prior_curves=dict(zip(names, curves, strict=True)),
     )
     if model is not None:

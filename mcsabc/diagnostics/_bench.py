@@ -7,7 +7,8 @@ import numpy as np
 from scipy import stats
 
 from .._base import validate, weighted
-from .._base.space import Parameter, Space
+from .._base.priors import Parameter
+from .._base.space import Space
 from .._base.types import Floats
 from .._contract.model import Freezing, Model, Problem
 from .._contract.settings import Estimator
@@ -64,6 +65,8 @@ class Bench:
             for part in self.problem.parameters
             if part.name in names
         }
+        # The diagnostics report scores for the users' own coefficients.
+        self.problem.regression = None
         self.space: Space = self.problem.space(self.values | prior)
         self.point = self.unconstrained(self.values)
         self.components: list[Component] = self.problem.components(scores)

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._base import validate
 from .._base.types import Floats
+from .._base.weighted import whitener
 from .._engine.machine import serial_blas
-from .._inference.abc.distance import whitener
 from .._results.display import Result, Rows, label_ticks
 from .._results.posterior import Posterior
 from ..models import Model
@@ -81,7 +81,7 @@ def optimal_weights(
         bench = Bench(
             model, theta, chosen, posterior.names, posterior._seed(seed), like=posterior.data
         )
-        if scores is None and posterior.record.method in ("adaptive", "mcs"):
+        if scores is None and posterior.record.method in ("auto", "adaptive", "mcs"):
             bench.components = [
                 part for part in bench.components if part.name in posterior.record.components
             ]

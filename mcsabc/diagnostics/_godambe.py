@@ -8,9 +8,9 @@ import numpy as np
 
 from .._base import validate
 from .._base.types import Floats
+from .._base.weighted import whitener
 from .._contract.settings import Estimator
 from .._engine.machine import serial_blas
-from .._inference.abc.distance import whitener
 from .._results.display import Result, Rows, label_ticks
 from ..models import Model
 from ..scores import Scores

@@ -13,8 +13,9 @@ import numpy as np
 
 from .. import _core, scores
 from .._base import kernels, limits, validate
+from .._base.errors import McsabcWarning
 from .._base.kernels import Machine
-from .._base.space import Parameter
+from .._base.priors import Parameter
 from .._base.types import Floats, Indices, Theta, rows_in
 from .._contract.model import Freezing, Model, Problem
 from .._contract.settings import Estimator
@@ -23,6 +24,7 @@ from ..scores._layouts import ClusterLayout, Component
 from ..scores._summary import KernelSummary, Piece, Source, Summary
 from . import _defaults
 from ._latent.gaussian import no_terms, terms
+from ._mistakes import level_without_intercept
 
 
 def _parameters(variance: float, size: int) -> list[Parameter]:
@@ -111,6 +113,9 @@ class Equicorrelated(Model):
         # Clusters are independent, so the rate does not depend on their size.
         return self.simulate(theta, (count, 2), seed=seed)
 
+    def _advice(self, feature: str, high: bool) -> str:
+        return "check that the columns have mean zero and equal variances, and look for outliers"
+
     def _paths(self) -> None:
         return None
 
@@ -119,8 +124,6 @@ class Equicorrelated(Model):
 
 
 class _ClusterProblem(Problem):
-    advice = "check that the columns have mean zero and equal variances, and look for outliers"
-
     def __init__(self, model: Equicorrelated, data: Floats) -> None:
         validate.informative(data)
         if data.ndim != 2 or data.shape[1] < 2:
@@ -129,12 +132,14 @@ class _ClusterProblem(Problem):
                 f"shape {data.shape}"
             )
         self.model, self.data = model, data
+        self.doubts = [McsabcWarning(text) for text in level_without_intercept(data.ravel())]
         observed = ~np.isnan(data)
         self._unit = float(np.mean(data[observed] ** 2))
         self.parameters = _parameters(self._unit, data.shape[1])
         self._values = np.where(observed, data, 0.0) / math.sqrt(self._unit)
         self._sizes = observed.sum(axis=1).astype(float)
         self._design = kernels.Design(observed.ravel(), kernels.singles(np.zeros((data.size, 0))))
+        self._full = self._likelihood("conditional")
 
     def default_scores(self) -> scores.Scores:
         return scores.conditional() + scores.onewise() + scores.pairwise()
@@ -156,8 +161,14 @@ class _ClusterProblem(Problem):
     ) -> None:
         validate.one_of(estimator.kind, "Estimator.kind for Equicorrelated", ("auto", "analytic"))
 
+    def approximate(self) -> Task:
+        return self._full
+
+    def estimated(self) -> None:
+        return None
+
     def exact(self) -> Task:
-        return self._likelihood("conditional")
+        return self._full
 
     def particle_filter(self) -> None:
         return None

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base import labels
+from ..scores._features import WORDS
 from ._latent.model import LatentModel
 from ._latent.regressors import Regressors
 from ._laws import Binomial, Gaussian, Law, Poisson
@@ -19,7 +21,17 @@ class _Field(LatentModel):
         self, law: Law, sites: ArrayLike, covariates: Any, smoothness: float, **known: Any
     ) -> None:
         process = Matern(sites, smoothness)
-        super().__init__(process, law, Regressors(covariates, length=len(process.sites), **known))
+        regressors = Regressors(
+            covariates, length=len(process.sites), index=labels.index_of(sites), **known
+        )
+        super().__init__(process, law, regressors)
+        self._coordinates = tuple(labels.column_names(sites) or ())
+
+    def _advice(self, feature: str, high: bool) -> str:
+        if feature not in WORDS:
+            return "try another smoothness, or add covariates for a trend"
+        transform = ", or a transform that makes the data normal" * self._law.gaussian
+        return f"look for outliers or a missing covariate{transform}"
 
     def _arguments(self) -> dict[str, Any]:
         known = {"offset": self._regressors.offset, "trials": self._regressors.trials}

@@ -5,12 +5,14 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from .._base import kernels, validate
-from .._base.space import Parameter
-from .._base.types import Floats, Theta, rows_in
+from .._base.distributions import Gamma
+from .._base.priors import Parameter
+from .._base.types import Floats, Mask, Theta, rows_in
 from . import _defaults
+from ._unchanged import unchanged
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,21 @@ class Law(ABC):
     regression = True
     #: Whether the sign of an observation is irrelevant.
     folded = False
+    #: Features to test for misfit, besides those of any data.
+    features: tuple[str, ...] = ()
     #: The most parameter rows that one call of `for_kernel` should get.
     most_rows = 4096
-    advice = "try another model"
 
     def check(self, data: Floats, trials: Floats | None) -> None:
         """Refuse data that the law cannot produce."""
+
+    def unobserved(self, data: Floats) -> tuple[Mask, str] | None:
+        """Values that are really gaps, and a warning that says so."""
+        return None
+
+    def bounded(self, data: Floats) -> Floats:
+        """The data with no value at which the density has no bound."""
+        return data
 
     def units(self, seen: Floats) -> Units:
         return Units()
@@ -89,7 +100,6 @@ class Gaussian(Law):
     """`noise` names the variance, if there is noise; `centred` data has no intercept."""
 
     kernel, quantity, gaussian = "gaussian", "signal", True
-    advice = "look for outliers, a trend, or a transform that makes the data normal"
 
     def __init__(self, noise: str | None, *, centred: bool = False) -> None:
         self._noise, self.regression = noise, not centred
@@ -130,24 +140,32 @@ class Gaussian(Law):
 
 class Volatility(Law):
     quantity, regression, folded = "volatility", False, True
+    features = ("autocorrelation", "leverage")
 
     def __init__(self, *, student: bool = False, leverage: bool = False) -> None:
         self._student, self._leverage = student, leverage
         self.kernel = "student_volatility" if student else "volatility"
         self.shape_names = ("nu",) if student else ()
-        better = (
-            "TwoFactorSV() or LongMemorySV()" if student else 'StochasticVolatility(errors="t")'
+
+    def unobserved(self, data: Floats) -> tuple[Mask, str] | None:
+        if not (stale := unchanged(data).stale).any():
+            return None
+        return stale, (
+            f"{stale.sum()} returns are zero (or the same once demeaned), more than rounding "
+            f"explains, at {validate.positions(stale)}; they look like a halt or stale quotes, "
+            "and are taken as gaps"
         )
-        self.advice = (
-            "check that the data are demeaned returns, not prices, and free of errors; "
-            f"then try {better}"
-        )
+
+    def bounded(self, data: Floats) -> Floats:
+        """A return that was rounded to zero gets the root mean square of such returns."""
+        found = unchanged(data)
+        return np.where(found.places, np.maximum(found.ticks / math.sqrt(12), np.abs(data)), data)
 
     def units(self, seen: Floats) -> Units:
         return Units(0.0, 1.25 * float(np.abs(seen).mean()))
 
     def parameters(self, typical: float, units: Units) -> list[Parameter]:
-        nu = Parameter("nu", 2, math.inf, 10, lambda: stats.gamma(2, loc=2, scale=10))
+        nu = Parameter("nu", 2, math.inf, 10, lambda: Gamma(2, loc=2, scale=10))
         rho = _defaults.bounded("rho", -1, 1, 0.0)
         return [
             _defaults.scale("sigma2", units.scale**2),
@@ -176,7 +194,7 @@ class Volatility(Law):
 
 class Poisson(Law):
     kernel, quantity, known = "poisson", "expected count", ("offset",)
-    advice = "look for outliers or a missing covariate; for a series, try NegativeBinomialAR1()"
+    features = ("zeros",)
 
     def check(self, data: Floats, trials: Floats | None) -> None:
         validate.counts(data, "data", "; for continuous data use NoisyAR1, ARFIMA or GaussianField")
@@ -190,7 +208,6 @@ class Poisson(Law):
 
 class NegativeBinomial(Poisson):
     kernel, shape_names = "negative_binomial", ("size",)
-    advice = "look for outliers or a missing covariate"
 
     def parameters(self, typical: float, units: Units) -> list[Parameter]:
         return [_defaults.scale("size", 10, 1.5)]
@@ -206,7 +223,7 @@ class ZeroInflatedPoisson(Poisson):
 
 class Binomial(Law):
     kernel, quantity, known = "binomial", "probability", ("trials",)
-    advice = "look for outliers or a missing covariate"
+    features = ("zeros",)
 
     def check(self, data: Floats, trials: Floats | None) -> None:
         validate.counts(data, "data", "; give the numbers of successes, not proportions")

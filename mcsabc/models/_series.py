@@ -6,14 +6,37 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from .._base import validate
+from ..scores._features import MEMORY
 from ._latent.model import LatentModel
 from ._latent.regressors import Regressors
 from ._laws import Gaussian, NegativeBinomial, Poisson, Volatility, ZeroInflatedPoisson
 from ._processes.autoregressive import AR1, TwoFactor
 from ._processes.long_memory import LongMemory
 
+_TRANSFORM = "look for outliers, a trend, or a transform that makes the data normal"
 
-class StochasticVolatility(LatentModel):
+
+class _Returns(LatentModel):
+    def _advice(self, feature: str, high: bool) -> str:
+        if feature in ("mean", "autocorrelation"):
+            return (
+                "check that the data are returns, not prices, and subtract their mean (the "
+                "model has no intercept)"
+            )
+        if feature in ("leverage", "skewness") and "rho" not in self.names:
+            return "try StochasticVolatility(leverage=True)"
+        # Heavy tails are volatility that lasts one step.
+        if feature == MEMORY[0] and not high and "nu" not in self.names:
+            return 'try StochasticVolatility(errors="t") or TwoFactorSV()'
+        if feature in MEMORY:
+            others = {"TwoFactorSV", "LongMemorySV"} - {type(self).__name__}
+            return f"try {' or '.join(f'{name}()' for name in sorted(others))}"
+        if high and feature != "skewness" and "nu" not in self.names:
+            return 'try StochasticVolatility(errors="t")'
+        return "look for errors in the data, or a change of regime"
+
+
+class StochasticVolatility(_Returns):
     """Returns ``sqrt(sigma2) exp(x / 2) e``, where `x` is AR(1) with `gamma` and `tau2`.
 
     Parameters
@@ -38,7 +61,7 @@ class StochasticVolatility(LatentModel):
         }
 
 
-class LongMemorySV(LatentModel):
+class LongMemorySV(_Returns):
     """Stochastic volatility whose log-variance is ARFIMA(0, `r`, 0) with innovation
     variance `tau2`."""
 
@@ -46,7 +69,7 @@ class LongMemorySV(LatentModel):
         super().__init__(LongMemory("tau2"), Volatility())
 
 
-class TwoFactorSV(LatentModel):
+class TwoFactorSV(_Returns):
     """Stochastic volatility whose log-variance is the sum of two AR(1) series.
 
     The prior is restricted to ``gamma_fast < gamma_slow``, which identifies the factors.
@@ -66,6 +89,11 @@ class NoisyAR1(LatentModel):
     def __init__(self) -> None:
         super().__init__(AR1(), Gaussian("sigma2", centred=True))
 
+    def _advice(self, feature: str, high: bool) -> str:
+        if feature == "mean":
+            return "subtract the mean, as the model has no intercept"
+        return "try ARFIMA(), or remove a trend or a season" if feature in MEMORY else _TRANSFORM
+
 
 class ARFIMA(LatentModel):
     """ARFIMA(0, `r`, 0) with innovation variance `sigma2` and mean `intercept`."""
@@ -73,8 +101,20 @@ class ARFIMA(LatentModel):
     def __init__(self) -> None:
         super().__init__(LongMemory("sigma2"), Gaussian(None))
 
+    def _advice(self, feature: str, high: bool) -> str:
+        return "try NoisyAR1(), or remove a trend or a season" if feature in MEMORY else _TRANSFORM
+
 
 class _Counts(LatentModel):
+    def _advice(self, feature: str, high: bool) -> str:
+        if feature == "zeros" and high and "zero_share" not in self.names:
+            return "try ZeroInflatedPoissonAR1()"
+        if feature in MEMORY:
+            return "add covariates for a trend or a season"
+        if high and "size" not in self.names:
+            return "try NegativeBinomialAR1()"
+        return "look for outliers or a missing covariate"
+
     def _arguments(self) -> dict[str, Any]:
         return {"covariates": self._regressors.covariates or None}
 

@@ -1,5 +1,6 @@
 """Cells of observations for look-up tables."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,16 @@ _OUTERMOST = 3.6
 def _keys(values: Floats, centre: float) -> Ints:
     shifted = kernels.singles(values) - np.float32(centre)
     return (shifted.view(np.uint32) >> 16).astype(np.intp)
+
+
+@functools.cache
+def _values_of_keys(folded: bool) -> tuple[Floats, Ints, Floats]:
+    """The value that each key stands for, their order, and the values in that order."""
+    with np.errstate(invalid="ignore"):
+        values = (np.arange(2**16, dtype=np.uint32) << 16).view(np.float32).astype(float)
+    values = np.abs(values) if folded else values
+    order = np.argsort(values)
+    return values, order, values[order]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +44,7 @@ class Binning:
         low, middle, high = np.quantile(sample, [0.01, 0.5, 0.99], method="lower")
         # Keys have relative precision: best near zero, unless the values are far from it.
         centre = float(middle) if min(abs(low), abs(high)) > high - low and not folded else 0.0
-        with np.errstate(invalid="ignore"):
-            by_key = (np.arange(2**16, dtype=np.uint32) << 16).view(np.float32).astype(float)
-        by_key = np.abs(by_key) if folded else by_key
+        by_key, order, ascending = _values_of_keys(folded)
         rounded = by_key[_keys(sample, centre)]
         edges = np.unique(rounded)
         if len(edges) > count:
@@ -44,7 +53,8 @@ class Binning:
                 np.linspace(-1.6 if folded else -_OUTERMOST, _OUTERMOST, count - 1)
             )
             edges = np.unique(np.append(rounded[(levels * len(sample)).astype(int)], edges[0]))
-        cells = np.maximum(np.searchsorted(edges, by_key, side="right") - 1, 0)
+        cells, ends = np.empty(len(order), dtype=np.uint8), np.searchsorted(ascending, edges[1:])
+        cells[order] = np.repeat(np.arange(len(edges)), np.diff(ends, prepend=0, append=len(order)))
         starts = np.searchsorted(rounded, edges)
         medians = sample[(starts + np.append(starts[1:], len(sample)) - 1) // 2]
-        return Binning(kernels.Cells(centre, cells.astype(np.uint8), len(edges)), medians)
+        return Binning(kernels.Cells(centre, cells, len(edges)), medians)

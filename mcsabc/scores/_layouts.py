@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from .._base import limits
 from .._base.types import Floats, Ints, Mask
@@ -159,8 +159,8 @@ class FieldLayout(Layout):
         self.seen = np.flatnonzero(observed)
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.sites[self.seen])
+    def _tree(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self.sites[self.seen])
 
     def distances(self, first: Ints, second: Ints) -> Floats:
         return np.asarray(np.linalg.norm(self.sites[first] - self.sites[second], axis=-1))

@@ -22,10 +22,13 @@ class Stencil:
     wide: bool = False
     #: More points for a wide stencil, one to a row, in tails that the steps do not reach.
     landmarks: Sequence[Floats] = ()
+    #: Whether to leave out the steps down. That nearly halves the cost of a summary, which is as
+    #: good where the log-likelihood is quadratic.
+    one_sided: bool = False
 
     @cached_property
     def points(self) -> Floats:
-        steps = [self.centre + self.axes, self.centre - self.axes]
+        steps = [self.centre + self.axes, self.centre - self.axes][: 2 - self.one_sided]
         return np.vstack([self.centre, *steps, *self.landmarks])
 
     @cached_property
@@ -35,6 +38,9 @@ class Stencil:
     @cached_property
     def gradient(self) -> Floats:
         """Maps values at the points to their gradient."""
+        if self.one_sided:
+            inverse = np.linalg.inv(self.axes)
+            return np.column_stack([-inverse.sum(axis=1), inverse])
         half = np.linalg.inv(self.axes) / 2
         return np.pad(np.hstack([half, -half]), ((0, 0), (1, len(self.landmarks))))
 

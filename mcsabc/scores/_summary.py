@@ -12,6 +12,7 @@ from .._base import kernels
 from .._base.kernels import Machine
 from .._base.types import Floats, Indices, Theta
 from .._engine.task import Portable, Task
+from ._features import MARGINAL, Features
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +42,9 @@ class Source(Portable, ABC):
     """Where the data sets of a summary come from."""
 
     grain, tolerated_failures = 16, Summary.tolerated_failures
-    #: Whether the values are observations, whose mean and maximum can reveal misfit.
-    plain_checks = True
+    #: The features that can reveal misfit, and whether the sign of a value is irrelevant.
+    features: Sequence[str] = MARGINAL
+    folded = False
 
     @abstractmethod
     def run(
@@ -76,15 +78,17 @@ class KernelSummary(Summary):
             for part in dict.fromkeys(tabled)
             for lag, first, scores in part.tables
         ]
-        self._statistics: list[kernels.Statistic] = [*dict.fromkeys(others), kernels.Extreme()]
+        self._features = Features(source.features, data, design.observed, folded=source.folded)
+        self._statistics: list[kernels.Statistic] = [
+            *dict.fromkeys(others),
+            self._features.statistic,
+        ]
         if tabled:
             self._statistics.insert(0, kernels.Tables(tabled[0].cells, merged))
         self._maps = [(starts[piece.statistic], piece.matrix, piece.constant) for piece in pieces]
         filters = [part for part in others if isinstance(part, kernels.Filter)]
         self._surprise = [starts[part] + part.width - 1 for part in filters[:1]]
-        self.checks = ["mean", "largest value"] * source.plain_checks + [
-            "least expected value"
-        ] * bool(filters)
+        self.checks = [*source.features, *["least expected value"] * bool(filters)]
 
     @cached_property
     def _stack(self) -> _core.Stack:
@@ -97,10 +101,8 @@ class KernelSummary(Summary):
                 np.einsum("ij,jk->ik", raw[:, start : start + len(matrix)], matrix) + constant
                 for start, matrix, constant in self._maps
             ]
-            total, squares, largest = raw[:, -3:].T
-            squares = np.maximum(squares, 1e-300)
-            plain = [total / np.sqrt(squares), largest / squares] * self._source.plain_checks
-            return np.column_stack([*scores, *plain, raw[:, self._surprise]])
+            features = self._features(raw[:, -kernels.Features.width :])
+            return np.column_stack([*scores, *features, raw[:, self._surprise]])
 
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
         return self._finish(self._source.run(theta, indices, seed, machine, self._stack))

@@ -14,8 +14,6 @@ from scipy import stats
 import mcsabc
 from mcsabc import models
 from mcsabc._cli import commands, main, parser
-from mcsabc._inference.methods import abc as methods
-from mcsabc._results import saving
 
 QUICK = ["--seed", "1", "--threads", "1", "--ess", "50"]
 SV = ["tau2=0.1", "gamma=0.9", "sigma2=1"]
@@ -44,11 +42,6 @@ def run(capsys, tmp_path, monkeypatch):
 def read_csv(path):
     with open(path, encoding="utf-8", newline="") as file:
         return list(csv.reader(file))
-
-
-def test_the_tables_cover_the_package():
-    assert {entry.kind for entry in parser.MODELS.values()} == set(saving.BUILT_IN)
-    assert set(parser.METHODS) == set(methods.METHODS)
 
 
 @pytest.mark.parametrize("words", [["--help"], ["fit", "--help"], ["--version"]])

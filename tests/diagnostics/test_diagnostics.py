@@ -154,8 +154,8 @@ def test_calibration_accepts_exact_and_rejects_composite():
     assert shows(exact)
 
 
-@pytest.mark.parametrize("fault", ["outlier", "prices"])
-def test_misfit_is_reported(fault):
+@pytest.mark.parametrize(("fault", "advice"), [("outlier", 'errors="t"'), ("prices", "not prices")])
+def test_misfit_is_reported(fault, advice):
     data = models.StochasticVolatility().simulate(SV, 800, seed=3)
     if fault == "outlier":
         data[400] = 25 * data.std()
@@ -163,7 +163,7 @@ def test_misfit_is_reported(fault):
         data = 100 * np.exp(np.cumsum(data) / 100)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mcsabc.BudgetWarning)
-        with pytest.warns(mcsabc.MisfitWarning, match="demeaned returns"):
+        with pytest.warns(mcsabc.MisfitWarning, match=advice):
             posterior = mcsabc.fit(
                 models.StochasticVolatility(),
                 data,

@@ -9,7 +9,7 @@ import mcsabc
 from mcsabc import models, scores
 from mcsabc._engine.task import Task
 
-METHODS = ["adaptive", "mcs", "ics", "composite", "calibrated", "exact", "pmcmc"]
+METHODS = ["auto", "adaptive", "mcs", "ics", "composite", "calibrated", "exact", "pmcmc"]
 N = 64
 SITES = np.random.default_rng(0).uniform(0, 10, (N, 2))
 _LATENT = {"tau2": 0.3, "gamma": 0.8}
@@ -48,7 +48,9 @@ def case(name):
 def fit(name="noisy_ar1", method="adaptive", data=None, **given):
     """Doubts about so small a fit are left in its record; the engine's warnings are raised."""
     model, simulated = case(name)
-    settings = {"ess": 50, "seed": 1, "threads": 1, "sampler": QUICK}
+    settings = {"ess": 50, "seed": 1, "threads": 1} | (
+        {} if method == "auto" else {"sampler": QUICK}
+    )
     if method in ("ics", "composite", "calibrated") and name in ("sv", "noisy_ar1"):
         settings["scores"] = scores.pairwise([1, 2])
     with warnings.catch_warnings():

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from engine.cases import assert_identical, fit, unbroken
 from scipy import stats
 
 import mcsabc
-from mcsabc import _core, models, scores
+from mcsabc import models, scores
 from mcsabc._base import archive, limits
 from mcsabc._engine import checkpoint
 
@@ -46,12 +47,13 @@ def interrupt_after(chunks, count):
     [
         *(("noisy_ar1", method) for method in cases.METHODS),
         ("sv", "adaptive"),
+        *((name, "auto") for name in ("sv", "poisson_field", "two_factor_sv")),
     ],
 )
 def test_interrupted_fit_resumes_and_computes_no_row_twice(name, method, path, chunks):
     whole = fit(name, method)
     count, rows, computed = len(chunks), sum(chunks), 0
-    for stop in (3, count - 7):  # in the point estimate, then near the end
+    for stop in (3, count - 6):  # in the point estimate, then near the end
         interrupt_after(chunks, stop)
         with pytest.raises(KeyboardInterrupt):
             fit(name, method, checkpoint=path)
@@ -149,11 +151,37 @@ def test_checkpoint_of_other_sites_is_refused(path):
         mcsabc.fit(model, data, method="exact", checkpoint=path)
 
 
-def test_checkpoint_of_another_release_is_refused(path, finished, monkeypatch):
-    path.write_bytes(finished)
-    monkeypatch.setattr(_core, "VERSION", "99.0")
-    with pytest.raises(ValueError, match="differs in its release"):
-        fit(checkpoint=path)
+@pytest.mark.parametrize("method", ["auto", "adaptive"])
+def test_checkpoint_of_the_first_release_is_kept_and_the_fit_goes_on(path, method):
+    old = (Path(__file__).parent / "data" / "version-1.ckpt").read_bytes()
+    path.with_name("run.ckpt.old").write_text("another file")
+    path.write_bytes(old)
+    with pytest.warns(mcsabc.McsabcWarning, match=r"another release.*run\.ckpt\.old1") as caught:
+        assert_identical(fit(method=method, checkpoint=path), unbroken(method=method))
+    assert len(caught) == 1
+    assert path.with_name("run.ckpt.old1").read_bytes() == old
+    assert path.with_name("run.ckpt.old").read_text() == "another file"
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert_identical(fit(method=method, checkpoint=path), unbroken(method=method))
+
+
+def rewritten(path, content, edit):
+    path.write_bytes(content)
+    with zipfile.ZipFile(path) as zipped:
+        header, values = json.loads(zipped.read("header.json")), zipped.read("values.npy")
+    edit(header)
+    with zipfile.ZipFile(path, "w") as zipped:
+        zipped.writestr("header.json", json.dumps(header))
+        zipped.writestr("values.npy", values)
+    return path.read_bytes()
+
+
+def test_checkpoint_that_departs_from_the_run_is_used_up_to_there(path, finished):
+    before = rewritten(path, finished, lambda header: header["batches"][3].__setitem__(0, "other"))
+    with pytest.warns(mcsabc.McsabcWarning, match="rounds differently"):
+        assert_identical(fit(checkpoint=path), unbroken())
+    assert path.with_name("run.ckpt.old").read_bytes() == before
 
 
 def flipped(content):
@@ -181,18 +209,10 @@ def test_damaged_file_is_refused_and_left_alone(path, finished, damage):
         (lambda header: header["batches"].pop(), "damaged"),
         (lambda header: header["batches"].append(["a", [-1]]), "damaged"),
         (lambda header: header["batches"].append(["a", []]), "damaged"),
-        (lambda header: header["batches"][3].__setitem__(0, "other"), "rounds differently"),
     ],
 )
 def test_whole_file_with_a_wrong_header_is_refused(path, finished, edit, message):
-    path.write_bytes(finished)
-    with zipfile.ZipFile(path) as zipped:
-        header, values = json.loads(zipped.read("header.json")), zipped.read("values.npy")
-    edit(header)
-    with zipfile.ZipFile(path, "w") as zipped:
-        zipped.writestr("header.json", json.dumps(header))
-        zipped.writestr("values.npy", values)
-    before = path.read_bytes()
+    before = rewritten(path, finished, edit)
     with pytest.raises(ValueError, match=message):
         fit(checkpoint=path)
     assert path.read_bytes() == before

@@ -1,60 +1,80 @@
-"""Intervals cover parameters that are drawn from the prior."""
+"""Every model's default fit, against importance sampling of an independent likelihood."""
 
 import functools
 
 import numpy as np
 import pytest
 import references as ref
-from catalogue import CASES, prior_draws, quiet_fit, ranks
-from scipy import stats
+from catalogue import CASES, quiet_fit
+from scipy import special, stats
 
-from mcsabc import Sampler
+#: The reference's draws of the parameters, and of the latent values for each of them.
+DRAWS, LATENT_DRAWS = 500, 200
 
-QUICK = Sampler(particles=400, acceptance=0.25)
+
+def by_latent_draws(case, theta, data, random):
+    """An unbiased likelihood for any Gaussian process and law, from dense Newton steps."""
+    seen = ~np.isnan(data)
+    y, mean, trials = data[seen], case.mean(theta)[seen], case.trials[seen]
+    precision = np.linalg.inv(case.covariance(theta)[np.ix_(seen, seen)])
+
+    def density(x):
+        return ref.log_density(case.law, theta, y, mean + x, trials)
+
+    x = np.zeros(len(y))
+    for _ in range(8):
+        up, at, down = density(x + 1e-3), density(x), density(x - 1e-3)
+        curvature = precision + np.diag((2 * at - up - down) / 1e-6)
+        x += np.linalg.solve(curvature, (up - down) / 2e-3 - precision @ x).clip(-1, 1)
+    root, z = np.linalg.cholesky(curvature), random.standard_normal((LATENT_DRAWS, len(y)))
+    x = x + z @ np.linalg.inv(root)
+    logs = density(x).sum(axis=1) - 0.5 * ((x @ precision) * x - z * z).sum(axis=1)
+    return (
+        special.logsumexp(logs) + np.linalg.slogdet(precision)[1] / 2 - np.log(np.diag(root)).sum()
+    )
+
+
+def log_likelihood(case, theta, data, random):
+    if case.law == "gaussian":
+        return case.log_likelihood(theta, data)
+    if "gamma" not in theta:
+        return by_latent_draws(case, theta, data, random)
+    sd = np.sqrt(ref.ar1(theta["tau2"], theta["gamma"], 0))
+    nodes = np.linspace(-5.5 * sd, 5.5 * sd, 64)
+    return ref.grid_filter(case.law, theta, data, case.mean(theta), nodes)
 
 
 @functools.cache
-def study(name, gaps):
-    """Ranks, errors in posterior sds, and posterior over prior variances: each by data set."""
-    case, rows = CASES[name], []
-    # Each model alone shows only gross errors; the power is in the pooled check.
-    count = 3 if case.sites is None else 2
-    prior, first = case.prior(), 100 * list(CASES).index(name) + 50 * gaps
-    for seed, theta in enumerate(prior_draws(prior, count, first), first):
-        data = case.data(gaps, seed, theta)
-        fit = quiet_fit(case.model, data, prior=prior, ess=100, seed=seed, sampler=QUICK)
-        errors = (fit.mean() - [theta[key] for key in fit.names]) / fit.sd()
-        rows.append(
-            [ranks(fit, theta), errors, fit.sd() ** 2 / [prior[k].var() for k in fit.names]]
-        )
-    return np.array(rows).transpose(1, 0, 2)
+def study(name):
+    """The fit, and the reference's means, sds and effective size."""
+    case, random = CASES[name], np.random.default_rng(1)
+    data, prior = case.data(gaps=True), case.prior()
+    fit = quiet_fit(case.model, data, prior=prior)
+    # The proposal is much wider than the fit, so that a wrong fit cannot confirm itself.
+    proposal = stats.multivariate_t(fit.mean(), 1.3 * fit.cov(), df=5)
+    draws = proposal.rvs(DRAWS, random)
+    logs = sum(prior[key].logpdf(column) for key, column in zip(fit.names, draws.T, strict=True))
+    for k in np.flatnonzero(np.isfinite(logs)):
+        logs[k] += log_likelihood(case, dict(zip(fit.names, draws[k], strict=True)), data, random)
+    weights = special.softmax(logs - proposal.logpdf(draws))
+    mean = weights @ draws
+    return fit, mean, np.sqrt(weights @ (draws - mean) ** 2), 1 / (weights @ weights)
 
 
-def check_errors(errors):
-    """Under any right posterior, the squared error in its own sds has mean 1."""
-    assert np.mean(errors**2) < stats.chi2.isf(1e-3, len(errors)) / len(errors), "too narrow"
+def check(name, shift=0.0, width=1.0):
+    fit, mean, sd, ess = study(name)
+    assert ess > 100
+    draws = fit.mean() + width * (fit.draws - fit.mean()) + shift * sd
+    ref.assert_posterior(draws, fit.weights, mean, sd, ess=1 / (1 / ess + 1 / fit.ess))
 
 
-@pytest.mark.parametrize("gaps", [False, True], ids=["whole", "gaps"])
-@pytest.mark.parametrize("name", CASES)
-def test_each_model_covers_and_learns(name, gaps):
-    _, errors, variances = study(name, gaps)
-    check_errors(errors)
-    assert variances.mean(axis=0).min() < 0.7
+# The likelihood with both Student errors and leverage is tested against the particle filter.
+NAMES = [name for name in CASES if name != "sv_t_leverage"]
 
 
-def pooled(part):
-    """Each data set's values, repeated to a common width so that all count alike."""
-    studies = [study(name, gaps)[part] for name in CASES for gaps in (False, True)]
-    return np.vstack([np.tile(values, 60 // values.shape[1]) for values in studies])
-
-
-def test_the_models_together_are_calibrated():
-    ref.assert_calibrated(pooled(0))
-    check_errors(pooled(1))
-
-
-@pytest.mark.parametrize("width", [0.65, 1.7])
-def test_the_check_rejects_posteriors_of_the_wrong_width(width):
-    with pytest.raises(AssertionError, match="intervals cover"):
-        ref.assert_calibrated(stats.norm.cdf(stats.norm.ppf(pooled(0).clip(0, 1)) / width))
+@pytest.mark.parametrize("name", NAMES)
+def test_the_default_fit_is_the_exact_posterior_and_a_wrong_one_is_rejected(name):
+    check(name)
+    for wrong in ({"width": 0.65}, {"width": 1.55}, {"shift": 0.5}):
+        with pytest.raises(AssertionError, match=r"shifts|widths"):
+            check(name, **wrong)

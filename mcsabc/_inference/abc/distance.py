@@ -6,26 +6,13 @@ import numpy as np
 
 from ..._base import weighted
 from ..._base.types import Floats, Ints
+from ..._base.weighted import whitener
 
-#: Directions with a smaller share of the variance are single-precision rounding of a singular
-#: stack.
-_RANK_TOLERANCE = 1e-9
 #: The bulk's squared radius, for each dimension.
 _BULK = 3.0
 _MOST_ROWS = 8000
 #: Added to the distance of a simulation outside the bulk.
 _BARRED = 1e3
-
-
-def whitener(values: Floats, weights: Floats) -> Floats:
-    """Columns by rank: maps centred values to uncorrelated ones of unit variance."""
-    covariance = weighted.covariance(values, weights)
-    sds = np.sqrt(np.diag(covariance))
-    varying = sds > 1e-12 * np.abs(weights @ values)
-    scales = np.where(varying, 1 / np.where(varying, sds, 1.0), 0.0)
-    variances, directions = np.linalg.eigh(covariance * np.outer(scales, scales))
-    kept = variances > _RANK_TOLERANCE * max(variances[-1], 1.0)
-    return np.asarray(scales[:, None] * directions[:, kept] / np.sqrt(variances[kept]))
 
 
 def smallest(values: Floats, count: int) -> Ints:
@@ -115,3 +102,15 @@ def projected(u: Floats, gaps: Floats, share: float) -> Distance:
             fewest = min(40 * matrix.shape[1], len(gaps) // 2)
             rows = smallest(distance(gaps), max(int(next_share * len(gaps)), fewest))
     return distance
+
+
+def tolerance_ratio(u: Floats, gaps: Floats) -> float:
+    """The widest column's spread over the part of it that the parameters do not explain.
+
+    Near 1 or below, sampling noise sets how closely the column is matched; far above, the
+    tolerance.
+    """
+    centred = gaps - gaps.mean(axis=0)
+    white = (u - u.mean(axis=0)) @ whitener(u, np.full(len(u), 1 / len(u)))
+    noise = (centred - white @ (white.T @ centred / (len(u) - 1))).std(axis=0)
+    return float(np.max(centred.std(axis=0) / np.maximum(noise, 1e-300)))

@@ -10,9 +10,9 @@ from ..._base.kernels import Machine
 from ..._base.space import Space
 from ..._base.types import Floats, Ints
 from ..._contract.settings import Sampler
-from ..sampling.importance import Pilot, Sample
 from ..sampling.proposals import Proposal
-from .distance import smallest
+from ..sampling.sample import Sample
+from ..sampling.transport import TransportMap
 from .population import Population
 from .regression import adjust
 
@@ -20,7 +20,6 @@ _REPLICATES = 199
 #: An error of the regression can throw a draw far into the reference's tail, where the prior
 #: would give it a huge weight. So this share of the largest ratios is capped.
 _CAPPED_SHARE = 0.001
-_SCREENED_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Estimate(Sample):
         columns: Ints,
         space: Space,
         adjustment: str,
-        guide: Pilot | None = None,
+        transport: TransportMap | None = None,
     ) -> "Estimate":
         """The posterior from particles that are weighted as if `reference` were the prior.
 
@@ -43,9 +42,8 @@ class Estimate(Sample):
         the adjustment moves out of the support are dropped.
         """
         # Each coordinate is adjusted alone, which would move draws off a ridge or out of a funnel.
-        transport = None if guide is None else guide.transport
         straight = population.u if transport is None else transport.straighten(population.u)[0]
-        adjusted, trust = adjust(
+        adjusted, trust, noise = adjust(
             adjustment, space, straight, population.gaps[:, columns], population.weights
         )
         adjusted = adjusted if transport is None else transport.bend(adjusted)
@@ -58,35 +56,23 @@ class Estimate(Sample):
         ratios = np.minimum(ratios, np.quantile(ratios, 1 - _CAPPED_SHARE))
         weights = weighted.normalised(population.log_weights[rows] + trust[rows] + ratios)
         rows, weights = rows[weights > 0], weights[weights > 0]
-        estimate = Estimate(u[rows], weights, population.numbers[rows])
-        return estimate if guide is None else estimate._screened(guide)
-
-    def _screened(self, guide: Pilot) -> "Estimate":
-        """Without the heavy draws that lie where the guide's posterior is negligible.
-
-        They are false matches or errors of the regression, and this truncates the prior to bar
-        them. If most fail, it is the guide that is wrong, and none is dropped.
-        """
-        heavy = smallest(-self.weights, int(_SCREENED_SHARE * len(self.weights)))
-        failed = heavy[~guide.plausible(self.u[heavy])]
-        return self if 2 * len(failed) > len(heavy) else self.among(np.delete(self.numbers, failed))
+        before = Sample(u[rows], weighted.normalised(population.log_weights[rows] + trust[rows]))
+        # Taking the reference out widens the sample, and magnifies a shift of the draws further.
+        widening = np.diag(weighted.covariance(u[rows], weights)) / np.maximum(
+            np.diag(before.covariance), 1e-280
+        )
+        noise *= max(float(widening.max()), 1.0)
+        return Estimate(u[rows], weights, population.numbers[rows], noise=noise)
 
     def among(self, numbers: Ints) -> "Estimate":
         """The part that these particles make up, or all of it if they carry no weight."""
         rows = np.isin(self.numbers, numbers)
         total = self.weights[rows].sum()
         return (
-            Estimate(self.u[rows], self.weights[rows] / total, self.numbers[rows])
+            Estimate(self.u[rows], self.weights[rows] / total, self.numbers[rows], noise=self.noise)
             if total > 0
             else self
         )
-
-    def log_generalised_variance(self, space: Space) -> float:
-        """On the natural scale, as the paper reports it."""
-        with np.errstate(all="ignore"):
-            return float(
-                np.linalg.slogdet(weighted.covariance(space.natural(self.u), self.weights))[1]
-            )
 
 
 @dataclass(frozen=True)
@@ -119,12 +105,12 @@ class Change:
         )
         return bool((np.abs(self.observed[:-1]) > margin + bound * noise).any())
 
+    def sure_fall(self, level: float) -> float:
+        """A lower confidence limit for the fall in the log generalised variance."""
+        return float(np.quantile(self.errors[:, -1], level, method="lower") - self.observed[-1])
+
     def variance_falls(self, level: float, margin: float = 0.0) -> bool:
-        """Whether the log generalised variance has fallen by more than `margin`."""
-        return bool(
-            self.observed[-1]
-            < np.quantile(self.errors[:, -1], level, method="lower") - margin - 1e-12
-        )
+        return self.sure_fall(level) > margin + 1e-12
 
     def narrows(self, settings: Sampler) -> bool:
         """Information that lowers the variance by a share v moves the mean by about sqrt(v)

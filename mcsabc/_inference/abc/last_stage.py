@@ -1,112 +1,78 @@
 """Importance-sampling ABC on the chosen stack, until `ess` is reached."""
 
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from ..._base.types import Floats
 from ..sampling.proposals import Mixture, Proposal
 from . import distance as distances
 from .population import FEWEST_FINITE, Experiment, Population
 from .steps import Stack, State, Steps
 
 _ROUNDS = 30
-#: Accepted draws for each column beyond the parameters, which the regression needs whatever `ess`.
-_PER_COLUMN, _MOST_COLUMNS = 350, 15
 #: Simulations that are held at once.
 _MOST_HELD = 1_000_000
-#: The regression's errors grow with the tolerance. While a round is further than `_DISCORD` from
-#: the guide, the next has twice the simulations and half the acceptance, within these bounds.
-_DISCORD, _HALVINGS, _MOST_TIGHTENED = 0.2, 3, 250_000
-
-
-@dataclass(frozen=True)
-class _Round:
-    state: State
-    pool: Population
-    #: Proposals made so far, and how many of them were to be accepted.
-    total: int
-    count: int
-    discord: Floats
-
-    @property
-    def error(self) -> float:
-        """Less noisy than the worst discord."""
-        return float(np.linalg.norm(self.discord))
-
-    @property
-    def strays(self) -> bool:
-        """Few draws stray further by chance."""
-        return bool(self.discord.max() > _DISCORD * max(1.0, (5000 / max(self.count, 1)) ** 0.25))
-
-    def trimmed(self) -> Population:
-        if len(self.pool) <= _MOST_HELD // 2:
-            return self.pool
-        lengths = self.state.distance(self.pool.gaps[:, self.state.experiment.columns])
-        return self.pool[distances.smallest(lengths, max(_MOST_HELD // 4, 2 * self.count))]
 
 
 def _accept(
-    steps: Steps, stack: Stack, experiment: Experiment, pool: Population, used: Mixture, count: int
+    steps: Steps, experiment: Experiment, pool: Population, used: Counter[Proposal], count: int
 ) -> State:
     """Each draw is weighted against all the proposals, so a poor one costs only its own draws."""
-    distance = steps.distance(pool, experiment.columns, min(count / len(pool), 1.0))
+    mixture = Mixture([(size, proposal) for proposal, size in used.items()])
+    distance = steps.distance(pool, experiment.columns, min(count / max(len(pool), 1), 1.0))
     rows = distances.smallest(distance(pool.gaps[:, experiment.columns]), count)
-    reference = steps.reference(used)
-    kept = pool[rows].weighted_by(reference, used)
+    reference = steps.reference(mixture)
+    kept = pool[rows].weighted_by(reference, mixture)
     estimate = steps.estimate(kept, reference, experiment.columns)
-    return State(stack, experiment, kept, reference, distance, estimate)
+    return State(experiment.components, experiment, kept, reference, distance, estimate)
+
+
+def _earlier(steps: Steps, experiment: Experiment) -> tuple[list[Population], Counter[Proposal]]:
+    """The cycles' simulations that have all the experiment's columns, and their proposals."""
+    found, used = [], Counter[Proposal]()
+    for batch in steps.simulations.batches:
+        if set(experiment.components) <= set(batch.experiment.components) and (
+            batch.experiment.summary.checks == experiment.summary.checks
+        ):
+            gaps = batch.population.gaps[:, batch.experiment.places(experiment.components)]
+            found.append(replace(batch.population, gaps=gaps))
+            used[batch.proposal] += batch.size
+    return found, used
 
 
 def finish(
     steps: Steps, stack: Stack, start: State | Proposal, ess: int, acceptance: float, accepted: int
 ) -> State:
-    """Rounds that each propose from the last one's posterior; the first aims at `accepted` draws.
-
-    Of the rounds that reach `ess`, the one nearest to the guide is returned.
-    """
+    """Rounds that each propose from the last one's posterior; the first aims at `accepted`
+    draws."""
     runner, previous = steps.runner, start if isinstance(start, State) else None
-    declined = previous.declined if previous else {}
     experiment, _ = steps.experiment(stack)
     proposal = steps.widened(start.estimate) if isinstance(start, State) else start
-    if steps.settings.adjustment == "auto":
-        spare = min(len(experiment.columns) - steps.space.size, _MOST_COLUMNS)
-        accepted = max(accepted, _PER_COLUMN * spare)
-    size, halvings = int(accepted / acceptance), _HALVINGS * (steps.settings.acceptance is None)
-    used: dict[Proposal, int] = {}
-    last: _Round | None = None
-    best: _Round | None = None
+    parts, used = _earlier(steps, experiment)
+    # The cycles' proposals may have been far too wide, so they never replace most of the first
+    # round.
+    size = int(max(accepted / acceptance - used.total(), accepted / acceptance / 2))
     for _ in range(_ROUNDS):
         runner.progress.stage("last stage", size)
         new, size = steps.simulations.draw(experiment, proposal, min(size, _MOST_HELD))
-        used[proposal] = used.get(proposal, 0) + size
-        pool, total = last.trimmed() + new if last else new, sum(used.values())
-        if previous and len(pool) < min(FEWEST_FINITE, total // 4):
-            return previous
+        used[proposal] += size
+        pool, total = sum(parts, new), used.total()
         count = int(acceptance * total)
         if runner.spent:
             count = max(count, min(2 * ess, len(pool) // 2))
-            if previous and count < len(previous.kept):
-                return previous
-        mixture = Mixture([(share, part) for part, share in used.items()])
-        state = _accept(steps, stack, experiment, pool, mixture, count)
-        estimate = state.estimate
-        last = _Round(
-            replace(state, declined=declined), pool, total, count, steps.discord(estimate)
-        )
-        if estimate.ess >= ess and (best is None or last.error < best.error):
-            best = last
-        tighten = bool(best and last.strays and halvings and 2 * total < _MOST_TIGHTENED)
-        if (best and not tighten) or runner.spent:
+        if previous and (
+            len(pool) < min(FEWEST_FINITE, total // 4)
+            or (runner.spent and count < len(previous.kept))
+        ):
+            return previous
+        state = _accept(steps, experiment, pool, used, count)
+        if state.estimate.ess >= ess or runner.spent:
             break
-        growth = float(np.clip(1.12 * ess / estimate.ess, 1.0 if tighten else 1.1, 3.0))
-        if tighten:
-            acceptance, growth, halvings = acceptance / 2, 2 * growth, halvings - 1
-        elif estimate.ess < count / 20:
-            steps.guide = None
-        proposal, size = steps.widened(estimate), int(total * (growth - 1))
-    chosen = best or last
-    assert chosen is not None
-    return steps.record(
-        chosen.state.with_nearest(chosen.pool), len(chosen.state.kept) / chosen.total
-    )
+        growth = float(np.clip(1.15 * ess / state.estimate.ess, 1.2, 3.0))
+        proposal, size, parts = steps.widened(state.estimate), int(total * (growth - 1)), [pool]
+        if len(pool) > _MOST_HELD // 2:
+            lengths = state.distance(pool.gaps[:, experiment.columns])
+            parts = [pool[distances.smallest(lengths, max(_MOST_HELD // 4, 2 * count))]]
+    state = replace(state, declined=previous.declined if previous else {})
+    return steps.record(state.with_nearest(pool), len(state.kept) / total)

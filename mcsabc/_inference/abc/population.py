@@ -1,6 +1,8 @@
 """Weighted simulations, and how they are drawn."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from ..._base import weighted
 from ..._base.space import Space
 from ..._base.types import Floats, Ints, Mask
 from ..._engine.runner import Runner
+from ...scores._layouts import Component
 from ...scores._summary import Summary
 from ..sampling.proposals import Proposal
 
@@ -59,6 +62,22 @@ class Experiment:
     observed: Floats
     #: The columns that inference uses.
     columns: Ints
+    #: The components that the summary computes, in order.
+    components: Sequence[Component]
+
+    def places(self, components: Sequence[Component]) -> Ints:
+        """The columns of these components, in their order, and then those of the checks."""
+        ends = np.cumsum([0, *self.summary.widths, len(self.summary.checks)])
+        blocks = [*map(list(self.components).index, components), len(self.components)]
+        return np.concatenate([np.arange(ends[k], ends[k + 1]) for k in blocks])
+
+
+class Batch(NamedTuple):
+    experiment: Experiment
+    proposal: Proposal
+    population: Population
+    #: The proposals made, usable or not.
+    size: int
 
 
 class Simulations:
@@ -69,6 +88,15 @@ class Simulations:
         #: Simulations whose summaries were not finite, which are rejected.
         self.failures = 0
         self._drawn = 0
+        #: The cycles' simulations, which the last stage uses again.
+        self.batches: list[Batch] = []
+
+    def draw_and_keep(
+        self, experiment: Experiment, proposal: Proposal, size: int
+    ) -> tuple[Population, int]:
+        population, size = self.draw(experiment, proposal, size)
+        self.batches.append(Batch(experiment, proposal, population, size))
+        return population, size
 
     def draw(self, experiment: Experiment, proposal: Proposal, size: int) -> tuple[Population, int]:
         """The usable particles, equally weighted, and the number of proposals made.

@@ -6,6 +6,7 @@ so that many summaries cannot make them too narrow.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,7 @@ from scipy import special
 from ..._base import weighted
 from ..._base.space import Space
 from ..._base.types import Floats
-from .distance import whitener
+from ..._base.weighted import whitener
 
 #: Yeo-Johnson powers. In [0, 2] they map the line onto itself, so draws stay in the support.
 _POWERS = np.array([1.0, 0.75, 1.25, 0.5, 1.5, 0.2, 1.8])
@@ -26,6 +27,14 @@ _STRETCH = 3.0
 #: Errors of another size are likely of another shape too, so their weight falls off at this scale
 #: of the log stretch. It depends on the summaries alone, so it is one more ABC kernel.
 _TRUSTED_STRETCH = 0.3
+
+
+class Adjusted(NamedTuple):
+    u: Floats
+    #: The log of a factor for each draw's weight.
+    log_factors: Floats
+    #: The most variance that the regression's own error adds to a mean, over that of the draws.
+    noise: float
 
 
 class _Smoother:
@@ -45,6 +54,19 @@ class _Smoother:
         centred = responses - mean
         slopes = self._white.T @ (centred * self._scaled[:, None])
         return (centred - self._white @ slopes) * self._inflation, mean + self._observed @ slopes
+
+    def noise(self, errors: Floats) -> Floats:
+        """The variance that the slopes' errors give the prediction, over that of `errors`."""
+        influence = np.square(self._scaled * (self._white @ self._observed))
+        return np.asarray(influence @ errors**2 / (self._weights @ errors**2 + 1e-300))
+
+
+def held_out_errors(u: Floats, summaries: Floats) -> Floats:
+    """Of a regression on the summaries, which wild simulations cannot lever."""
+    even = np.full(len(u), 1 / len(u))
+    low, middle, high = np.quantile(summaries, [0.16, 0.5, 0.84], axis=0)
+    soft = _saturated(2 * (summaries - middle) / np.where(high > low, high - low, np.inf))
+    return _Smoother(soft, soft[0], even)(u)[0]
 
 
 def _saturated(values: Floats) -> Floats:
@@ -141,7 +163,7 @@ def _realigned(errors: Floats, features: _Features, weights: Floats, most: float
     return errors
 
 
-def _flexible(u: Floats, gaps: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def _flexible(u: Floats, gaps: Floats, weights: Floats) -> Adjusted:
     centre, sd = weights @ u, np.sqrt(np.maximum(np.diag(weighted.covariance(u, weights)), 1e-280))
     z, (n, p) = (u - centre) / sd, u.shape
     features = _Features.of(z, gaps, weights)
@@ -161,6 +183,7 @@ def _flexible(u: Floats, gaps: Floats, weights: Floats) -> tuple[Floats, Floats]
         [fits[m][0][:, column] for m, column in zip(model, columns, strict=True)]
     )
     means = np.array([fits[m][1][column] for m, column in zip(model, columns, strict=True)])
+    noise = np.array([smoothers[m].noise(error) for m, error in zip(model, errors.T, strict=True)])
 
     squares = errors**2 / (weights @ errors**2 + 1e-300)
     best, stretch = np.ones(p) - 2 / effective, np.ones_like(errors)
@@ -178,25 +201,22 @@ def _flexible(u: Floats, gaps: Floats, weights: Floats) -> tuple[Floats, Floats]
     trust = -0.5 * np.square(np.log(stretch) / _TRUSTED_STRETCH).mean(axis=1)
     trusted = weights * np.exp(trust)
     errors = _realigned(errors * stretch, features, trusted / trusted.sum(), most)
-    return centre + sd * _unwarp(means + errors, _POWERS[power]), trust
+    return Adjusted(
+        centre + sd * _unwarp(means + errors, _POWERS[power]), trust, float(noise.max())
+    )
 
 
-def _linear(space: Space, u: Floats, gaps: Floats, weights: Floats) -> Floats:
+def _linear(space: Space, u: Floats, gaps: Floats, weights: Floats) -> Adjusted:
     natural = space.natural(u)
     white = gaps @ whitener(gaps, weights)
     slopes = (white - weights @ white).T @ (weights[:, None] * natural) / (1 - weights @ weights)
-    return space.unconstrained(natural - white @ slopes)
+    moved, smoother = natural - white @ slopes, _Smoother(gaps, np.zeros(gaps.shape[1]), weights)
+    noise = float(smoother.noise(moved - weights @ moved).max())
+    return Adjusted(space.unconstrained(moved), np.zeros(len(u)), noise)
 
 
-def adjust(
-    kind: str, space: Space, u: Floats, gaps: Floats, weights: Floats
-) -> tuple[Floats, Floats]:
-    """The adjusted draws, and the log of a factor for each one's weight.
-
-    Only ``"linear"`` can push a draw over a bound, where it becomes NaN.
-    """
+def adjust(kind: str, space: Space, u: Floats, gaps: Floats, weights: Floats) -> Adjusted:
+    """Only ``"linear"`` can push a draw over a bound, where it becomes NaN."""
     if kind == "none" or weighted.effective_size(weights) < 2 * gaps.shape[1] + 10:
-        return u, np.zeros(len(u))
-    if kind == "linear":
-        return _linear(space, u, gaps, weights), np.zeros(len(u))
-    return _flexible(u, gaps, weights)
+        return Adjusted(u, np.zeros(len(u)), 0.0)
+    return _linear(space, u, gaps, weights) if kind == "linear" else _flexible(u, gaps, weights)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._base import weighted
 from ..._base.stopping import Stop
+from ..misfit import Finding, finding
 from ..sampling.proposals import Kernels, Proposal
 from . import distance as distances
 from .estimate import Change, Estimate
-from .misfit import misfit_p_values, share_further
 from .population import Population
 from .steps import Stack, State, Steps
 
@@ -18,17 +18,14 @@ from .steps import Stack, State, Steps
 _OUTGROWN = 30.0
 #: A cycle that narrows some parameter's particles by this factor shows that the tolerance is wide.
 _CONTRACTION = 0.85
-#: Data are outlying if a smaller share of the accepted simulations lie further out.
-_OUTLYING = 0.04
 
 
-def _misfit_of_new(state: State, old: Stack) -> dict[str, float]:
+def _misfit_of_new(state: State, old: Stack) -> dict[str, Finding]:
     """Taken at once, so that the last stage need not compute a component that it does not use."""
     assert state.near is not None
-    names, columns = [part.name for part in state.stack], state.experiment.columns
-    widths = state.experiment.summary.widths[: len(names)]
-    found = misfit_p_values(state.near[:, columns], names, widths)
-    return {part.name: found[part.name] for part in state.stack if part not in old}
+    blocks = np.split(state.near, np.cumsum(state.experiment.summary.widths), axis=1)
+    parts = zip(state.stack, blocks, strict=False)
+    return {part.name: finding(block) for part, block in parts if part not in old}
 
 
 class AbcSampler(Steps):
@@ -45,7 +42,9 @@ class AbcSampler(Steps):
             stack, previous.stack if previous and paired else ()
         )
         self.runner.progress.stage(stack[-1].name, self.settings.particles)
-        population, size = self.simulations.draw(experiment, proposal, self.settings.particles)
+        population, size = self.simulations.draw_and_keep(
+            experiment, proposal, self.settings.particles
+        )
         if previous and len(population) < self.settings.particles // 4:
             return previous, None
         distance = self.distance(population, experiment.columns, self.settings.keep)
@@ -79,7 +78,7 @@ class AbcSampler(Steps):
         proposal = Kernels(old.u, old.weights, 2 * spread, self.runner.machine)
         size = self.settings.particles - self._kept
         self.runner.progress.stage(state.stack[-1].name, size)
-        new, size = self.simulations.draw(state.experiment, proposal, size)
+        new, size = self.simulations.draw_and_keep(state.experiment, proposal, size)
         rows = distances.smallest(state.distance((old + new).gaps[:, columns]), self._kept)
         fresh = new[rows[rows >= len(old)] - len(old)].weighted_by(state.reference, proposal)
         kept = old[rows[rows < len(old)]] + fresh
@@ -87,36 +86,31 @@ class AbcSampler(Steps):
         after = replace(state, kept=kept, estimate=both.among(kept.numbers), near=None)
         return self.record(after, len(fresh) / size), both.among(old.numbers)
 
-    def _improved(self, before: Estimate | None, after: Estimate, new_columns: int) -> bool:
+    def _improved(
+        self, before: Estimate | None, after: Estimate, old: Stack, new_columns: int
+    ) -> bool:
         if before is None:
             return True
         seed = int(self.random.integers(2**63))
         # Even useless columns move the mean a little, through the noise in their coefficients.
-        slack = 3 * np.sqrt(new_columns / after.ess)
+        slack = 3 * np.sqrt(new_columns / weighted.effective_size(after.weights))
         change = Change.between(before, after, seed, self.runner.machine)
         # The conditional leaves other components little to tell, so a mean that one moves without
         # lowering the variance is the work of noise or misfit.
-        if new_columns and self.guide is not None and self.settings.tests == "margins":
+        informed = any(part.kind == "conditional" for part in old)
+        if new_columns and informed and self.settings.tests == "margins":
             return change.narrows(self.settings)
         return change.improves(self.settings, slack)
 
     def _contracting(self, old: Population, new: Population) -> bool:
         """Whether the particles are still closing in. Far from the data the adjusted estimates are
         too noisy to show a change, and that must not pass for equivalence."""
-        if self.guide is not None or self.settings.tests != "margins":
+        if self.settings.tests != "margins":
             return False
         before, after = (
             np.ptp(np.quantile(part.u, [0.15, 0.85], axis=0), 0) for part in (old, new)
         )
         return bool((after < _CONTRACTION * before).any())
-
-    def _outlying(self, state: State) -> bool:
-        """Whether the regression must reach to the edge of the simulations for the observed stack.
-        Only a fit that the conditional guides can do without a component."""
-        return (
-            self.guide is not None
-            and share_further(state.kept.gaps[:, state.experiment.columns]) < _OUTLYING
-        )
 
     def _outgrown(self, state: State) -> bool:
         """Whether the distance was scaled on a region far larger than the posterior now is."""
@@ -153,8 +147,6 @@ class AbcSampler(Steps):
             else:
                 state, before = self._cycle(state)
             added = max(len(state.experiment.columns) - len(previous.experiment.columns), 0)
-            improved = self._improved(before, state.estimate, added)
-            # Under misfit a new component moves the posterior without informing it.
-            improved &= not (just_changed and self._outlying(state))
+            improved = self._improved(before, state.estimate, previous.stack, added)
             improved |= not just_changed and self._contracting(previous.kept, state.kept)
         return state, self.runner.spent

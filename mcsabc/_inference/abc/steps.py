@@ -12,8 +12,9 @@ from ..._contract.record import Cycle
 from ..._contract.settings import Sampler
 from ...scores._layouts import Component
 from ...scores._summary import Summary
-from ..sampling.importance import Pilot, Sample
+from ..misfit import Finding
 from ..sampling.proposals import FromPrior, Proposal
+from ..sampling.sample import Sample
 from . import distance as distances
 from .estimate import Estimate
 from .population import Experiment, Population, Simulations
@@ -42,8 +43,8 @@ class State:
     log_volume: float = 0.0
     #: The gaps of the nearest simulations, false matches too, for testing misfit.
     near: Floats | None = None
-    #: The p-values for misfit of components that were tried and declined.
-    declined: Mapping[str, float] = field(default_factory=dict)
+    #: The misfit of components that were tried and declined.
+    declined: Mapping[str, Finding] = field(default_factory=dict)
 
     def with_nearest(self, pool: Population) -> "State":
         """`near` from the simulations that `kept` was chosen among."""
@@ -52,15 +53,15 @@ class State:
 
 
 class Steps:
-    """`guide` is an approximation of the posterior, which shapes proposals and bars false
-    matches."""
+    """`guide` is an approximation of the posterior. It shapes the proposals, and the coordinates
+    in which the draws are adjusted."""
 
     def __init__(
         self,
         simulations: Simulations,
         freeze: Callable[[Stack], Summary],
         settings: Sampler,
-        guide: Pilot | None = None,
+        guide: Sample | None = None,
     ) -> None:
         self.simulations, self._freeze, self.settings = simulations, freeze, settings
         self.space, self.runner, self.random = (
@@ -86,7 +87,7 @@ class Steps:
             np.flatnonzero(np.isin(owners, [components.index(part) for part in parts]))
             for parts in (stack, also)
         )
-        return Experiment(summary, observed, own), other
+        return Experiment(summary, observed, own, components), other
 
     def distance(self, population: Population, columns: Ints, share: float) -> distances.Distance:
         if self.settings.distance == "mahalanobis":
@@ -99,8 +100,9 @@ class Steps:
         return proposal if self.settings.adjustment == "auto" else FromPrior(self.space)
 
     def estimate(self, population: Population, reference: Proposal, columns: Ints) -> Estimate:
+        transport = self.guide.transport if self.guide else None
         return Estimate.of(
-            population, reference, columns, self.space, self.settings.adjustment, self.guide
+            population, reference, columns, self.space, self.settings.adjustment, transport
         )
 
     def record(self, state: State, acceptance: float) -> State:
@@ -124,8 +126,10 @@ class Steps:
             np.log(np.maximum(sample.weights, 1e-300)), 30 + 10 * self.space.size
         )
         low, middle, high = weighted.quantiles(sample.u, weights, [0.005, 0.5, 0.995])
-        if self.guide is not None and self.guide.surrounds(middle):
-            return self.near_guide
+        if self.guide is not None:
+            below, above = weighted.quantiles(self.guide.u, self.guide.weights, [0.1, 0.9])
+            if ((below < middle) & (middle < above)).all():
+                return self.near_guide
         shape = Sample(np.clip(sample.u, low, high), weights)
         return shape.proposal(WIDENING, self.random, self.runner.machine)
 
@@ -133,15 +137,3 @@ class Steps:
     def near_guide(self) -> Proposal:
         assert self.guide is not None
         return self.guide.proposal(WIDENING, self.random, self.runner.machine)
-
-    def discord(self, estimate: Estimate) -> Floats:
-        """How far the estimate is from the guide: the medians' shifts in sds, and the log ratios
-        of central 80% intervals times 4/3."""
-        if self.guide is None:
-            return np.zeros(1)
-        ours, theirs = (
-            weighted.quantiles(self.space.natural(part.u), part.weights, [0.1, 0.5, 0.9])
-            for part in (estimate, self.guide)
-        )
-        span, other = (np.maximum(part[2] - part[0], 1e-300) for part in (ours, theirs))
-        return np.abs([2.563 * (ours[1] - theirs[1]) / other, 4 / 3 * np.log(span / other)])

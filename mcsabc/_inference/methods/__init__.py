@@ -32,6 +32,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
+    "auto": Method("auto", "auto", Needs.SIMULATION, Takes.SEQUENCE),
     "adaptive": Method("abc", "stacked", Needs.SIMULATION, Takes.SEQUENCE),
     "mcs": Method("abc", "stacked", Needs.SIMULATION, Takes.STACK),
     "ics": Method("abc", "summed", Needs.COMPOSITE, Takes.WEIGHTED_SUM),

@@ -4,136 +4,160 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.errors import BudgetWarning, McsabcWarning, MisfitWarning
+from ..._base import weighted
+from ..._base.errors import BudgetWarning, McsabcWarning
 from ..._base.stopping import EARLY, Stop
+from ..._base.types import Floats
+from ..._contract.record import Route
 from ...scores import Scores
-from ...scores._summary import Combined, Summary
+from ...scores._summary import Combined
+from ..abc.distance import tolerance_ratio
 from ..abc.last_stage import finish
-from ..abc.misfit import at_fault, misfit_p_values, tolerance_ratio
 from ..abc.population import Simulations
 from ..abc.sampler import AbcSampler
 from ..abc.steps import WIDENING, State
+from ..bias import measure_bias
+from ..misfit import findings, misfit_warnings
 from ..plan import Outcome, Plan
-from ..point import locate, stencil_at, unbiased
-from ..sampling.importance import Sample
+from ..point import landmarks, locate, stencil_at
 from ..sampling.proposals import FromPrior, Mixture, Proposal, Student
+from ..sampling.sample import Sample
 
-_WORRYING_DISCORD = 0.6
+#: The conditional's bias grows as the root of the size; at this one it reaches about 0.2 sd.
+_BIASED_SIZE = 10_000
+#: Simulations that measure it, to within 0.045 sd.
+_BIAS_SETS = 512
+#: From this size a log-likelihood with no long tails is quadratic, and needs no curvature columns.
+_QUADRATIC_SIZE = 3000
+#: In standard deviations: twice what either approximation misses by on real data.
+_WORRYING_GAP = 0.6
 
 
 def _last_stage(plan: Plan) -> tuple[int, float, int]:
     """The effective size, the share to accept, and how many to accept at first.
 
     A regression's own noise adds to that of its draws, so it gets several for each effective one.
-    Small data sets get more of them and a tighter tolerance: they are cheap and far from normal.
+    Small data sets get a tighter tolerance: they are cheap and far from normal.
     """
-    ratio = plan.problem.data.size / 1000
     if plan.sampler.adjustment != "auto":
         return plan.ess, plan.sampler.acceptance or 0.1, max(2 * plan.ess, 600)
-    acceptance = plan.sampler.acceptance or float(np.clip(0.35 * ratio**0.6, 0.12, 0.45))
-    return plan.ess, acceptance, max(int(plan.ess * np.clip(5 * ratio**-0.15, 4, 6)), 1500)
+    share = float(np.clip(0.35 * (plan.problem.data.size / 1000) ** 0.6, 0.12, 0.45))
+    return plan.ess, plan.sampler.acceptance or share, max(4 * plan.ess, 2000)
 
 
-def _run_abc(plan: Plan, *, combined: bool) -> Outcome:
-    space, settings, runner = plan.space, plan.sampler, plan.runner
-    located = locate(plan)
-    point, pilot = located or (space.guess, None)
-    covariance = np.eye(space.size) if pilot is None else pilot.covariance
-    # With the conditional in every stack, its own posterior is a near copy of the one sought.
-    guided = (
-        not combined
-        and (settings.start, settings.adjustment) == ("estimate", "auto")
+def _centred(plan: Plan, guide: Sample) -> Sample:
+    """The guide, moved to where ABC will find the posterior of a long series."""
+    if plan.problem.data.size < _BIASED_SIZE:
+        return guide
+    bias = measure_bias(plan, guide.modes[0], _BIAS_SETS, budgeted=False)
+    return (
+        guide if bias is None else replace(guide, u=guide.u + bias.mode.covariance @ bias.gradient)
+    )
+
+
+def _gap(plan: Plan, first: Sample, second: Sample) -> float:
+    """The largest shift of a median in sds, or 4/3 of the log ratio of central 80% intervals."""
+    ours, theirs = (
+        weighted.quantiles(plan.space.natural(part.u), part.weights, [0.1, 0.5, 0.9])
+        for part in (first, second)
+    )
+    span, other = (np.maximum(part[2] - part[0], 1e-300) for part in (ours, theirs))
+    return float(
+        np.abs([2.563 * (ours[1] - theirs[1]) / other, 4 / 3 * np.log(span / other)]).max()
+    )
+
+
+def _is_guided(plan: Plan, point: Floats) -> bool:
+    """With the conditional in every stack, its own posterior is a near copy of the one sought."""
+    return (
+        (plan.sampler.start, plan.sampler.adjustment) == ("estimate", "auto")
         and not isinstance(plan.estimator.point, Scores)
         and all(any(part.kind == "conditional" for part in stack) for stack in plan.stacks)
-        and plan.problem.conditional_is_close(space.theta(point[None]))
+        and plan.problem.conditional_is_close(plan.space.theta(point[None]))
     )
-    guide = pilot if guided else None
-    stencil = stencil_at(space, point, covariance, wide=not combined)
-    if guide:
-        stencil = replace(stencil, landmarks=guide.landmarks())
-        pilot = guide = unbiased(plan, guide)
-    stacked = plan.freezer(stencil)
-    stacks, freeze = plan.stacks, stacked
+
+
+def _sampler(plan: Plan, point: Floats, pilot: Sample | None, *, combined: bool) -> AbcSampler:
+    space, covariance = plan.space, np.eye(plan.space.size) if pilot is None else pilot.covariance
+    simulations = Simulations(space, plan.runner, plan.random)
+    stencil = stencil_at(space, point, covariance, step=0.2 if combined else 1.0)
     if combined:
         (parts,) = plan.stacks
-        summary = Combined(stacked(parts), [part.weight for part in parts], space.size)
-        stacks, freeze = (
-            [[replace(parts[0], name=" + ".join(part.name for part in parts))]],
-            lambda _: summary,
+        summary = Combined(
+            plan.freezer(stencil)(parts), [part.weight for part in parts], space.size
         )
+        return AbcSampler(simulations, lambda _: summary, plan.sampler)
+    if pilot is None or not _is_guided(plan, point):
+        return AbcSampler(simulations, plan.freezer(replace(stencil, wide=True)), plan.sampler)
+    tails = landmarks(space, pilot)
+    quadratic = not tails and plan.problem.data.size >= _QUADRATIC_SIZE
+    stencil = replace(stencil, wide=not quadratic, one_sided=quadratic, landmarks=tails)
+    return AbcSampler(simulations, plan.freezer(stencil), plan.sampler, _centred(plan, pilot))
 
-    simulations = Simulations(space, runner, plan.random)
-    sampler = AbcSampler(simulations, freeze, settings, guide)
-    start: Proposal = FromPrior(space)
-    if pilot and settings.start == "estimate":
+
+def _run(plan: Plan, *, combined: bool) -> Outcome:
+    settings, runner, stacks = plan.sampler, plan.runner, plan.stacks
+    point, pilot = locate(plan) or (plan.space.guess, None)
+    sampler = _sampler(plan, point, pilot, combined=combined)
+    if combined:
+        stacks = [[replace(stacks[0][0], name=" + ".join(part.name for part in stacks[0]))]]
+    start: Proposal = FromPrior(plan.space)
+    if (shape := sampler.guide or pilot) and settings.start == "estimate":
         near = (
-            sampler.near_guide if guide else pilot.proposal(WIDENING, plan.random, runner.machine)
+            sampler.near_guide
+            if sampler.guide
+            else shape.proposal(WIDENING, plan.random, runner.machine)
         )
-        start = Mixture([(0.85, near), (0.12, Student(pilot.mean, 9 * covariance)), (0.03, start)])
+        start = Mixture(
+            [(0.85, near), (0.12, Student(shape.mean, 9 * shape.covariance)), (0.03, start)]
+        )
     if settings.cycles:
         state, stopped = sampler.adapt(stacks, start)
-        converged = stopped not in EARLY
         if not runner.spent:
             state = finish(sampler, state.stack, state, *_last_stage(plan))
     else:
-        state, stopped, converged = (
-            finish(sampler, stacks[-1], start, *_last_stage(plan)),
-            Stop.NO_ADAPTATION,
-            True,
-        )
-    outcome = Outcome(state.estimate, state.estimate.ess, None if located is None else point)
+        state, stopped = finish(sampler, stacks[-1], start, *_last_stage(plan)), Stop.NO_ADAPTATION
+    outcome = Outcome(state.estimate, state.estimate.ess, None if pilot is None else point)
     outcome.record = {
         "components": tuple(part.name for part in state.stack),
         "cycles": tuple(sampler.cycles),
         "stopped": stopped.value,
+        "route": Route.ABC.format(accepted=len(state.kept), simulations=runner.simulations),
     }
-    if not converged:
-        outcome.doubts.append(
-            BudgetWarning(
-                f"{stopped} before the posterior had settled, so it may be too wide or "
-                "off centre; allow more"
-            )
-        )
-    if not runner.spent and (discord := sampler.discord(state.estimate).max()) > _WORRYING_DISCORD:
+    if stopped in EARLY:
+        message = f"{stopped} before the posterior had settled, so it may be too wide or off centre"
+        outcome.doubts.append(BudgetWarning(f"{message}; allow more"))
+    elif sampler.guide and (gap := _gap(plan, state.estimate, sampler.guide)) > _WORRYING_GAP:
         outcome.doubts.append(
             McsabcWarning(
-                f"the posterior differs by about {discord:.1f} sd from that of the conditional "
-                "likelihood, so one of the two is off; compare with a smaller "
+                f"the computation is in doubt: the posterior differs by about {gap:.1f} "
+                "sd from that of the "
+                "conditional likelihood, so one of the two is off; compare with a smaller "
                 'Sampler(acceptance=...), or with method="exact" where there is one'
             )
         )
-    _assess(plan, state, simulations.failures, outcome)
+    _assess(plan, state, sampler.simulations.failures, outcome)
     return outcome
 
 
 def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
     """Test for misfit, and note how far the adjustment moved the draws."""
-    summary: Summary = state.experiment.summary
-    own, checks = len(state.stack), len(summary.checks)
-    gaps = state.kept.gaps if state.near is None else state.near
-    widths = summary.widths[:own]
-    gaps = np.hstack([gaps[:, : sum(widths)], gaps[:, gaps.shape[1] - checks :]])
-    names = [*(part.name for part in state.stack), *summary.checks]
-    p_values = {**misfit_p_values(gaps, names, [*widths, *[1] * checks]), **state.declined}
-    if faults := at_fault(p_values, len(gaps)):
-        outcome.doubts.append(
-            MisfitWarning(
-                "the data are unlike the fitted model's simulations in: "
-                f"{', '.join(faults)}. The posterior "
-                "may be unreliable: check that the priors allow for the data; "
-                f"{plan.problem.advice}"
-            )
-        )
+    summary, gaps = state.experiment.summary, state.kept.gaps if state.near is None else state.near
+    widths = summary.widths[: len(state.stack)]
+    blocks = np.split(state.kept.gaps[:, state.experiment.columns], np.cumsum(widths), axis=1)
+    # A name may repeat, as when the same scores are stacked twice.
+    names = [part.name for part in state.stack]
+    names = [name if name not in names[:k] else f"{name} ({k + 1})" for k, name in enumerate(names)]
+    found = findings(gaps, dict(zip(names, widths, strict=True)), summary.checks) | dict(
+        state.declined
+    )
+    outcome.doubts += misfit_warnings(found, plan.problem.model, exact=False)
     if failures > plan.runner.simulations * summary.tolerated_failures:
-        message = (
-            f"{failures} of {plan.runner.simulations} simulations were not finite, and were "
-            "rejected"
-        )
-        outcome.doubts.append(McsabcWarning(message))
+        share = f"{failures} of {plan.runner.simulations} simulations"
+        outcome.doubts.append(McsabcWarning(f"{share} were not finite, and were rejected"))
     raw, adjusted = Sample(state.kept.u, state.kept.weights), state.estimate
     sd = np.sqrt(np.maximum(np.diag(adjusted.covariance), 1e-280))
-    outcome.record["misfit"] = p_values
-    blocks = np.split(state.kept.gaps[:, state.experiment.columns], np.cumsum(widths), axis=1)
+    outcome.record["misfit"] = {name: part.p_value for name, part in found.items()}
     outcome.record["tolerance_ratios"] = {
         part.name: tolerance_ratio(state.kept.u, block)
         for part, block in zip(state.stack, blocks, strict=False)
@@ -147,8 +171,8 @@ def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
 
 
 def stacked(plan: Plan) -> Outcome:
-    return _run_abc(plan, combined=False)
+    return _run(plan, combined=False)
 
 
 def summed(plan: Plan) -> Outcome:
-    return _run_abc(plan, combined=True)
+    return _run(plan, combined=True)

@@ -1,16 +1,16 @@
 """Importance sampling with the full likelihood."""
 
+from ..._contract.record import Route
 from ..plan import Outcome, Plan
 from ..point import approximate
-from ..sampling.importance import importance_sample
+from ..sampling.importance import ImportanceSampler
 from ..sampling.target import Target
 
 
 def exact(plan: Plan) -> Outcome:
     likelihood = plan.problem.exact()
     assert likelihood is not None
-    mode, pilot = approximate(plan)
-    sample = importance_sample(
-        Target(plan.space, likelihood, plan.runner), pilot, plan.ess, plan.random
-    )
-    return Outcome(sample, sample.ess, mode.point)
+    pilot = approximate(plan)
+    target = Target(plan.space, likelihood, plan.runner)
+    sample = ImportanceSampler(target, plan.random).reach(plan.ess, pilot)
+    return Outcome(sample, sample.ess, pilot.modes[0].point, {"route": Route.EXACT.value})

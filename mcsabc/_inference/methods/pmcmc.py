@@ -7,14 +7,14 @@ import numpy as np
 from ..._engine.task import Task
 from ..plan import Outcome, Plan
 from ..point import approximate
-from ..sampling.importance import Sample
 from ..sampling.pmcmc import particle_mcmc
+from ..sampling.sample import Sample
 
 
 def pmcmc(plan: Plan) -> Outcome:
     make: Callable[[int], Task] | None = plan.problem.particle_filter()
     assert make is not None
-    mode, pilot = approximate(plan)
+    pilot = approximate(plan)
     chain = particle_mcmc(make, plan.space, pilot, plan.ess, plan.runner, plan.random)
     details = {
         "particles": chain.particles,
@@ -24,6 +24,6 @@ def pmcmc(plan: Plan) -> Outcome:
     return Outcome(
         Sample(chain.u, np.full(len(chain.u), 1 / len(chain.u))),
         chain.ess,
-        mode.point,
-        {"details": details},
+        pilot.modes[0].point,
+        {"details": details, "route": f"particle MCMC with {chain.particles} particles"},
     )

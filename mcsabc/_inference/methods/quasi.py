@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base import weighted
+from ...scores._summary import Combined
 from ..plan import Outcome, Plan
-from ..point import simulated_scores
-from ..sampling.importance import explore, importance_sample
-from ..sampling.mode import find_mode
+from ..point import stencil_at
+from ..sampling.importance import ImportanceSampler
+from ..sampling.mode import find_mode, find_modes
 from ..sampling.target import Target
 
 #: Simulations at the point estimate for Pauli's adjustment.
@@ -18,7 +19,12 @@ _CALIBRATION_SETS = 4000
 def _pauli_factor(plan: Plan, target: Target) -> float:
     """tr(H^-1 J) / p at the maximum composite likelihood estimate, from simulated scores."""
     mode = find_mode(replace(target, penalised=False), plan.random)
-    scores = simulated_scores(plan, plan.stacks[0], mode, _CALIBRATION_SETS)
+    space, (parts,) = plan.space, plan.stacks
+    stacked = plan.freezer(stencil_at(space, mode.point, mode.covariance, step=0.2))(parts)
+    summary = Combined(stacked, [part.weight for part in parts], space.size)
+    theta = space.theta(np.tile(mode.point, (_CALIBRATION_SETS, 1)))
+    scores = plan.runner.evaluate(summary, theta)[:, : space.size]
+    scores = scores[np.isfinite(scores).all(axis=1)]
     variability = weighted.covariance(scores, np.full(len(scores), 1 / max(len(scores), 1)))
     factor = float(np.trace(mode.covariance @ variability)) / plan.space.size
     if not factor > 0:
@@ -34,10 +40,12 @@ def _run(plan: Plan, *, calibrated: bool) -> Outcome:
     assert target is not None
     factor = _pauli_factor(plan, target) if calibrated else 1.0
     target = replace(target, power=1 / factor)
-    mode = find_mode(target, plan.random)
-    sample = importance_sample(target, explore(target, mode, plan.random), plan.ess, plan.random)
-    outcome = Outcome(sample, sample.ess, mode.point)
+    modes = find_modes(target, plan.random)
+    sampler = ImportanceSampler(target, plan.random)
+    sample = sampler.reach(plan.ess, sampler.explore(modes))
+    outcome = Outcome(sample, sample.ess, modes[0].point)
     outcome.record = {
+        "route": f"importance sampling of a {'calibrated ' * calibrated}composite likelihood",
         "components": tuple(part.name for part in plan.stacks[0]),
         "details": {"calibration_factor": factor} if calibrated else {},
     }

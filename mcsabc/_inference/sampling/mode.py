@@ -1,23 +1,31 @@
-"""The mode of a target, by Newton's method in batches.
+"""The modes of a target, by Newton's method from several starts at once.
 
 SciPy's optimisers ask for one point at a time and assume double precision. Here a batch of
 sixteen costs the same as one, and differences must span the target's own width to rise above
 single-precision noise.
 """
 
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.types import Floats
+from ..._base import weighted
+from ..._base.types import Floats, Ints
 from .target import Target
 
 _ITERATIONS = 60
+#: With the cautious step's, these fill one vector of the kernels.
 _STEP_LENGTHS = 2.0 ** np.array([3, 2, 1, 0, -1, -2, -4, -6])
-#: The search ends when a step gains less log density than this.
+#: A search ends when a step gains less log density than this.
 _GAIN = 0.01
 #: Differences span this many standard deviations, and at most `_WIDEST` on the unconstrained scale.
 _SPAN, _WIDEST = 0.4, 0.7
+#: Further starts differ from the best by this much in some bounded parameter, unconstrained.
+_APART, _FURTHER_STARTS = 1.5, 4
+#: A mode whose log mass is this far below the greatest has too little to matter.
+_NEGLIGIBLE = 9.0
 
 
 @dataclass(frozen=True)
@@ -25,10 +33,21 @@ class Mode:
     point: Floats
     #: The inverse curvature there.
     covariance: Floats
+    log_density: float
+
+    @property
+    def log_mass(self) -> float:
+        return self.log_density + 0.5 * float(np.linalg.slogdet(self.covariance)[1])
+
+    @functools.cached_property
+    def whitening(self) -> Floats:
+        """Maps offsets from the point to standard deviations."""
+        return np.asarray(np.linalg.inv(weighted.square_root(self.covariance)).T)
 
 
-def _start(target: Target, random: np.random.Generator) -> tuple[Floats, float]:
-    """The best of the model's guess, its surroundings and some draws from the prior."""
+def _starts(target: Target, random: np.random.Generator, further: int) -> tuple[Floats, Floats]:
+    """The best of the model's guess, its surroundings and some draws from the prior; then the best
+    that lie well to either side of that in each bounded parameter. With their log densities."""
     space = target.space
     moved = random.random((159, space.size)) < min(1.0, 2.5 / space.size)
     spread = (
@@ -43,52 +62,96 @@ def _start(target: Target, random: np.random.Generator) -> tuple[Floats, float]:
             "the likelihood is zero or not finite wherever the prior was tried: check that the "
             "priors and any fixed values suit the data's scale and one another"
         )
-    return candidates[np.argmax(values)], float(values.max())
+    order = np.argsort(-values, kind="stable")[: np.isfinite(values).sum()]
+    offsets = (candidates[order] - candidates[order[0]])[:, space.bounded]
+    firsts = np.unique([0, *np.hstack([offsets > _APART, offsets < -_APART]).argmax(axis=0)])
+    chosen = order[firsts[: 1 + further]]
+    return candidates[chosen], values[chosen]
 
 
-def _derivatives(
-    target: Target, point: Floats, value: float, axes: Floats
-) -> tuple[Floats, Floats] | None:
-    """The gradient and negative Hessian in the coordinates whose unit steps are `axes`."""
-    a, b = np.triu_indices(len(point), 1)
-    steps = np.vstack([axes, axes[a] + axes[b]])
-    up, down = (target(point + np.vstack([steps, -steps])) - value).reshape(2, -1)
-    if not np.isfinite(up + down).all():
-        return None
-    bends, p = -(up + down), len(point)
-    curvature = np.diag(bends[:p])
-    curvature[a, b] = curvature[b, a] = (bends[p:] - bends[a] - bends[b]) / 2
-    return (up - down)[:p] / 2, curvature
+@functools.cache
+def _pairs(size: int) -> tuple[Ints, ...]:
+    return np.triu_indices(size, 1)
 
 
-def find_mode(target: Target, random: np.random.Generator) -> Mode:
-    point, value = _start(target, random)
-    axes = 0.05 * np.eye(len(point))
-    covariance = np.eye(len(point))
-    for _ in range(_ITERATIONS):
-        found = _derivatives(target, point, value, axes)
-        if found is None:
-            axes = axes / 4
-            continue
-        bends, directions = np.linalg.eigh(found[1])
-        slopes, axes = directions.T @ found[0], directions.T @ axes
+class _Search:
+    """Each iteration asks for `differences`, and then for the `steps` that they suggest."""
+
+    def __init__(self, point: Floats, value: float) -> None:
+        self.mode, self.gain, self.done = Mode(point, np.eye(len(point)), value), np.inf, False
+        self._axes, self._scaled = 0.05 * np.eye(len(point)), False
+
+    def differences(self) -> Floats:
+        a, b = _pairs(len(self._axes))
+        steps = np.vstack([self._axes, self._axes[a] + self._axes[b]])
+        return np.asarray(self.mode.point + np.vstack([steps, -steps]))
+
+    def steps(self, values: Floats) -> Floats:
+        point, p = self.mode.point, len(self._axes)
+        up, down = (values - self.mode.log_density).reshape(2, -1)
+        if not np.isfinite(up + down).all():
+            self._axes = self._axes / 4
+            return np.empty((0, p))
+        (a, b), second = _pairs(p), -(up + down)
+        curvature = np.diag(second[:p])
+        curvature[a, b] = curvature[b, a] = (second[p:] - second[a] - second[b]) / 2
+        bends, directions = np.linalg.eigh(curvature)
+        slopes, axes = directions.T @ (up - down)[:p] / 2, directions.T @ self._axes
         # Where the target is flat or convex, pretend a width that the next steps can test.
         widest = _WIDEST / _SPAN / np.maximum(np.linalg.norm(axes, axis=1), 1e-150)
         sds = np.minimum(np.maximum(np.abs(bends), _SPAN**2 / 25) ** -0.5, 2 * widest)
-        covariance = (axes.T * sds**2) @ axes
-        newton, cautious = (
-            (slopes * sds**2) @ axes,
-            (slopes * sds**2 / np.maximum(1, np.abs(slopes * sds))) @ axes,
-        )
-        candidates = point + np.vstack(
-            [np.outer(_STEP_LENGTHS, newton), np.outer(_STEP_LENGTHS, cautious)]
-        )
-        values = target(candidates)
-        gain = values.max() - value
-        if gain > 0:
-            point, value = candidates[np.argmax(values)], float(values.max())
+        self.mode = Mode(point, (axes.T * sds**2) @ axes, self.mode.log_density)
         resize = _SPAN * np.minimum(sds, widest)
-        axes = axes * resize[:, None]
-        if gain < _GAIN and np.abs(np.log(resize)).max() < 0.7:
+        self._axes, self._scaled = axes * resize[:, None], bool(np.abs(np.log(resize)).max() < 0.7)
+        newton = slopes * sds**2
+        moves = np.array([newton, newton / np.maximum(1, np.abs(slopes * sds))]) @ axes
+        return np.asarray(point + (_STEP_LENGTHS[:, None] * moves[:, None]).reshape(-1, p))
+
+    def move(self, points: Floats, values: Floats) -> None:
+        if len(points):
+            self.gain = values.max() - self.mode.log_density
+            if self.gain > 0:
+                self.mode = Mode(points[values.argmax()], self.mode.covariance, float(values.max()))
+            self.done = self.gain < _GAIN and self._scaled
+
+    def has_joined(self, other: "_Search") -> bool:
+        """Whether this is climbing the peak that a higher search has all but reached."""
+        if not other.gain < 1:
+            return False
+        offset = (self.mode.point - other.mode.point) @ other.mode.whitening
+        return bool(offset @ offset < 4)
+
+
+def _together(target: Callable[[Floats], Floats], batches: Sequence[Floats]) -> list[Floats]:
+    ends = np.cumsum([len(batch) for batch in batches])
+    return np.split(target(np.vstack(batches)), ends[:-1])
+
+
+def find_modes(
+    target: Target, random: np.random.Generator, further: int = _FURTHER_STARTS
+) -> list[Mode]:
+    """The distinct modes that matter, the one with the most mass first."""
+    points, values = _starts(target, random, further)
+    searches = [_Search(point, float(value)) for point, value in zip(points, values, strict=True)]
+    for _ in range(_ITERATIONS):
+        if not (active := [search for search in searches if not search.done]):
             break
-    return Mode(point, covariance)
+        found = _together(target, [search.differences() for search in active])
+        steps = [search.steps(part) for search, part in zip(active, found, strict=True)]
+        for search, tried, part in zip(active, steps, _together(target, steps), strict=True):
+            search.move(tried, part)
+        searches.sort(key=lambda search: -search.mode.log_density)
+        searches = [
+            search
+            for k, search in enumerate(searches)
+            if not any(map(search.has_joined, searches[:k]))
+        ]
+    # A search that never settled is on a ridge or against a bound, and has no mass to speak of.
+    modes = [search.mode for search in searches if search.done or search is searches[0]]
+    modes.sort(key=lambda mode: -mode.log_mass)
+    return [mode for mode in modes if mode.log_mass >= modes[0].log_mass - _NEGLIGIBLE] or modes[:1]
+
+
+def find_mode(target: Target, random: np.random.Generator) -> Mode:
+    """From one start."""
+    return find_modes(target, random, further=0)[0]

@@ -15,7 +15,7 @@ from ..._base.space import Space
 from ..._base.types import Floats
 from ..._engine.runner import Runner
 from ..._engine.task import Task
-from .importance import Sample
+from .sample import Sample
 from .target import Target
 
 #: Of the log-likelihood estimate, as the paper has it.

@@ -14,7 +14,7 @@ from ..._base.types import Floats
 from .transport import TransportMap
 
 #: Centres of a fitted kernel mixture: enough to follow a curved posterior, and cheap to evaluate.
-_CENTRES = 256
+_CENTRES = 192
 
 
 class Proposal(Protocol):
@@ -66,7 +66,8 @@ class Kernels(_Elliptical):
         self._centres, self._weights, self._machine = centres, weights, machine
 
     def sample(self, size: int, random: np.random.Generator) -> Floats:
-        centres = self._centres[random.choice(len(self._centres), size, p=self._weights)]
+        # Centres drawn in turn, and not at random, remove most of the sample's noise.
+        centres = self._centres[weighted.resample(self._weights, size, random)]
         return centres + random.standard_normal(centres.shape) @ self._factor.T
 
     def log_density(self, u: Floats) -> Floats:
@@ -92,7 +93,9 @@ class Mixture:
 
     def sample(self, size: int, random: np.random.Generator) -> Floats:
         # In random order, so that any leading rows are a sample too.
-        counts = random.multinomial(size, self._shares)
+        counts = np.bincount(
+            weighted.resample(self._shares, size, random), minlength=len(self._parts)
+        )
         draws = [
             part.sample(int(count), random) for part, count in zip(self._parts, counts, strict=True)
         ]
@@ -103,7 +106,7 @@ class Mixture:
             math.log(share) + part.log_density(u)
             for share, part in zip(self._shares, self._parts, strict=True)
         ]
-        return np.asarray(np.logaddexp.reduce(terms))
+        return weighted.log_sum(np.array(terms))
 
 
 class _Bent:
@@ -128,8 +131,8 @@ def around(
 ) -> Proposal:
     """A proposal shaped like a weighted sample, with `widening` times its variance and
     heavy tails."""
-    u, weights = u[weights > 1e-12], weights[weights > 1e-12] / weights[weights > 1e-12].sum()
-    v = transport.straighten(u)[0]
+    rows, weights = weighted.thinned(weights, 8 * _CENTRES)
+    v = transport.straighten(u[rows])[0]
     mean, covariance = weights @ v, weighted.covariance(v, weights)
     # Kernels need to be wide in many dimensions; the centres then draw in to keep the variance.
     bandwidth = max(widening - 1, min(0.1 * len(mean), 0.8))

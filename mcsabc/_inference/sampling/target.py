@@ -1,11 +1,13 @@
 """A posterior or quasi-posterior density on the unconstrained scale."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base import weighted
 from ..._base.space import Space
-from ..._base.types import Floats
+from ..._base.types import Floats, take
 from ..._engine.runner import Runner
 from ..._engine.task import Task
 
@@ -23,17 +25,21 @@ class Target:
 
     def __call__(self, u: Floats, *, budgeted: bool = False) -> Floats:
         """The log density, -inf where it is not finite. A budget may cut the rows short."""
-        log_prior = self.space.log_prior(u)
+        values = self.estimates(u, budgeted=budgeted)
+        return weighted.log_sum(values.T) - math.log(values.shape[1])
+
+    def estimates(self, u: Floats, *, budgeted: bool = False) -> Floats:
+        """As a call, with a column for each estimate that the likelihood gives."""
+        theta = self.space.theta(u)
+        log_prior = self.space.log_prior(u, theta) * (1.0 if self.penalised else _TRACE_OF_PRIOR)
         inside = np.flatnonzero(np.isfinite(log_prior))
-        total = np.full(len(u), -np.inf)
         if not len(inside):
-            return total
+            return np.full((len(u), 1), -np.inf)
         run = self.runner.spend if budgeted else self.runner.evaluate
-        values = run(self.likelihood, self.space.theta(u[inside]))
-        done = inside[: len(values)]
+        values = run(self.likelihood, take(theta, inside))
+        done, values = inside[: len(values)], values.reshape(len(values), -1)
+        total = np.full((len(u), values.shape[1]), -np.inf)
         with np.errstate(invalid="ignore"):
-            total[done] = self.power * values + log_prior[done] * (
-                1.0 if self.penalised else _TRACE_OF_PRIOR
-            )
+            total[done] = self.power * values + log_prior[done, None]
         total[~np.isfinite(total)] = -np.inf
         return total if len(done) == len(inside) else total[: done[-1] + 1]

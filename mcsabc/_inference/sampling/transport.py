@@ -3,10 +3,27 @@
 import numpy as np
 
 from ..._base import weighted
-from ..._base.types import Floats
+from ..._base.types import Floats, Mask
 
 #: Effective draws needed for each coefficient.
 _DRAWS_PER_TERM = 15
+#: More draws than this hardly improve the map.
+_MOST_DRAWS = 1500
+_ITERATIONS = 3
+
+
+def _regress(terms: Floats, used: Mask, responses: Floats, weights: Floats) -> Floats:
+    """A regression for each row of `responses` and `weights`, on its `used` rows of `terms`."""
+    weighted_terms = terms * (weights / weights.sum(axis=1, keepdims=True))[:, None]
+    grams = weighted_terms @ terms.T * (used[:, None] & used[:, :, None]) + 1e-9 * np.eye(
+        len(terms)
+    )
+    return np.linalg.solve(grams, weighted_terms @ responses[:, :, None] * used[:, :, None])[..., 0]
+
+
+def _soft(z: Floats) -> Floats:
+    """Terms that level off stay tame far outside the sample."""
+    return np.asarray(z / np.sqrt(1 + z * z / 9))
 
 
 class TransportMap:
@@ -15,48 +32,50 @@ class TransportMap:
     less as persistence nears 1."""
 
     def __init__(self, u: Floats, weights: Floats) -> None:
-        u, weights = u[weights > 1e-12], weights[weights > 1e-12] / weights[weights > 1e-12].sum()
+        most = weighted.effective_size(weights) / _DRAWS_PER_TERM
+        rows, weights = weighted.thinned(weights, _MOST_DRAWS)
+        u, size = u[rows], u.shape[1]
         self._centre = weights @ u
         self._sd = np.sqrt(np.maximum(np.diag(weighted.covariance(u, weights)), 1e-280))
-        self._most = weighted.effective_size(weights) / _DRAWS_PER_TERM
-        self._slopes: list[tuple[Floats, Floats]] = []
-        z = (u - self._centre) / self._sd
-        for k in range(u.shape[1]):
-            means, spreads = self._terms(z[:, :k])
-            log_variance = np.zeros(len(z))
-            for _ in range(4):
-                slopes = self._regress(means, z[:, k], weights * np.exp(-log_variance))
-                squares = (z[:, k] - means @ slopes) ** 2 + 1e-12
-                log_variance += np.log(weights @ (squares * np.exp(-log_variance)))
-                working = log_variance + np.minimum(squares * np.exp(-log_variance), 10) - 1
-                rates = self._regress(spreads, working, weights)
-                log_variance = spreads @ rates
-            self._slopes.append((slopes, rates))
+        z = self._standard(u)
+        means, spreads = self._terms(z)
+        order, ones = np.arange(size)[:, None], np.ones((size, 1), dtype=bool)
+        earlier = np.arange(size) < order
+        for_means = np.hstack([ones, earlier, earlier & (2 * order < most)])
+        for_spreads = np.hstack([ones, earlier & (order < most)])
+        log_variances = np.zeros_like(z)
+        for _ in range(_ITERATIONS):
+            precisions = np.exp(-log_variances)
+            self._slopes = _regress(means, for_means, z, weights * precisions)
+            squares = ((z - self._slopes @ means) ** 2 + 1e-12) * precisions
+            scales = (squares @ weights)[:, None]
+            working = log_variances + np.log(scales) + np.minimum(squares / scales, 10) - 1
+            self._rates = _regress(spreads, for_spreads, working, weights[None])
+            log_variances = np.clip(self._rates @ spreads, -60, 60)
+
+    def _standard(self, u: Floats) -> Floats:
+        """One coordinate to a row."""
+        return np.ascontiguousarray(np.clip((u - self._centre) / self._sd, -1e15, 1e15).T)
 
     @staticmethod
-    def _regress(terms: Floats, response: Floats, weights: Floats) -> Floats:
-        weighted = terms.T * (weights / weights.sum())
-        return np.linalg.solve(weighted @ terms + 1e-9 * np.eye(len(weighted)), weighted @ response)
-
-    def _terms(self, earlier: Floats) -> tuple[Floats, Floats]:
-        # Saturating terms stay tame far outside the sample.
-        ones, soft, k = np.ones((len(earlier), 1)), 3 * np.tanh(earlier / 3), earlier.shape[1]
-        means = [ones, earlier, soft**2] if 2 * k < self._most else [ones, earlier]
-        return np.hstack(means), np.hstack([ones, soft]) if k < self._most else ones
-
-    def _moments(self, z: Floats, k: int) -> tuple[Floats, Floats]:
-        (means, spreads), (slopes, rates) = self._terms(z[:, :k]), self._slopes[k]
-        return means @ slopes, np.clip(spreads @ rates / 2, -30, 30)
+    def _terms(z: Floats) -> tuple[Floats, Floats]:
+        ones, soft = np.ones((1, z.shape[1])), _soft(z)
+        return np.vstack([ones, z, soft * soft]), np.vstack([ones, soft])
 
     def straighten(self, u: Floats) -> tuple[Floats, Floats]:
         """The standardised points, and the log Jacobian."""
-        z = np.clip((u - self._centre) / self._sd, -1e15, 1e15)
-        means, log_sds = np.stack([self._moments(z, k) for k in range(z.shape[1])], axis=-1)
-        return (z - means) * np.exp(-log_sds), -log_sds.sum(axis=1) - np.log(self._sd).sum()
+        z = self._standard(u)
+        means, spreads = self._terms(z)
+        log_sds = np.clip(self._rates @ spreads / 2, -30, 30)
+        straight = (z - self._slopes @ means) * np.exp(-log_sds)
+        return straight.T, -log_sds.sum(axis=0) - np.log(self._sd).sum()
 
     def bend(self, straight: Floats) -> Floats:
-        z = np.zeros_like(straight)
-        for k in range(z.shape[1]):
-            mean, log_sd = self._moments(z, k)
-            z[:, k] = mean + np.exp(log_sd) * straight[:, k]
-        return np.asarray(self._centre + self._sd * z)
+        size = straight.shape[1]
+        means, spreads = self._terms(np.zeros(straight.T.shape))
+        for k in range(size):
+            log_sd = np.clip(self._rates[k] @ spreads / 2, -30, 30)
+            means[1 + k] = self._slopes[k] @ means + np.exp(log_sd) * straight[:, k]
+            spreads[1 + k] = _soft(means[1 + k])
+            means[1 + size + k] = spreads[1 + k] ** 2
+        return np.asarray(self._centre + self._sd * means[1 : 1 + size].T)

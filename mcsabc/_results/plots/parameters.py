@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ..._base.types import Floats
+from ..figures import new_figure
 from ..fitted import Fitted
-from .style import ACCENT, LITERAL, MAIN, MUTED, label, new_figure
+from .style import ACCENT, LITERAL, MAIN, MUTED, label
 
 _MOST_PAIRED = 10
 

@@ -9,8 +9,9 @@ from matplotlib.colors import Normalize
 
 from ..._base.types import Floats
 from ..bands import Bands
+from ..figures import new_figure
 from ..fitted import paths_of
-from .style import ACCENT, MAIN, MUTED, label, new_figure, title
+from .style import ACCENT, MAIN, MUTED, label, title
 
 #: More points than this go into a vector file as an image.
 _MOST_VECTORS = 5000

@@ -9,13 +9,6 @@ MAIN, ACCENT, MUTED = "#1f5fa8", "#d1601a", "0.62"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def new_figure(width: float, height: float) -> Any:
-    """Through pyplot, so that notebooks and `show` display it."""
-    from matplotlib import pyplot
-
-    return pyplot.figure(figsize=(width, height), layout="constrained")
-
-
 def label(ax: Any, x: str = "", y: str = "") -> None:
     ax.set_xlabel(cell(x), **LITERAL)
     ax.set_ylabel(cell(y), **LITERAL)

@@ -73,7 +73,8 @@ class Conditional(KernelLikelihood):
     def _parameters(self, theta: Theta) -> kernels.Parameters:
         if self._neighbours is None:
             return super()._parameters(theta)
-        covariances = self._signal.covariance(theta, self._neighbours.distances)
+        covariances = self._signal.process.rough_covariance(theta, self._neighbours.distances)
+        covariances /= self._signal.signal_units.scale**2
         return self._signal.parameters(theta, {"covariances": covariances})
 
     def _most_rows(self, machine: Machine) -> int:

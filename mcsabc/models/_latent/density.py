@@ -1,4 +1,4 @@
-"""The observations' density as a function of the latent values, from the law's kernel."""
+"""The observations' density as a function of the latent values, and Laplace's approximation."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,7 +9,10 @@ from ... import _core
 from ..._base import kernels
 from ..._base.types import Floats, Mask, Theta
 from ..._engine.machine import local_machine
+from .._processes.precision import Prior
 from .signal import Signal
+
+_NEWTON_STEPS = 100
 
 
 class Expansion(NamedTuple):
@@ -43,3 +46,30 @@ class Density:
             return Expansion(values.sum(axis=-1), slopes, np.maximum(-bends, 0.0))
 
         return expand
+
+
+class Laplace:
+    """The normal approximation of the state given the data, by damped Newton steps to its mode."""
+
+    def __init__(self, prior: Prior, density: Callable[[Floats], Expansion]) -> None:
+        self._prior, self._density = prior, density
+        self.mode = np.zeros(prior.size)
+        energy, gradient, curvature = self.energy(self.mode)
+        for _ in range(_NEWTON_STEPS):
+            self.factor = prior.factor(curvature)
+            white = self.factor.whiten(gradient)
+            if not white @ white > 0.01:
+                return
+            step = self.factor.colour(white)
+            for halvings in range(60):
+                trial = self.mode - step / 2**halvings
+                if (found := self.energy(trial))[0] < energy:
+                    self.mode, (energy, gradient, curvature) = trial, found
+                    break
+            else:
+                return
+
+    def energy(self, state: Floats) -> tuple[float, Floats, Floats]:
+        """The negative log density, its gradient, and the curvature that the data add."""
+        at, pull = self._density(self._prior.latent(state)), self._prior.precision(state)
+        return float(state @ pull / 2 - at.value), pull - self._prior.pull(at.slope), at.curvature

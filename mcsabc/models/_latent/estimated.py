@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.stats import qmc
 
 from ... import _core
 from ..._base import kernels
@@ -39,7 +39,9 @@ class Draws:
             return random.standard_normal((self.count, size)), np.zeros(self.count)
         # A proposal wider than the latent law reaches the values behind extreme observations.
         spread = 1 + 0.8 / size
-        uniforms = qmc.Sobol(size, rng=random).random_base2(int(self.count - 1).bit_length())
+        uniforms = scipy.stats.qmc.Sobol(size, rng=random).random_base2(
+            int(self.count - 1).bit_length()
+        )
         plain = special.ndtri(np.clip(uniforms, 1e-10, 1 - 1e-10))
         return spread * plain, -0.5 * (spread**2 - 1) * np.square(plain).sum(axis=1)
 

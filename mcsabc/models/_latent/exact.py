@@ -1,9 +1,9 @@
 """Full likelihoods of the time-series models."""
 
 import numpy as np
-from scipy import fft
+import scipy
 
-from ..._base import kernels, validate
+from ..._base import kernels, limits, validate
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Theta
 from ..._engine.machine import local_machine
@@ -58,18 +58,20 @@ class FractionalLikelihood(Likelihood):
         self._signal, self._data = signal, data
         self.grain = int(np.clip(2**14 // len(data), 1, 64))
         self._gaps = np.flatnonzero(~signal.design.observed)
-        if len(self._gaps) * len(data) > 5e7:
-            raise ValueError(
-                'method="exact" cannot hold so many gaps in so long a series; use "adaptive"'
-            )
+
+    @staticmethod
+    def can_hold(signal: Signal) -> bool:
+        """Each gap needs a column as long as the series."""
+        observed = signal.design.observed
+        return int(np.count_nonzero(~observed)) * len(observed) <= limits.GAP_ENTRIES
 
     def evaluate(self, theta: Theta) -> Floats:
         n, r = len(self._data), theta["r"][:, None]
-        length = fft.next_fast_len(2 * n, real=True)
+        length = scipy.fft.next_fast_len(2 * n, real=True)
         scales, weights, sds = hosking(r, self._signal.covariance(theta, np.zeros(1)), n)
         residuals = self._data - self._signal.coefficients(theta)[:, :1]
-        spectrum = fft.rfft(scales * residuals, length) * fft.rfft(weights, length)
-        errors = fft.irfft(spectrum, length)[:, :n] / (scales * sds)
+        spectrum = scipy.fft.rfft(scales * residuals, length) * scipy.fft.rfft(weights, length)
+        errors = scipy.fft.irfft(spectrum, length)[:, :n] / (scales * sds)
         total: Floats = -np.log(sds).sum(axis=1) - 0.5 * np.square(errors).sum(axis=1)
         if len(self._gaps):
             total += [self._freed(*row) for row in zip(scales, weights, sds, errors, strict=True)]

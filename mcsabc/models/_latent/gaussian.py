@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from ..._base import kernels
 from ..._base.types import Floats, Ints, Singles, Theta, rows_in, take
@@ -55,10 +55,10 @@ def _log_densities(covariances: Floats, residuals: Floats, kinds: Ints, counts: 
 def _by_lapack(covariances: Floats, residuals: Floats, kinds: Ints, counts: Floats) -> float:
     total = 0.0
     for kind, covariance in enumerate(covariances):
-        factor, failed = lapack.dpotrf(covariance.T, lower=1, clean=0, overwrite_a=1)
+        factor, failed = scipy.linalg.lapack.dpotrf(covariance.T, lower=1, clean=0, overwrite_a=1)
         if failed:
             return -np.inf
-        whitened, _ = lapack.dtrtrs(factor, residuals[kinds == kind].T, lower=1)
+        whitened, _ = scipy.linalg.lapack.dtrtrs(factor, residuals[kinds == kind].T, lower=1)
         total -= counts[kind] * np.log(np.diag(factor)).sum() + 0.5 * np.square(whitened).sum()
     return total
 

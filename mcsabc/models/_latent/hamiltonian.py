@@ -12,38 +12,11 @@ import numpy as np
 
 from ..._base.types import Floats
 from .._processes.precision import Prior
-from .density import Expansion
+from .density import Expansion, Laplace
 
 METHOD = "short runs of Hamiltonian Monte Carlo from Laplace's approximation"
-_NEWTON_STEPS, _WARM_UP = 100, 8
+_WARM_UP = 8
 _FEWEST_STEPS, _MOST_STEPS = 4, 64
-
-
-class Laplace:
-    """The normal approximation of the state given the data, by damped Newton steps to its mode."""
-
-    def __init__(self, prior: Prior, density: Callable[[Floats], Expansion]) -> None:
-        self._prior, self._density = prior, density
-        self.mode = np.zeros(prior.size)
-        energy, gradient, curvature = self.energy(self.mode)
-        for _ in range(_NEWTON_STEPS):
-            self.factor = prior.factor(curvature)
-            white = self.factor.whiten(gradient)
-            if not white @ white > 0.01:
-                return
-            step = self.factor.colour(white)
-            for halvings in range(60):
-                trial = self.mode - step / 2**halvings
-                if (found := self.energy(trial))[0] < energy:
-                    self.mode, (energy, gradient, curvature) = trial, found
-                    break
-            else:
-                return
-
-    def energy(self, state: Floats) -> tuple[float, Floats, Floats]:
-        """The negative log density, its gradient, and the curvature that the data add."""
-        at, pull = self._density(self._prior.latent(state)), self._prior.precision(state)
-        return float(state @ pull / 2 - at.value), pull - self._prior.pull(at.slope), at.curvature
 
 
 class Chain:

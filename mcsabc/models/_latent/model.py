@@ -1,46 +1,54 @@
 """A model made of a process, a law and regressors."""
 
+import copy
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ..._base import limits, validate
+from ..._base import labels, limits, validate
+from ..._base.basis import Regression
+from ..._base.dates import calendar_of
 from ..._base.kernels import Machine
-from ..._base.space import Parameter
+from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta, rows_in
-from ..._contract.model import Model
+from ..._contract.model import Arranged, Model, in_order
 from ..._contract.paths import Paths
 from .._laws import Law, Units
+from .._mistakes import level_without_intercept, offset_not_logged, repeated_rows
 from .._processes.process import Process
 from .paths import LatentPaths
-from .problem import LatentProblem
+from .problem import Checked, LatentProblem
 from .regressors import Regressors
 from .signal import Signal
 
 
 class LatentModel(Model):
     def __init__(self, process: Process, law: Law, regressors: Regressors | None = None) -> None:
-        self._process, self._law = process, law
+        self._process, self._law, self._stepwise = process, law, process.sites is None
         self._regressors = Regressors() if regressors is None else regressors
         own = [*process.parameters(1.0), *law.parameters(1.0, Units())]
         self._regressors.check_names(["intercept", *(parameter.name for parameter in own)])
 
-    def _parameters(self, data: Floats | None = None, units: Units = Units()) -> list[Parameter]:  # noqa: B008
-        rough = None if data is None else self._law.rough_signal(data, self._regressors.trials)
-        gaussian = self._law.gaussian
-        regression: list[Parameter] = []
-        variance = units.scale**2 if gaussian else 1.0
-        if self._law.regression:
-            regression, variance = self._regressors.parameters(rough, gaussian=gaussian)
+    def _parameters(self) -> list[Parameter]:
+        return self._suited(1.0, Units(), None)
+
+    def _suited(
+        self, variance: float, units: Units, regression: Regression | None
+    ) -> list[Parameter]:
+        """The parameters, with defaults for a signal of this variance."""
         return [
             *self._process.parameters(variance),
             *self._law.parameters(variance, units),
-            *regression,
+            *(self._regressors.parameters(regression) if self._law.regression else ()),
         ]
 
     def _admissible(self, theta: Theta) -> Mask | bool:
         return self._process.admissible(theta)
+
+    def _check_complete(self) -> None:
+        self._regressors.check_known()
 
     def _shape(self, n: Any) -> tuple[int, ...]:
         known = self._regressors.length
@@ -76,18 +84,78 @@ class LatentModel(Model):
         data[count:] = np.nan
         return data
 
-    def _checked(self, given: Any) -> tuple[Floats, list[Parameter], Signal]:
+    def _arrange(self, data: Any) -> Arranged:
+        known, index = self._regressors, labels.index_of(data)
+        if not self._stepwise:
+            return Arranged(self, self._at_sites(data, index), None)
+        # Unlabelled data pair with the covariates by position, and so have their dates.
+        calendar = calendar_of(data)
+        rows = labels.pair(index, known.index, ("the data", "the covariates"))
+        if (
+            calendar is None
+            and rows is None
+            and known.index is not None
+            and len(validate.numbers_in(data, "data", gaps=True).ravel()) == known.length
+        ):
+            calendar = calendar_of(SimpleNamespace(index=known.index))
+        if not known.covariates or (calendar is None and rows is None):
+            return Arranged(self, in_order(data, calendar), calendar)
+        if rows is None:
+            self._shape(len(data))
+            rows = np.arange(len(data))
+        if calendar is not None:
+            rows = np.where(calendar.rows < 0, -1, rows[calendar.rows])
+        model = copy.copy(self)
+        model._regressors = known.at(rows)
+        return Arranged(model, in_order(data, calendar), calendar)
+
+    def _at_sites(self, data: Any, index: Any) -> Any:
+        """A field's data in the order of its sites, with a gap at each site that has none."""
+        rows = labels.pair(index, self._regressors.index, ("the data", "the sites"))
+        if rows is None:
+            return data
+        if not index.is_unique:
+            raise ValueError(
+                "the index of the data repeats a label, and that of the sites does not"
+            )
+        values = np.full(len(self._regressors.index), np.nan)
+        values[rows] = validate.vector(data, "data", gaps=True)
+        return values
+
+    def _mistakes(self, data: Floats) -> list[str]:
+        if self._regressors.offset is not None:
+            return offset_not_logged(data, self._regressors.offset)
+        return [] if self._law.regression or self._user_code else level_without_intercept(data)
+
+    def _checked(self, given: Any) -> Checked:
+        law, known, sites = self._law, self._regressors, self._process.sites
         data = validate.vector(given, "data", gaps=True)
         validate.informative(data)
         self._shape(len(data))
-        self._law.check(data, self._regressors.trials)
+        known.check_known(~np.isnan(data))
+        law.check(data, known.trials)
+        doubts = self._mistakes(data)
+        if (
+            found := law.unobserved(data)
+            if sites is None
+            else repeated_rows(data, sites, counts=not law.gaussian)
+        ):
+            data[found[0]] = np.nan
+            doubts.append(found[1])
+            validate.informative(data)
         observed = ~np.isnan(data)
-        self._regressors.check_rank(observed)
-        units = self._law.units(data[observed])
-        return data, self._parameters(data, units), self._signal(observed, units)
+        known.check_rank(observed)
+        units = law.units(data[observed])
+        regression, variance = None, units.scale**2 if law.gaussian else 1.0
+        if law.regression and (rough := law.rough_signal(data, known.trials)) is not None:
+            regression, variance = known.regression(rough, gaussian=law.gaussian)
+        parameters = self._suited(variance, units, regression)
+        return Checked(data, parameters, regression, self._signal(observed, units), doubts)
 
     def _bind(self, data: Any) -> LatentProblem:
-        return LatentProblem(self, *self._checked(data))
+        return LatentProblem(self, self._checked(data))
 
     def _paths(self) -> Paths | None:
-        return LatentPaths(type(self).__name__, self._process, self._law, self._regressors)
+        return LatentPaths(
+            type(self).__name__, self._coordinates, self._process, self._law, self._regressors
+        )

@@ -1,13 +1,14 @@
 """The latent process given the data, averaged over the posterior. The future is a gap."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ... import _core
-from ..._base import limits, validate
+from ..._base import labels, limits, validate
+from ..._base.dates import dates_of
 from ..._base.types import Floats, Mask, Theta, rows_in, take
 from ..._contract.paths import PathDraws, Paths, Request
 from ..._engine.machine import local_machine
@@ -48,9 +49,17 @@ def _rows(theta: Theta) -> Iterator[Theta]:
 
 
 class LatentPaths(Paths):
-    def __init__(self, name: str, process: Process, law: Law, regressors: Regressors) -> None:
+    def __init__(
+        self,
+        name: str,
+        coordinates: Sequence[str],
+        process: Process,
+        law: Law,
+        regressors: Regressors,
+    ) -> None:
         self._name, self._process, self._law, self._regressors = name, process, law, regressors
         self.sites, self.covariates = process.sites, list(regressors.covariates)
+        self._coordinates = list(coordinates)
         self._method = _NORMAL if law.gaussian else hamiltonian.METHOD
 
     def comparable(self, data: Floats) -> tuple[str, Floats]:
@@ -142,7 +151,10 @@ class LatentPaths(Paths):
         return found._replace(draws=found.draws[:, :-1])
 
     def forecast(self, request: Request, steps: int, covariates: Any) -> PathDraws:
-        given = self._regressors.like(steps, covariates).covariates
+        later = self._regressors.like(steps, covariates)
+        if (dates := dates_of(later)) is not None:
+            later = later.at(np.argsort(dates, kind="stable"))
+        given = later.covariates
         future = Regressors({name: np.append(column, 0.0) for name, column in given.items()})
         whole = self._series(request, steps, future)
         signal = self._signal(request, future, np.ones(steps + 1, dtype=bool))
@@ -152,6 +164,14 @@ class LatentPaths(Paths):
 
     def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
         assert self.sites is not None
+        index, names = labels.index_of(sites), labels.column_names(sites)
+        if names and self._coordinates:
+            if absent := [name for name in self._coordinates if name not in names]:
+                raise ValueError(
+                    f"sites has no column {absent[0]!r}; the model's are {self._coordinates}. "
+                    "Rename them, or pass .to_numpy() to take the columns in their order"
+                )
+            sites = sites[self._coordinates]
         places, width = validate.numbers_in(sites, "sites"), self.sites.shape[1]
         if places.ndim == 1:
             places = places[:, None] if width == 1 else places[None]
@@ -174,4 +194,4 @@ class LatentPaths(Paths):
                     "pass the trials at the new sites, or latent=True for probabilities"
                 )
             known["trials"] = 1
-        return self._field(request, places, old.like(len(places), **known))
+        return self._field(request, places, old.like(len(places), index=index, **known))

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import scores
-from ..._base.space import Parameter, Space
+from ..._base import limits
+from ..._base.basis import Regression
+from ..._base.errors import McsabcWarning
+from ..._base.priors import Parameter
+from ..._base.space import Space
 from ..._base.types import Floats
 from ..._contract.model import Freezing, Model, Problem
 from ..._contract.settings import Estimator
@@ -22,22 +26,35 @@ from .._processes.process import FilteredProcess
 from .conditional import Conditional, Neighbours
 from .estimated import Draws, EstimatedLikelihood
 from .exact import FractionalLikelihood, Grid, Particles
+from .field_likelihood import FieldLikelihood
 from .freezer import Freezer, estimator_kind
 from .gaussian import GaussianLikelihood, quadratic_piece
 from .signal import Signal
+from .spectral import SpectralLikelihood
 
 #: Up to this many sites, a Gaussian field conditions on all earlier ones.
 _DENSE_SITES = 300
+#: Up to this many, some thirty eigendecompositions cost less than correcting near neighbours.
+_SPECTRAL_SITES = 1000
 #: Cells and quasi-random draws for composite likelihoods of the observed data.
 _LIKELIHOOD_CELLS, _LIKELIHOOD_DRAWS = 64, 256
 
 
+class Checked(NamedTuple):
+    """What a model makes of its data."""
+
+    data: Floats
+    parameters: Sequence[Parameter]
+    regression: Regression | None
+    signal: Signal
+    doubts: list[str]
+
+
 class LatentProblem(Problem):
-    def __init__(
-        self, model: Model, data: Floats, parameters: Sequence[Parameter], signal: Signal
-    ) -> None:
-        self.model, self.data, self.parameters, self.signal = model, data, parameters, signal
-        self.values, self.advice = signal.in_units(data), signal.law.advice
+    def __init__(self, model: Model, checked: Checked) -> None:
+        self.data, self.parameters, self.regression, signal, doubts = checked
+        self.model, self.signal, self.values = model, signal, signal.in_units(self.data)
+        self.doubts = [McsabcWarning(text) for text in doubts]
         observed, sites = signal.design.observed, signal.process.sites
         self.layout: Layout = (
             SeriesLayout(observed) if sites is None else FieldLayout(observed, sites)
@@ -150,13 +167,26 @@ class LatentProblem(Problem):
         process = self.signal.process
         return process.order if isinstance(process, FilteredProcess) else None
 
+    def approximate(self) -> Task:
+        process, small = self.signal.process, self.layout.observed.sum() <= _SPECTRAL_SITES
+        if self.signal.law.gaussian and isinstance(process, Matern) and small:
+            return SpectralLikelihood(self.signal, process, self.values)
+        return self._conditional
+
+    def estimated(self) -> Task | None:
+        process, seen = self.signal.process, np.count_nonzero(self.layout.observed)
+        if isinstance(process, Matern) and seen <= limits.ESTIMATED_SITES:
+            return FieldLikelihood(self.signal, self.values, process.distances)
+        return None
+
     def exact(self) -> Task | None:
         if self._all_sites:
             return GaussianLikelihood(self.signal, self.values, self._all_sites, "")
         if not self.signal.law.gaussian:
             return Grid(self.signal, self.values) if self._order == 1 else None
         if isinstance(self.signal.process, LongMemory):
-            return FractionalLikelihood(self.signal, self.values)
+            fits = FractionalLikelihood.can_hold(self.signal)
+            return FractionalLikelihood(self.signal, self.values) if fits else None
         return self._conditional if self._order else None
 
     def particle_filter(self) -> Callable[[int], Task] | None:

@@ -5,14 +5,43 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import limits, validate
-from ..._base.space import Parameter
-from ..._base.types import Floats, Mask
+from ..._base import labels, limits, validate
+from ..._base.basis import VAGUENESS, Regression
+from ..._base.priors import Parameter
+from ..._base.types import Floats, Ints, Mask
 from .. import _defaults
 
 
+def _names_of(covariates: Any) -> list[str]:
+    if hasattr(covariates, "columns"):
+        names = list(covariates.columns)
+    elif hasattr(covariates, "keys") and labels.index_of(covariates) is None:
+        names = list(covariates.keys())
+    else:
+        raise TypeError(
+            "covariates must map names to columns, as a dict or a data frame does, such as "
+            "{'price': column}; the data to be fitted go to fit()"
+        )
+    if wrong := [name for name in names if not (isinstance(name, str) and name)]:
+        raise TypeError(f"the names of covariates must be text, not {wrong[0]!r:.60}")
+    if len(names) > limits.COVARIATES:
+        raise ValueError(f"there are {len(names)} covariates; the limit is {limits.COVARIATES}")
+    return names
+
+
+def _filled(column: Floats) -> Floats:
+    """With gaps interpolated. The data must have gaps there too, so only paths see these values."""
+    known = np.flatnonzero(~np.isnan(column))
+    return (
+        np.interp(np.arange(len(column)), known, column[known])
+        if len(known)
+        else np.zeros(len(column))
+    )
+
+
 class Regressors:
-    """`length` is the number of sites, where something else has settled it."""
+    """`length` and `index` are the number and the labels of the sites, where something else has
+    settled them."""
 
     def __init__(
         self,
@@ -20,33 +49,51 @@ class Regressors:
         offset: Any = None,
         trials: Any = None,
         length: int | None = None,
+        index: Any = None,
     ) -> None:
-        covariates = {} if covariates is None else covariates
-        if not (hasattr(covariates, "keys") or hasattr(covariates, "columns")):
-            raise TypeError("covariates must map names to columns, as a dict or a data frame does")
-        names = list(covariates.columns if hasattr(covariates, "columns") else covariates.keys())
-        if not all(isinstance(name, str) and name for name in names):
-            raise TypeError(f"the names of covariates must be text, not {names}")
-        if len(names) > limits.COVARIATES:
-            raise ValueError(f"there are {len(names)} covariates; the limit is {limits.COVARIATES}")
-        self.covariates = {
-            name: validate.vector(covariates[name], f"covariate {name!r}") for name in names
-        }
-        self.offset = None if offset is None else validate.vector(offset, "offset")
+        names = [] if covariates is None else _names_of(covariates)
         if trials is not None and np.ndim(trials) == 0:
             trials = [trials] * (length or 1)
-        self.trials = None if trials is None else validate.vector(trials, "trials")
+        given = {f"covariate {name!r}": covariates[name] for name in names}
+        given |= {
+            key: part for key, part in (("offset", offset), ("trials", trials)) if part is not None
+        }
+        given, self.index = labels.in_common(given, index)
+        columns = {label: validate.vector(part, label, gaps=True) for label, part in given.items()}
+        self.length = length
+        for label, column in columns.items():
+            self.length = len(column) if self.length is None else self.length
+            if len(column) != self.length:
+                raise ValueError(
+                    f"{label} has {len(column)} values, where {self.length} are needed"
+                )
+        #: Where each column that has gaps has them.
+        self._gaps = {
+            label: gaps for label, column in columns.items() if (gaps := np.isnan(column)).any()
+        }
+        self.trials = np.nan_to_num(columns["trials"]) if "trials" in columns else None
         if self.trials is not None:
             validate.counts(self.trials, "trials")
-        columns = {f"covariate {name!r}": column for name, column in self.covariates.items()}
-        self.length = length
-        for label, column in (columns | {"offset": self.offset, "trials": self.trials}).items():
-            if column is not None:
-                self.length = len(column) if self.length is None else self.length
-                if len(column) != self.length:
-                    raise ValueError(
-                        f"{label} has {len(column)} values, where {self.length} are needed"
-                    )
+        columns |= {label: _filled(columns[label]) for label in self._gaps}
+        self.covariates = {name: columns[f"covariate {name!r}"] for name in names}
+        self.offset = columns.get("offset")
+
+    def check_known(self, needed: Mask | bool = True) -> None:
+        """Refuse a gap in a row that is `needed`."""
+        for label, gaps in self._gaps.items():
+            if (bad := gaps & needed).any():
+                raise ValueError(
+                    f"{label} has a missing value at position {bad.argmax()}; that is allowed only "
+                    "where the data has a gap too"
+                )
+
+    def at(self, rows: Ints) -> "Regressors":
+        """A series' covariates at these rows, with a gap for each -1."""
+        columns = {}
+        for name, column in self.covariates.items():
+            gaps = self._gaps.get(f"covariate {name!r}", np.zeros(len(column), dtype=bool))
+            columns[name] = np.where((rows < 0) | gaps[rows], np.nan, column[rows])
+        return Regressors(columns)
 
     def __bool__(self) -> bool:
         """Whether the sites differ."""
@@ -63,6 +110,7 @@ class Regressors:
         if list(given.covariates) != names:
             wanted = f"{length} new values of each of {names}" if names else "none"
             raise ValueError(f"covariates must match the model's: it needs {wanted}")
+        given.check_known()
         return given
 
     def followed_by(self, later: "Regressors") -> "Regressors":
@@ -96,38 +144,48 @@ class Regressors:
         if names:
             standard = (columns - columns.mean(axis=0)) / columns.std(axis=0)
             _, values, directions = np.linalg.svd(standard, full_matrices=False)
-            if values[-1] < 1e-6 * values[0]:
+            if values[-1] < 1e-7 * values[0]:
                 involved = [
                     name
                     for name, share in zip(names, directions[-1], strict=True)
                     if abs(share) > 1e-3
                 ]
                 raise ValueError(
-                    f"the covariates {', '.join(map(repr, involved))} are collinear; drop one"
+                    f"the covariates {', '.join(map(repr, involved))} are collinear; drop one, "
+                    "or centre a variable before taking its powers"
                 )
 
-    def parameters(self, rough: Floats | None, *, gaussian: bool) -> tuple[list[Parameter], float]:
-        """The intercept and slopes, and the variance of what they leave of the `rough` signal."""
-        if rough is None:
-            return [
-                _defaults.coefficient(name, 0, 1, 0, 10) for name in ("intercept", *self.covariates)
-            ], 1.0
+    def regression(self, rough: Floats, *, gaussian: bool) -> tuple[Regression, float]:
+        """Least squares for the `rough` signal, and the variance that it leaves."""
         rough = rough if self.offset is None else rough - self.offset
         seen = ~np.isnan(rough)
         columns, rough = self.matrix(len(rough))[seen], rough[seen]
-        means, sds = columns.mean(axis=0), columns.std(axis=0)
-        standard, middle = (columns - means) / sds, float(rough.mean())
-        slopes = np.linalg.lstsq(standard, rough - middle)[0]
-        left = float(np.var(rough - standard @ slopes))
+        means, level = columns.mean(axis=0), float(rough.mean())
+        directions, centred = np.linalg.qr((columns - means) / np.sqrt(len(rough)))
+        fitted = directions.T @ (rough - level)
+        left = float(np.var(rough - directions @ fitted))
         if gaussian and left < 1e-12 * rough.var():
             raise ValueError("the covariates fit the data exactly, which leaves nothing random")
-        unit = float(rough.std()) if gaussian else 1.0
-        reach = 10 * unit * float(np.sqrt(1 + np.sum((means / sds) ** 2)))
-        found = [
-            _defaults.coefficient(
-                "intercept", middle - float(slopes / sds @ means), unit, middle, reach
+        slopes = np.linalg.solve(centred, fitted / np.sqrt(len(rough)))
+        root = np.vstack([np.append(1.0, means), np.pad(centred, ((0, 0), (1, 0)))])
+        guess, unit = (
+            np.append(level - slopes @ means, slopes),
+            float(rough.std()) if gaussian else 1.0,
+        )
+        return Regression(
+            ("intercept", *self.covariates), root, guess, level, unit
+        ), left if gaussian else 1.0
+
+    def parameters(self, regression: Regression | None) -> list[Parameter]:
+        """The intercept and slopes. With a `regression`, its basis replaces their default
+        priors."""
+        names = ("intercept", *self.covariates)
+        if regression is None:
+            return [_defaults.coefficient(name, 0, 1, 0, VAGUENESS) for name in names]
+        units = regression.unit / np.append(1.0, np.linalg.norm(regression.root[1:, 1:], axis=0))
+        return [
+            _defaults.coefficient(name, guess, unit, guess, VAGUENESS * unit)
+            for name, guess, unit in zip(
+                names, regression.guess.tolist(), units.tolist(), strict=True
             )
         ]
-        for name, slope, sd in zip(self.covariates, slopes.tolist(), sds.tolist(), strict=True):
-            found.append(_defaults.coefficient(name, slope / sd, unit / sd, 0.0, 10 * unit / sd))
-        return found, left if gaussian else 1.0

@@ -8,6 +8,7 @@ from ... import _core
 from ..._base import kernels, validate
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Mask, Theta, take
+from ...scores._features import MARGINAL, MEMORY
 from ...scores._summary import Source
 from .._laws import Law, Units
 from .._processes.process import Factors, FilteredProcess, Process
@@ -24,12 +25,11 @@ class Signal(Source):
         self.signal_units = law.signal_units(units)
         self._names = list(regressors.covariates)
         columns = regressors.matrix(len(observed))
-        # Single precision needs columns near zero and of unit size.
-        self._means, self._sds = (
-            columns.mean(axis=0),
-            np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), 1.0),
-        )
-        self.covariates: Floats = (columns - self._means) / self._sds
+        # Single precision needs columns that are near zero, of unit size and not alike.
+        self._means, root = columns.mean(axis=0), np.sqrt(len(columns))
+        directions, lengths = np.linalg.qr(columns - self._means)
+        self.covariates: Floats = directions * root
+        self._lengths = lengths / root
         extras = (
             kernels.singles([] if part is None else part)
             for part in (regressors.offset, regressors.trials)
@@ -37,6 +37,8 @@ class Signal(Source):
         self.design = kernels.Design(observed, kernels.singles(self.covariates), *extras)
         #: Whether a tuple's law depends on its lags alone, so that its score can be tabulated.
         self.stationary = process.sites is None and not regressors
+        self.features = (*MARGINAL, *law.features, *(MEMORY if process.sites is None else ()))
+        self.folded = law.folded
         self._offset = 0.0 if regressors.offset is None else regressors.offset
         #: Whether a field's range is the same in every row, so that one factor serves them all.
         self.fixed_range = False
@@ -44,11 +46,11 @@ class Signal(Source):
     def coefficients(self, theta: Theta) -> Floats:
         """Rows of the level and the slopes of `covariates`."""
         level = self.law.level(theta, self.units) - self.signal_units.centre
-        level = level + sum(
-            theta[name] * mean for name, mean in zip(self._names, self._means, strict=True)
-        )
-        slopes = [theta[name] * sd for name, sd in zip(self._names, self._sds, strict=True)]
-        return np.column_stack([level, *slopes]) / self.signal_units.scale
+        given = np.column_stack([np.zeros((len(level), 0)), *(theta[name] for name in self._names)])
+        # einsum adds in one order whatever the batch; BLAS does not.
+        level = level + np.einsum("rk,k->r", given, self._means)
+        slopes = np.einsum("rk,jk->rj", given, self._lengths)
+        return np.asarray(np.column_stack([level, slopes]) / self.signal_units.scale)
 
     def means(self, theta: Theta) -> Floats:
         """The signal less the latent process: rows by sites."""
@@ -58,7 +60,8 @@ class Signal(Source):
 
     def in_units(self, data: Floats) -> Floats:
         """As the kernels take it, with zeros in the gaps."""
-        return np.where(self.design.observed, (data - self.units.centre) / self.units.scale, 0.0)
+        values = (self.law.bounded(data) - self.units.centre) / self.units.scale
+        return np.where(self.design.observed, values, 0.0)
 
     def covariance(self, theta: Theta, separations: Floats) -> Floats:
         return self.process.covariance(theta, separations) / self.signal_units.scale**2

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import stats
-from scipy.linalg import blas
+import scipy
 
-from ..._base.space import Parameter
+from ..._base.distributions import Beta
+from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta
 from .. import _defaults
 from .precision import Cholesky, SeriesPrior, banded
@@ -62,7 +62,7 @@ class TwoFactor(AR1):
     def parameters(self, variance: float) -> list[Parameter]:
         return [
             _defaults.variance("tau2_slow", 0.1 * variance, 0.01 * variance),
-            Parameter("gamma_slow", -1, 1, 0.98, lambda: stats.beta(20, 1.5, loc=-1, scale=2)),
+            Parameter("gamma_slow", -1, 1, 0.98, lambda: Beta(20, 1.5, loc=-1, scale=2)),
             _defaults.variance("tau2_fast", variance, 0.2 * variance),
             _defaults.bounded("gamma_fast", -1, 1, 0.4),
         ]
@@ -88,7 +88,7 @@ class Autoregressions(SeriesPrior):
         return np.repeat(gradient, self._count)
 
     def precision(self, state: Floats) -> Floats:
-        return np.asarray(blas.dsbmv(self._count, 1.0, self._bands, state, lower=1))
+        return np.asarray(scipy.linalg.blas.dsbmv(self._count, 1.0, self._bands, state, lower=1))
 
     def factor(self, curvature: Floats) -> Cholesky:
         bands = self._bands.copy(order="F")

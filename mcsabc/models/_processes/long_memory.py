@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft, special
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy import special
 
-from ..._base.space import Parameter
+from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta
 from .. import _defaults
 from .precision import Cholesky, SeriesPrior, banded
@@ -122,15 +122,17 @@ class Fractional(SeriesPrior):
     def __init__(self, r: float, innovation: float, n: int) -> None:
         self.size = self.length = n
         self._r, self._innovation = r, innovation
-        self._padded, steps = fft.next_fast_len(2 * n, real=True), np.arange(1.0, n)
+        self._padded, steps = scipy.fft.next_fast_len(2 * n, real=True), np.arange(1.0, n)
         variance = _marginal_variance(r, innovation)
         self._scales, weights, sds = hosking(np.array([r]), np.array([variance]), n)
         self._divisors: Floats = self._scales * sds
-        self._filter = fft.rfft(weights, self._padded)
-        self._inverse = fft.rfft(np.cumprod(np.append(1.0, (steps - 1 + r) / steps)), self._padded)
+        self._filter = scipy.fft.rfft(weights, self._padded)
+        self._inverse = scipy.fft.rfft(
+            np.cumprod(np.append(1.0, (steps - 1 + r) / steps)), self._padded
+        )
 
     def _convolve(self, values: Floats, spectrum: NDArray[np.complexfloating]) -> Floats:
-        whole = fft.irfft(fft.rfft(values, self._padded) * spectrum, self._padded)
+        whole = scipy.fft.irfft(scipy.fft.rfft(values, self._padded) * spectrum, self._padded)
         return np.asarray(whole[: self.size])
 
     def innovations(self, state: Floats) -> Floats:
@@ -172,6 +174,6 @@ class Fractional(SeriesPrior):
 
         for path in paths if size else ():
             pull = self.adjoint(random.standard_normal(len(data)) - self.innovations(known))[gaps]
-            operator = LinearOperator((size, size), among_gaps, dtype=float)
-            path[gaps] = cg(operator, pull, rtol=1e-8)[0]
+            operator = scipy.sparse.linalg.LinearOperator((size, size), among_gaps, dtype=float)
+            path[gaps] = scipy.sparse.linalg.cg(operator, pull, rtol=1e-8)[0]
         return paths

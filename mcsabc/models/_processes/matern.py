@@ -8,11 +8,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.spatial import distance
+import scipy
 
 from ..._base import kernels, limits, validate
-from ..._base.space import Parameter
+from ..._base.priors import Parameter
 from ..._base.types import Floats, Singles, Theta
 from ..._engine.task import Portable
 from .. import _defaults
@@ -52,7 +51,7 @@ class Matern(Process, Portable):
 
     def correlation(self, ratios: Floats) -> Floats:
         """At distances in units of `phi`."""
-        scaled = np.minimum(math.sqrt(2 * self.smoothness) * ratios, 200.0)
+        scaled = np.minimum(math.sqrt(2 * self.smoothness) * ratios, 80.0)
         decay: Floats = np.exp(-scaled)
         if self.smoothness == 0.5:
             return decay
@@ -63,8 +62,15 @@ class Matern(Process, Portable):
             separations / along(theta["phi"], separations)
         )
 
+    def rough_covariance(self, theta: Theta, separations: Floats) -> Floats:
+        """NumPy's exponential is several times faster in single precision."""
+        rates: Any = kernels.singles(self.extent / np.maximum(theta["phi"], 1e-30 * self.extent))
+        ratios: Any = along(rates, separations) * kernels.singles(separations / self.extent)
+        return along(theta["sigma2"], separations) * self.correlation(ratios)
+
     @cached_property
     def distances(self) -> Floats:
+        distance = scipy.spatial.distance
         return np.asarray(distance.squareform(distance.pdist(self.sites)))
 
     @cached_property
@@ -84,10 +90,10 @@ class Matern(Process, Portable):
         for nudge in (1e-13, 1e-11, 1e-9, 1e-6):
             matrix = self.correlation(self.distances / phi)
             np.fill_diagonal(matrix, 1 + nudge)
-            upper, failed = lapack.dpotrf(matrix.T, lower=0, clean=0, overwrite_a=1)
+            upper, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=0, clean=0, overwrite_a=1)
             if not failed:
                 break
-        packed = lapack.dtrttp(upper)[0]
+        packed = scipy.linalg.lapack.dtrttp(upper)[0]
         factor = kernels.singles(np.where(np.abs(packed) < 1e-15, 0.0, packed))
         with lock:
             cache[phi] = factor

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import linalg
-from scipy.linalg import blas
+import scipy
 
 from ..._base.types import Floats
 
@@ -21,8 +20,10 @@ class Cholesky:
     def _solve(self, vector: Floats, transposed: Literal[0, 1]) -> Floats:
         if self.banded:
             width = len(self.lower) - 1
-            return np.asarray(blas.dtbsv(width, self.lower, vector, lower=1, trans=transposed))
-        return np.asarray(blas.dtrsv(self.lower, vector, lower=1, trans=transposed))
+            return np.asarray(
+                scipy.linalg.blas.dtbsv(width, self.lower, vector, lower=1, trans=transposed)
+            )
+        return np.asarray(scipy.linalg.blas.dtrsv(self.lower, vector, lower=1, trans=transposed))
 
     def colour(self, normals: Floats) -> Floats:
         """L^-T z, which has this precision if z is standard normal."""
@@ -64,7 +65,19 @@ class SeriesPrior(Prior):
 
 
 def banded(bands: Floats) -> Cholesky:
-    return Cholesky(linalg.cholesky_banded(bands, lower=True, check_finite=False), True)
+    return Cholesky(scipy.linalg.cholesky_banded(bands, lower=True, check_finite=False), True)
+
+
+def root_of(matrix: Floats) -> Floats:
+    """Of a matrix of about unit size, which repeated sites or a smooth field make singular."""
+    diagonal = np.diag(matrix).copy()
+    for nudge in (1e-12, 1e-10, 1e-8, 1e-6, 1e-4):
+        np.fill_diagonal(matrix, diagonal + nudge)
+        try:
+            return np.asarray(scipy.linalg.cholesky(matrix, lower=True, check_finite=False))
+        except scipy.linalg.LinAlgError:
+            continue
+    raise ValueError("the field's covariance is singular at these sites")
 
 
 class Dense(Prior):
@@ -85,4 +98,4 @@ class Dense(Prior):
     def factor(self, curvature: Floats) -> Cholesky:
         scaled = np.sqrt(curvature)[:, None] * self._root
         matrix = scaled.T @ scaled + np.eye(self.size)
-        return Cholesky(linalg.cholesky(matrix, lower=True, check_finite=False), False)
+        return Cholesky(scipy.linalg.cholesky(matrix, lower=True, check_finite=False), False)

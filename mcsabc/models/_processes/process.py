@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._base import kernels
-from ..._base.space import Parameter
+from ..._base.priors import Parameter
 from ..._base.types import Floats, Ints, Mask, Singles, Theta
 from .precision import SeriesPrior
 
@@ -53,6 +53,10 @@ class Process(ABC):
     @abstractmethod
     def covariance(self, theta: Theta, separations: Floats) -> Floats:
         """Rows by the shape of `separations`."""
+
+    def rough_covariance(self, theta: Theta, separations: Floats) -> Floats:
+        """As `covariance`, for a kernel that will round it to single precision."""
+        return self.covariance(theta, separations)
 
     @abstractmethod
     def batches(self, theta: Theta, n: int, unit: float, *, alike: bool) -> Iterator[Batch]:

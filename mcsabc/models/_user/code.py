@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import limits
-from ..._base.space import Parameter, Prior, support_of
+from ..._base.priors import Parameter, Prior, support_of
 from ..._base.types import Floats, Indices, Theta, rows_in, take
 
 #: Simulations in one call. It is fixed, because a batch shares a random stream.

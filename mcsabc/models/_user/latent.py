@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._base import kernels, limits, validate
+from ..._base import kernels, labels, limits, validate
 from ..._base.kernels import Machine
-from ..._base.space import Parameter
+from ..._base.priors import Parameter
 from ..._base.types import Floats, Indices, Mask, Theta, rows_in
 from ...scores._cells import Binning
 from .._latent.model import LatentModel
@@ -223,7 +223,11 @@ class LatentGaussian(LatentModel):
                 "with fit(prior=...)"
             )
         length = len(latent.sites) if isinstance(latent, Matern) else None
-        super().__init__(latent, _UserLaw(log_density, sample, own), Regressors(length=length))
+        super().__init__(
+            latent,
+            _UserLaw(log_density, sample, own),
+            Regressors(length=length, index=labels.index_of(sites)),
+        )
         self._given = process
 
     def _arguments(self) -> dict[str, Any]:
@@ -255,7 +259,7 @@ class LatentGaussian(LatentModel):
 
 class _UserProblem(LatentProblem):
     def __init__(self, model: LatentGaussian, data: Any) -> None:
-        super().__init__(model, *model._checked(data))
+        super().__init__(model, model._checked(data))
         seen, law = self.data[self.layout.observed], self.signal.law
         assert isinstance(law, _UserLaw)
         if not 1 / limits.USER_SCALE < np.abs(seen).max() < limits.USER_SCALE:
@@ -272,6 +276,9 @@ class _UserProblem(LatentProblem):
         assert isinstance(self.signal.law, _UserLaw)
         values, _ = self.signal.law.on_grid(theta, self.signal.covariance(theta, np.zeros(1))[:, 0])
         return not any(map(_core.is_convex_somewhere, values[0].tolist()))
+
+    def estimated(self) -> None:
+        """A tabulated density is not exact."""
 
     def exact(self) -> None:
         """A tabulated density is not exact."""

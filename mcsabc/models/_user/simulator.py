@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..._base import limits, validate
 from ..._base.kernels import Machine
-from ..._base.space import Parameter
+from ..._base.priors import Parameter
 from ..._base.types import Floats, Indices, Theta, rows_in
 from ..._contract.model import Freezing, LikelihoodFree, Model, Problem
 from ..._contract.settings import Estimator
@@ -161,7 +161,6 @@ class _UserSummary(Summary):
 
 class _SimulatorProblem(LikelihoodFree):
     model: Simulator
-    advice = "check the simulator against the data"
 
     def __init__(self, model: Simulator, data: Any) -> None:
         self.model, self.parameters = model, model._parameters()

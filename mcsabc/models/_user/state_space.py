@@ -11,8 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.cluster import vq
-from scipy.spatial import KDTree
+import scipy
 
 from ... import _core, scores
 from ..._base import kernels, validate
@@ -52,6 +51,8 @@ class StateSpace(PythonModel):
     priors
         The default prior, and so the domain, of each parameter.
     """
+
+    _stepwise = True
 
     def __init__(
         self,
@@ -170,15 +171,17 @@ class _Codebook:
         with warnings.catch_warnings():
             # An empty cluster only wastes a cell.
             warnings.simplefilter("ignore", UserWarning)
-            centres, _ = vq.kmeans2(
+            centres, _ = scipy.cluster.vq.kmeans2(
                 sample / self._scale,
                 min(3 * count, _MOST_VECTOR_CELLS, distinct),
                 minit="points",
                 rng=seed,
             )
         # Real observations stand for the cells, as a centre may be impossible (a fractional count).
-        self.values = np.unique(sample[KDTree(sample / self._scale).query(centres)[1]], axis=0)
-        self._tree = KDTree(self.values / self._scale)
+        self.values = np.unique(
+            sample[scipy.spatial.KDTree(sample / self._scale).query(centres)[1]], axis=0
+        )
+        self._tree = scipy.spatial.KDTree(self.values / self._scale)
 
     def __call__(self, data: Floats) -> Ints:
         data = np.clip(np.nan_to_num(data), -1e100, 1e100)
@@ -231,7 +234,7 @@ class _PairLikelihood(Likelihood):
 class _CellSource(Source):
     """Simulates in Python, and hands Rust the numbers of the observations' cells."""
 
-    grain, tolerated_failures, plain_checks = user.BATCH, 0.0, False
+    grain, tolerated_failures, features = user.BATCH, 0.0, ()
 
     def __init__(self, model: StateSpace, shape: tuple[int, ...], codebook: _Codebook) -> None:
         self._model, self._shape, self._codebook = model, shape, codebook

@@ -118,10 +118,11 @@ fn boxed(statistic: mcsabc_core::Result<impl Statistic + 'static>) -> PyResult<B
 fn statistic(object: &Object, design: Arc<Design>) -> PyResult<Box<dyn Statistic>> {
     let rows = || parameters(&object.getattr("parameters")?);
     match object.get_type().name()?.to_cow()?.as_ref() {
-        "Extreme" => boxed(Ok(Extreme(design))),
         "Features" => {
-            let (centre, size) = (object.getattr("centre")?, object.getattr("size")?);
-            boxed(Ok(Features { design, centre: centre.extract()?, size: size.extract()? }))
+            let [centre, scale] =
+                ["centre", "scale"].map(|name| object.getattr(name)?.extract::<f32>());
+            let folded = object.getattr("folded")?.extract()?;
+            boxed(Ok(Features { design, centre: centre?, scale: scale?, folded }))
         }
         "Filter" => boxed(Filter::new(design, &rows()?)),
         "NeighbourFilter" => {

@@ -43,6 +43,11 @@ impl Group {
         Self { first: row, count: 1 }
     }
 
+    /// Up to sixteen rows from `first`, of `rows` in all.
+    pub(crate) fn starting(first: usize, rows: usize) -> Self {
+        Self { first, count: LANES.min(rows - first) }
+    }
+
     pub fn row(self, lane: usize) -> usize {
         self.first + lane.min(self.count - 1)
     }
@@ -62,7 +67,7 @@ pub(crate) fn by_groups(
             return Ok(());
         }
         let mut totals = vec![[0.0; LANES]; width];
-        work(Group { first: number * LANES, count: out.len() / width }, &mut totals)?;
+        work(Group::starting(number * LANES, rows), &mut totals)?;
         for (lane, row) in out.chunks_mut(width).enumerate() {
             for (value, total) in row.iter_mut().zip(&totals) {
                 *value = total[lane];

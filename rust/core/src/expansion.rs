@@ -1,6 +1,7 @@
 //! One observation's log density as a function of the signal, in the forms that laws share.
 
 use crate::lanes::{Isa, V};
+use crate::math::LARGEST_EXPONENT;
 
 /// The log density and its derivatives in the signal.
 #[derive(Clone, Copy)]
@@ -67,7 +68,9 @@ impl<I: Isa> Site<I> {
         let d = (x - self.origin) * self.sign;
         let growth = self.scale * d.exp_m1();
         let inverse = (growth + 1.0).recip();
-        let value = (-self.weight).mul_add(growth.ln_1p(), self.slope.mul_add(d, self.constant));
+        // Past the end of the exponential's range, the logarithm goes on as a line.
+        let log = growth.ln_1p() + (d - LARGEST_EXPONENT).max(0.0);
+        let value = (-self.weight).mul_add(log, self.slope.mul_add(d, self.constant));
         Expansion::logistic(
             self,
             value,

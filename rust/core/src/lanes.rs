@@ -120,10 +120,13 @@ pub(crate) trait Isa: Copy + 'static {
     type Parts: Pod + AsRef<[Native<Self>]> + AsMut<[Native<Self>]>;
     const PARTS: usize;
     fn token() -> Self::Token;
+
+    /// Runs `body` with this instruction set, from a function that is not inlined.
+    fn enter<R>(body: impl FnOnce() -> R) -> R;
 }
 
 macro_rules! isa {
-    ($name:ident, $token:ty, $parts:literal, $make:expr) => {
+    ($name:ident, $token:ty, $parts:literal, $make:expr, $enter:expr) => {
         #[derive(Clone, Copy)]
         pub(crate) struct $name;
 
@@ -136,16 +139,26 @@ macro_rules! isa {
             fn token() -> $token {
                 $make
             }
+
+            #[inline(always)]
+            fn enter<R>(body: impl FnOnce() -> R) -> R {
+                $enter(Self::token(), body)
+            }
         }
     };
 }
 
 // SAFETY (both): the type is only reached through `dispatch!`, from a `Level` that holds the token.
 #[cfg(target_arch = "x86_64")]
-isa!(Avx512, pulp::x86::V4, 1, unsafe { pulp::x86::V4::new_unchecked() });
+isa!(Avx512, pulp::x86::V4, 1, unsafe { pulp::x86::V4::new_unchecked() }, pulp::x86::V4::vectorize);
 #[cfg(target_arch = "x86_64")]
-isa!(Avx2, pulp::x86::V3, 2, unsafe { pulp::x86::V3::new_unchecked() });
-isa!(Portable, pulp::Scalar, 16, pulp::Scalar);
+isa!(Avx2, pulp::x86::V3, 2, unsafe { pulp::x86::V3::new_unchecked() }, pulp::x86::V3::vectorize);
+isa!(Portable, pulp::Scalar, 16, pulp::Scalar, directly);
+
+#[inline(always)]
+fn directly<R>(_: pulp::Scalar, body: impl FnOnce() -> R) -> R {
+    body()
+}
 
 /// Sixteen lanes in registers.
 #[derive(Clone, Copy)]

@@ -6,6 +6,7 @@ use std::f32::consts::{LN_2, LOG2_E};
 
 /// Adding this rounds a small number to an integer, which lands in the low mantissa bits.
 const ROUND: f32 = 12_582_912.0;
+pub(crate) const LARGEST_EXPONENT: f32 = 80.0;
 const SQRT_HALF_BITS: u32 = 0x3f35_04f3;
 /// Chebyshev interpolant of (ln(1 + x) - x) / x^2 on [sqrt(1/2) - 1, sqrt(2) - 1].
 const LN_SERIES: [f32; 8] = [
@@ -33,7 +34,7 @@ impl<I: Isa> V<I> {
     /// Saturates at e^-60 and e^80, so that products neither overflow nor turn subnormal (slow).
     #[inline(always)]
     pub fn exp(self) -> Self {
-        let x = self.clamp(-60.0, 80.0);
+        let x = self.clamp(-60.0, LARGEST_EXPONENT);
         let shifted = x.mul_add(LOG2_E, ROUND);
         let rest = (shifted - ROUND).mul_add(-LN_2, x);
         let series = [1.0 / 720.0, 1.0 / 120.0, 1.0 / 24.0, 1.0 / 6.0, 0.5, 1.0, 1.0];

@@ -65,8 +65,34 @@ pub(crate) struct Peak<I: Isa> {
 }
 
 impl<I: Isa> Peak<I> {
+    /// Only the commonest law is inlined. Copies of every law in every filter would take the
+    /// compiler many minutes, and save little.
     #[inline(always)]
     pub fn find(law: &Law, y: V<I>, trials: V<I>, prior: Belief<I>) -> Self {
+        match law {
+            Law::Volatility(law) => Self::search(law, y, trials, prior),
+            _ => Self::call_search(law, y, trials, prior),
+        }
+    }
+
+    #[inline(never)]
+    fn call_search(law: &Law, y: V<I>, trials: V<I>, prior: Belief<I>) -> Self {
+        I::enter(
+            #[inline(always)]
+            move || Self::search(law, y, trials, prior),
+        )
+    }
+
+    #[inline(never)]
+    fn call_expand(law: &Law, y: V<I>, trials: V<I>, x: V<I>) -> Expansion<I> {
+        I::enter(
+            #[inline(always)]
+            move || law.expand(&law.site(y, trials), x),
+        )
+    }
+
+    #[inline(always)]
+    fn search(law: &impl Density, y: V<I>, trials: V<I>, prior: Belief<I>) -> Self {
         let (mut mode, mut pull) = (prior.mean, V::splat(1.0));
         if law.noise().is_some() {
             return Self { mode, prior_mean: mode, pull };
@@ -97,7 +123,10 @@ impl<I: Isa> Peak<I> {
     #[inline(always)]
     pub fn expand(&self, law: &Law, y: V<I>, trials: V<I>, prior: Belief<I>) -> Local<I> {
         let start = self.pull.mul_add(prior.mean - self.prior_mean, self.mode);
-        let at = law.expand(&law.site(y, trials), start);
+        let at = match law {
+            Law::Volatility(law) => law.expand(&law.site(y, trials), start),
+            _ => Self::call_expand(law, y, trials, start),
+        };
         let sharpening = (-at.second).mul_add(prior.variance, 1.0).max(LEAST_SHARPENING);
         let force = (prior.mean - start) / prior.variance;
         Local { prior, start, at, sharpening, force }

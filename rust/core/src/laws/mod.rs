@@ -11,13 +11,12 @@ mod volatility;
 mod zero_inflated_poisson;
 
 pub(crate) use density::{Density, Stretch};
-pub(crate) use volatility::Volatility;
 
 use crate::columns::Lanes;
 use crate::expansion::{Expansion, Site};
 use crate::lanes::{Isa, V};
 use crate::random::Streams;
-use crate::{Block, Error, Result};
+use crate::{Block, Error, LANES, Result};
 
 /// Makes `Law`, an enum of the listed laws. A trait object would not be inlined into vector code.
 macro_rules! laws {
@@ -57,15 +56,37 @@ laws![
     zero_inflated_poisson::ZeroInflatedPoisson,
 ];
 
+impl Law {
+    /// Plain loops for every law, copied into each kernel, would take the compiler minutes. They
+    /// need no target feature, so they can be called instead.
+    #[inline(never)]
+    fn call_site<I: Isa>(&self, y: V<I>, trials: V<I>) -> Site<I> {
+        delegate!(self, law => law.site(y, trials))
+    }
+
+    #[inline(never)]
+    fn call_expand<I: Isa>(&self, site: &Site<I>, x: V<I>) -> Expansion<I> {
+        delegate!(self, law => law.expand(site, x))
+    }
+}
+
 impl Density for Law {
     #[inline(always)]
     fn site<I: Isa>(&self, y: V<I>, trials: V<I>) -> Site<I> {
-        delegate!(self, law => law.site(y, trials))
+        match self {
+            Self::Volatility(law) => law.site(y, trials),
+            _ if const { I::PARTS == LANES } => self.call_site(y, trials),
+            _ => delegate!(self, law => law.site(y, trials)),
+        }
     }
 
     #[inline(always)]
     fn expand<I: Isa>(&self, site: &Site<I>, x: V<I>) -> Expansion<I> {
-        delegate!(self, law => law.expand(site, x))
+        match self {
+            Self::Volatility(law) => law.expand(site, x),
+            _ if const { I::PARTS == LANES } => self.call_expand(site, x),
+            _ => delegate!(self, law => law.expand(site, x)),
+        }
     }
 
     fn draw(&self, streams: &mut Streams, stretch: Stretch) {

@@ -41,7 +41,9 @@ impl Density for StudentVolatility {
 
     #[inline(always)]
     fn expand<I: Isa>(&self, site: &Site<I>, x: V<I>) -> Expansion<I> {
-        let odds = (site.scale * (-x).exp()).min(1e30);
+        // The density must not rise again where the odds can grow no further.
+        let x = x.max(-60.0);
+        let odds = (site.scale * (-x).exp()).min(1e36);
         let rest = (odds + 1.0).recip();
         let value = (-site.weight).mul_add(odds.ln_1p(), x.mul_add(-0.5, site.constant));
         Expansion::logistic(site, value, odds * rest, rest)

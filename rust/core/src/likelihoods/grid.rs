@@ -48,13 +48,14 @@ impl Observed {
         (spacing, phase): (f32, f32),
         mut history: Option<&mut History>,
     ) -> Option<f64> {
-        let layout = |site| Nodes::new(sites, site, spacing, phase);
-        if !(0..sites.len()).all(|site| (1..=MOST_BLOCKS).contains(&layout(site).blocks)) {
+        let layouts: Vec<_> =
+            (0..sites.len()).map(|site| Nodes::new(sites, site, spacing, phase)).collect();
+        if !layouts.iter().all(|nodes| (1..=MOST_BLOCKS).contains(&nodes.blocks)) {
             return None;
         }
         let (mut sources, mut logs, mut total) = (Sources::stationary(point), Vec::new(), 0.0);
         for site in (0..sites.len()).take_while(|_| !context.cancelled()) {
-            let (mut nodes, observed) = (layout(site), self.design.observed[site]);
+            let (mut nodes, observed) = (layouts[site], self.design.observed[site]);
             let (y, mean) = (V::splat(self.values[site]), point.mean::<I>(&self.design, site));
             let density = point.law.site::<I>(y, self.design.trials(site));
             let (centre, limit) =

@@ -65,6 +65,8 @@ pub(super) struct Sources {
     half_precisions: Vec<Block>,
     /// In double precision, because its rounding would add up along a series.
     pub log_constant: f64,
+    /// The one that `log_constant` belongs to.
+    half_precision: f32,
     /// The mean of the factor that multiplies a shock, whose mean square is 1.
     mixing: f32,
     scratch: Vec<Block>,
@@ -82,6 +84,7 @@ impl Sources {
             means: vec![Block::ZERO],
             half_precisions: vec![Block::splat(half_precision)],
             log_constant: 0.5 * (f64::from(half_precision) / PI).ln(),
+            half_precision,
             mixing: mixing as f32,
             scratch: vec![Block::ZERO],
         }
@@ -103,7 +106,10 @@ impl Sources {
         let leverage = if seen.is_some() { point.leverage } else { Block::ZERO };
         let (own, shared) = point.process.loadings::<I>(leverage);
         let half_precision = (own * own).recip() * 0.5;
-        self.log_constant = 0.5 * (f64::from(half_precision.first()) / PI).ln();
+        if half_precision.first() != self.half_precision {
+            self.half_precision = half_precision.first();
+            self.log_constant = 0.5 * (f64::from(self.half_precision) / PI).ln();
+        }
         for part in
             [&mut self.log_weights, &mut self.means, &mut self.half_precisions, &mut self.scratch]
         {

@@ -7,7 +7,7 @@ use super::gains::Gains;
 use super::{Predictions, Reader, Statistic, Window};
 use crate::design::Design;
 use crate::lanes::{Isa, V};
-use crate::laws::{Density, Law, Volatility};
+use crate::laws::{Density, Law};
 use crate::parameters::Parameters;
 use crate::processes::autoregressive::{Factor, MOST_FACTORS, factors};
 use crate::update::{Belief, LEAST_VARIANCE, Peak, Transition, kalman};
@@ -22,18 +22,20 @@ pub struct Filter {
     factors: usize,
     leverage: bool,
     gains: Option<Gains>,
+    /// Whether the points are unrelated, so that each needs its own search for a peak.
+    apart: bool,
 }
 
 impl Filter {
     /// One filter for each row; the first row is the reference.
     pub fn new(design: Arc<Design>, parameters: &Parameters) -> Result<Self> {
         let points = parameters.points(&design, factors)?;
-        Ok(Self { gains: Gains::new(&design, &points), ..Self::at(design, points) })
+        Ok(Self { gains: Gains::new(&design, &points), apart: false, ..Self::at(design, points) })
     }
 
     pub(crate) fn at(design: Arc<Design>, points: Vec<Point>) -> Self {
         let (factors, leverage) = (points[0].process.len(), points.iter().any(Point::has_leverage));
-        Self { design, points, factors, leverage, gains: None }
+        Self { design, points, factors, leverage, gains: None, apart: true }
     }
 
     /// A point's state is the mean and variance of the factors' sum. With several factors, each
@@ -51,10 +53,9 @@ impl Filter {
         state
     }
 
-    /// One factor needs no matrix algebra, and is the common case. `PLAIN` makes the commonest law
-    /// a constant, so that the compiler drops the others from the hottest loop.
+    /// One factor needs no matrix algebra, and is the common case.
     #[inline(always)]
-    fn run<I: Isa, const ONE: bool, const PLAIN: bool>(
+    fn run<I: Isa, const ONE: bool>(
         &self,
         window: &Window,
         states: &mut [Block],
@@ -62,19 +63,14 @@ impl Filter {
     ) {
         let size = if ONE { 2 } else { states.len() / self.points.len() };
         let mut locals = Vec::with_capacity(self.points.len());
+        let mut peaks = Vec::with_capacity(self.points.len());
         let mut rows = [[Block::ZERO; 3]; MOST_FACTORS];
         for site in window.fresh.clone() {
             let (y, trials) = (window.at(site).load::<I>(), self.design.trials(site));
             macro_rules! advance {
                 ($point:expr, $beliefs:expr, $state:expr, $seen:expr) => {
                     match ONE {
-                        true => self.advance_one(
-                            law_of::<PLAIN>($point),
-                            $point,
-                            $seen,
-                            $beliefs,
-                            $state,
-                        ),
+                        true => self.advance_one(&$point.law, $point, $seen, $beliefs, $state),
                         false => advance_many($point, $beliefs, $state, &mut rows),
                     }
                 };
@@ -87,10 +83,7 @@ impl Filter {
                 continue;
             }
             let mut reference = y;
-            let first = self.prior(&self.points[0], site, states);
-            let law = law_of::<PLAIN>(&self.points[0]);
-            let peak = Peak::find(law, y, trials, first);
-            if law.noise().is_some() {
+            if self.points[0].law.noise().is_some() {
                 let each = self.points.iter().zip(states.chunks_exact_mut(size));
                 for (number, (point, state)) in each.enumerate() {
                     let prior = self.prior(point, site, state);
@@ -101,12 +94,18 @@ impl Filter {
                 }
                 continue;
             }
+            peaks.clear();
+            let searched = if self.apart { self.points.len() } else { 1 };
+            for (point, state) in self.points[..searched].iter().zip(states.chunks_exact(size)) {
+                peaks.push(Peak::find(&point.law, y, trials, self.prior(point, site, state)));
+            }
             locals.clear();
-            for (point, state) in self.points.iter().zip(states.chunks_exact(size)) {
-                locals.push((
-                    peak.expand(law_of::<PLAIN>(point), y, trials, self.prior(point, site, state)),
-                    y,
-                ));
+            for (number, (point, state)) in
+                self.points.iter().zip(states.chunks_exact(size)).enumerate()
+            {
+                let (peak, prior) =
+                    (&peaks[number.min(searched - 1)], self.prior(point, site, state));
+                locals.push((peak.expand(&point.law, y, trials, prior), y));
             }
             for ((point, state), (local, log_density)) in
                 self.points.iter().zip(states.chunks_exact_mut(size)).zip(&mut locals)
@@ -142,11 +141,6 @@ impl Filter {
         let next = Transition::new(law, &point.process[0], leverage, latent, posterior).next;
         (state[0], state[1]) = (next.mean.block(), next.variance.block());
     }
-}
-
-#[inline(always)]
-fn law_of<const PLAIN: bool>(point: &Point) -> &Law {
-    if PLAIN { const { &Law::Volatility(Volatility) } } else { &point.law }
 }
 
 /// Shares the sum's update among the factors, and moves them on, in one pass over the triangle.
@@ -196,7 +190,7 @@ impl Statistic for Filter {
 
     fn reader(&self) -> Reader<'_> {
         let k = self.factors;
-        let mut out = Predictions::new(self.points.len());
+        let mut out = Predictions::new(self.points.len(), self.apart);
         if let Some(gains) = &self.gains {
             let mut means = vec![Block::ZERO; self.points.len() * k];
             return Box::new(move |context, window, totals| {
@@ -207,16 +201,10 @@ impl Statistic for Filter {
         }
         let mut states: Vec<_> = self.points.iter().flat_map(|point| self.start(point)).collect();
         Box::new(move |context, window, totals| {
-            match (k, &self.points[0].law) {
-                (1, Law::Volatility(_)) => {
-                    dispatch!(context.level, I => self.run::<I, true, true>(window, &mut states, &mut out))
-                }
-                (1, _) => {
-                    dispatch!(context.level, I => self.run::<I, true, false>(window, &mut states, &mut out))
-                }
-                _ => {
-                    dispatch!(context.level, I => self.run::<I, false, false>(window, &mut states, &mut out))
-                }
+            if k == 1 {
+                dispatch!(context.level, I => self.run::<I, true>(window, &mut states, &mut out))
+            } else {
+                dispatch!(context.level, I => self.run::<I, false>(window, &mut states, &mut out))
             }
             out.drain_into(totals);
         })

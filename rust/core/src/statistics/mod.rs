@@ -1,7 +1,6 @@
 //! Fixed functions of a data set, computed as it streams past.
 
 mod direct;
-mod extreme;
 mod features;
 mod filter;
 mod gains;
@@ -10,7 +9,6 @@ mod quadratic;
 mod table;
 
 pub use direct::{Direct, LatentSample};
-pub use extreme::Extreme;
 pub use features::Features;
 pub use filter::Filter;
 pub use neighbours::{NeighbourFilter, Neighbourhoods};
@@ -57,11 +55,13 @@ pub trait Statistic: Send + Sync {
 pub(crate) struct Predictions {
     sums: Vec<Block>,
     surprise: Block,
+    /// Whether the sums are the points' own, and not their excesses.
+    apart: bool,
 }
 
 impl Predictions {
-    pub fn new(points: usize) -> Self {
-        Self { sums: vec![Block::ZERO; points], surprise: Block::splat(f32::MIN) }
+    pub fn new(points: usize, apart: bool) -> Self {
+        Self { sums: vec![Block::ZERO; points], surprise: Block::splat(f32::MIN), apart }
     }
 
     /// Point 0 must come first: it sets `reference` for the others.
@@ -72,7 +72,7 @@ impl Predictions {
         log_density: crate::lanes::V<I>,
         reference: &mut crate::lanes::V<I>,
     ) {
-        let term = if point == 0 {
+        let term = if point == 0 || self.apart {
             *reference = log_density;
             self.surprise = (-log_density).max(self.surprise).block();
             log_density

@@ -162,7 +162,7 @@ impl Statistic for NeighbourFilter {
                 pseudo: vec![[Block::ZERO; 2]; self.points.len() * self.design.sites()],
                 triangle: vec![Block::ZERO; self.sets.largest * (self.sets.largest + 1) / 2],
                 means: vec![Block::ZERO; self.sets.largest],
-                out: Predictions::new(self.points.len()),
+                out: Predictions::new(self.points.len(), false),
             };
             let mut entries = &self.sets.entries[..];
             for set in 0..self.sets.starts.len() - 1 {

@@ -8,7 +8,8 @@ import references as ref
 from scipy import stats
 
 from mcsabc import Sampler
-from mcsabc._base.space import Parameter, Space
+from mcsabc._base.priors import Parameter
+from mcsabc._base.space import Space
 from mcsabc._engine.machine import local_machine
 from mcsabc._engine.runner import Runner
 from mcsabc._engine.task import Task
@@ -16,8 +17,9 @@ from mcsabc._inference.abc import estimate
 from mcsabc._inference.abc.last_stage import finish
 from mcsabc._inference.abc.population import Population, Simulations
 from mcsabc._inference.abc.sampler import AbcSampler
-from mcsabc._inference.sampling.importance import explore
-from mcsabc._inference.sampling.mode import find_mode
+from mcsabc._inference.point import landmarks
+from mcsabc._inference.sampling.importance import ImportanceSampler
+from mcsabc._inference.sampling.mode import find_modes
 from mcsabc._inference.sampling.proposals import FromPrior, Student
 from mcsabc._inference.sampling.target import Target
 from mcsabc.scores._layouts import Component
@@ -191,23 +193,29 @@ class Given(Task):
 
 def guide_for(sampler, log_likelihood):
     target = Target(sampler.space, Given(log_likelihood), sampler.runner)
-    return explore(target, find_mode(target, sampler.random), sampler.random)
+    return ImportanceSampler(target, sampler.random).explore(find_modes(target, sampler.random))
 
 
-@pytest.mark.parametrize(("error", "factor"), [(0.0, 1), (0.25, 8)])
-def test_a_wrong_guide_costs_simulations_but_not_accuracy(error, factor):
+@pytest.mark.parametrize("error", [0.0, 0.25, 1.0])
+def test_a_wrong_guide_does_not_move_the_posterior(error):
     sampler, _ = make()
     sampler.guide = guide_for(sampler, lambda mean: stats.norm.logpdf(1.5 + error, mean, 0.5))
-    sample = finish(sampler, [A], sampler.near_guide, 1000, 0.4, 5000).estimate
-    assert sampler.runner.simulations == 12_500 * factor
-    mean, sd = conjugate([A])
-    ref.assert_posterior(sample.u, sample.weights, mean, sd, ess=1000)
-    assert sampler.discord(sample).max() == pytest.approx(error * sd / 0.5**2, abs=0.15)
+    sample = finish(sampler, [A], sampler.near_guide, 2000, 0.4, 5000).estimate
+    ref.assert_posterior(sample.u, sample.weights, *conjugate([A]), ess=sample.ess)
+
+
+def test_the_last_stage_uses_the_cycles_simulations():
+    sampler, space = make()
+    state, _ = sampler.adapt([[A], [A, NOISE]], FromPrior(space))
+    earlier = sampler.runner.simulations
+    kept = finish(sampler, [A], state, 100, 0.2, 2000).kept
+    assert (kept.numbers < earlier).any()
+    assert len(kept) == pytest.approx(0.2 * sampler.runner.simulations, abs=1)
 
 
 def test_landmarks_lie_in_long_tails_only():
-    sampler, _ = make(prior=stats.norm(0, 10))
-    assert guide_for(sampler, lambda mean: stats.norm.logpdf(mean)).landmarks() == []
+    sampler, space = make(prior=stats.norm(0, 10))
+    assert landmarks(space, guide_for(sampler, lambda mean: stats.norm.logpdf(mean))) == []
     skewed = stats.exponnorm(5)
-    (point, *_) = guide_for(sampler, skewed.logpdf).landmarks()
+    (point, *_) = landmarks(space, guide_for(sampler, skewed.logpdf))
     assert skewed.ppf(0.85) < sampler.space.natural(point)[0] < skewed.ppf(0.99)

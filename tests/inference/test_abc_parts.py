@@ -6,7 +6,9 @@ import references as ref
 from scipy import stats
 
 from mcsabc import Sampler
-from mcsabc._base.space import Parameter, Space
+from mcsabc._base.priors import Parameter
+from mcsabc._base.space import Space
+from mcsabc._base.weighted import whitener
 from mcsabc._engine.machine import local_machine
 from mcsabc._inference.abc import distance
 from mcsabc._inference.abc.estimate import Change, Estimate
@@ -69,7 +71,7 @@ def test_the_distance_finds_the_rank_of_a_singular_stack(precision):
     stack = np.column_stack([stack, stack[:, 0], np.full(3000, 7.0), np.zeros(3000)])
     stack = stack.astype(precision).astype(float)
     assert distance.mahalanobis(stack).matrix.shape[1] == 4
-    white = stack @ distance.whitener(stack, np.full(3000, 1 / 3000))
+    white = stack @ whitener(stack, np.full(3000, 1 / 3000))
     centred = base - base.mean(axis=0)
     expected = np.einsum("ij,jk,ik->i", centred, np.linalg.inv(np.cov(base.T)), centred)
     np.testing.assert_allclose(((white - white.mean(axis=0)) ** 2).sum(axis=1), expected, rtol=1e-3)
@@ -160,7 +162,7 @@ def test_the_adjustment_turns_ridges_to_the_observed_one(turning):
     first, noise, s, useless = random.standard_normal((4, size))
     u = np.column_stack([first, (0.5 + turning * s) * first + 0.5 * noise])
     gaps = np.column_stack([s - observed, useless])
-    found, trust = adjust("auto", space_of(stats.norm()), u, gaps, np.full(size, 1 / size))
+    found, trust, _ = adjust("auto", space_of(stats.norm()), u, gaps, np.full(size, 1 / size))
     covariance = np.cov(found.T, aweights=np.exp(trust))
     slope = 0.5 + turning * observed
     expected = [[1, slope], [slope, slope**2 + 0.25]]
@@ -174,7 +176,7 @@ def test_the_adjustment_keeps_a_thin_ridge_its_width():
         first, noise, *gaps = random.standard_normal((5, size))
         u = np.column_stack([first, first + 0.3 * noise])
         even = np.full(size, 1 / size)
-        found, trust = adjust("auto", space_of(stats.norm()), u, np.transpose(gaps) - 1, even)
+        found, trust, _ = adjust("auto", space_of(stats.norm()), u, np.transpose(gaps) - 1, even)
         widths.append(np.sqrt(np.linalg.det(np.cov(found.T, aweights=np.exp(trust)))))
     # The sample's own root determinant has a standard error of 6%, and the regressions add to it.
     np.testing.assert_allclose(widths, 0.3, rtol=0.5)

@@ -8,7 +8,8 @@ from hypothesis.extra.numpy import arrays
 from scipy import integrate, stats
 
 from mcsabc._base import weighted
-from mcsabc._base.space import Parameter, Space
+from mcsabc._base.priors import Parameter
+from mcsabc._base.space import Space
 
 repeatable = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 log_weights = arrays(float, st.integers(2, 40), elements=st.floats(-300, 300))

@@ -5,14 +5,17 @@ import pytest
 import references as ref
 from scipy import signal, stats
 
-from mcsabc._base.space import Parameter, Space
+from mcsabc._base.priors import Parameter
+from mcsabc._base.space import Space
 from mcsabc._engine.machine import local_machine
 from mcsabc._engine.runner import Runner
 from mcsabc._engine.task import Task
-from mcsabc._inference.sampling.importance import Sample, explore, importance_sample
-from mcsabc._inference.sampling.mode import find_mode
+from mcsabc._inference.sampling.correction import correct
+from mcsabc._inference.sampling.importance import ImportanceSampler
+from mcsabc._inference.sampling.mode import find_mode, find_modes
 from mcsabc._inference.sampling.pmcmc import chain_ess, particle_mcmc
 from mcsabc._inference.sampling.proposals import Kernels, Mixture, Student
+from mcsabc._inference.sampling.sample import Sample
 from mcsabc._inference.sampling.target import Target
 
 CENTRE, COVARIANCE = np.array([1.0, -2.0]), np.array([[0.04, 0.27], [0.27, 2.25]])
@@ -39,6 +42,11 @@ class Normal(Task):
 def target(seed=1, **options):
     space = Space([Parameter(name, -np.inf, np.inf, 0.0, stats.norm) for name in "ab"], None)
     return Target(space, Normal(), Runner(MACHINE, seed), **options)
+
+
+def sampled(posterior, ess, random):
+    sampler = ImportanceSampler(posterior, random)
+    return sampler.reach(ess, sampler.explore(find_modes(posterior, random)))
 
 
 def test_proposal_densities_are_scipys():
@@ -83,8 +91,7 @@ def test_the_mode_and_its_curvature():
 
 def test_importance_sampling_recovers_a_conjugate_posterior():
     random, posterior = np.random.default_rng(1), target()
-    pilot = explore(posterior, find_mode(posterior, random), random)
-    sample = importance_sample(posterior, pilot, 10_000, random)
+    sample = sampled(posterior, 10_000, random)
     assert sample.ess >= 10_000
     ref.assert_posterior(sample.u, sample.weights, POSTERIOR_MEAN, POSTERIOR_SD)
 
@@ -105,11 +112,63 @@ def test_importance_sampling_finds_the_tail_of_a_long_ridge():
     space, masses = Space(flat, None), []
     for seed in range(16):
         random, ridge = np.random.default_rng(seed), Target(space, Ridge(), Runner(MACHINE, seed))
-        pilot = explore(ridge, find_mode(ridge, random), random)
-        sample = importance_sample(ridge, pilot, 1000, random)
+        sample = sampled(ridge, 1000, random)
         masses.append(sample.weights @ (space.natural(sample.u)[:, 0] > Ridge.LAW.ppf(0.95)))
     # Four standard errors. Proposals that are fitted to the bulk alone find a fifth too little.
     assert np.mean(masses) == pytest.approx(0.05, abs=0.005)
+
+
+class Given(Task):
+    def __init__(self, function):
+        self._function = function
+
+    def __call__(self, theta, indices, seed, machine):
+        return self._function(*theta.values())
+
+
+def test_two_distant_modes_get_their_masses():
+    """The narrow one is the higher, and has 30% of the mass."""
+
+    def mixture(a, b):
+        logit = np.log(a / (1 - a))
+        narrow = stats.norm.logpdf(logit, 3, 0.1) + stats.norm.logpdf(b, 1, 0.1) + np.log(0.3)
+        wide = stats.norm.logpdf(logit, -1, 0.4) + stats.norm.logpdf(b, -1, 0.5) + np.log(0.7)
+        return np.logaddexp(narrow, wide) - np.log(a * (1 - a))
+
+    flat = [
+        Parameter("a", 0, 1, 0.9, stats.uniform),
+        Parameter("b", -np.inf, np.inf, 0.0, lambda: stats.norm(0, 100)),
+    ]
+    for seed in range(8):
+        posterior = Target(Space(flat, None), Given(mixture), Runner(MACHINE, seed))
+        sample = sampled(posterior, 2000, np.random.default_rng(seed))
+        assert len(sample.modes) == 2
+        assert sample.weights @ (sample.u[:, 0] > 1.5) == pytest.approx(
+            0.3, abs=4 * 0.46 / 2000**0.5
+        )
+
+
+@pytest.mark.parametrize(
+    ("error", "holds"),
+    [
+        (lambda a, b: 1.5 * a - 0.1 * b**2, True),
+        (lambda a, b: 0.4 * np.sin(40 * a), False),
+        (lambda a, b: 20 * a, False),
+    ],
+    ids=["smooth", "rough", "far"],
+)
+def test_a_correction_is_right_or_says_that_it_is_not(error, holds):
+    random, true = np.random.default_rng(1), target()
+    law = stats.multivariate_normal(CENTRE, COVARIANCE)
+    wrong = Given(lambda a, b: law.logpdf(np.column_stack([a, b])) + error(a, b))
+    sample = sampled(Target(true.space, wrong, true.runner), 8000, random)
+    correction = correct(sample, true, 1000, random)
+    assert correction.holds == holds
+    if holds:
+        assert correction.points <= 32
+        ref.assert_posterior(sample.u, correction.sample.weights, POSTERIOR_MEAN, POSTERIOR_SD)
+        with pytest.raises(AssertionError, match="shifts"):
+            ref.assert_posterior(sample.u, sample.weights, POSTERIOR_MEAN, POSTERIOR_SD)
 
 
 @pytest.mark.parametrize("coefficient", [0.0, 0.5, 0.95])
@@ -130,7 +189,7 @@ def test_particle_mcmc_is_tuned_and_exact_and_reports_a_true_ess():
     errors = []
     for seed in range(20):
         random, posterior = np.random.default_rng(seed), target(seed)
-        pilot = explore(posterior, find_mode(posterior, random), random)
+        pilot = sampled(posterior, 100, random)
         chain = particle_mcmc(Normal, posterior.space, pilot, 400, posterior.runner, random)
         assert chain.ess >= 400
         assert np.sqrt(900 / chain.particles) == pytest.approx(1.5, rel=0.12 + 4 / np.sqrt(2 * 96))

@@ -239,7 +239,7 @@ def test_input_over_a_limit_is_refused_before_it_is_allocated(name):
 
 
 def test_docs_state_every_limit():
-    page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
     stated = re.findall(r"\d+(?:,\d{3})*(?:e\d+)?", page)
     values = {value for name, value in vars(limits).items() if name.isupper()}
     assert values <= {float(number.replace(",", "")) for number in stated}

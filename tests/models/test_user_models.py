@@ -108,7 +108,7 @@ def test_errors_in_users_code_are_named():
     assert caught.traceback[-1].name == "broken"
     with pytest.raises(ValueError, match=r"simulate returned shape \(10,\)"):
         mcsabc.fit(examples.normal_mean(lambda theta, n, rng: np.zeros(n)), np.arange(10), seed=1)
-    with pytest.raises(ValueError, match="use 'adaptive', 'mcs'"):
+    with pytest.raises(ValueError, match="use 'auto', 'adaptive', 'mcs'"):
         mcsabc.fit(examples.normal_mean(), np.arange(10), method="exact")
 
 

@@ -13,7 +13,7 @@ from hypothesis.extra import numpy as arrays
 from scipy import stats
 
 from mcsabc._base import validate, weighted
-from mcsabc._base.space import Parameter, Prior
+from mcsabc._base.priors import Parameter, Prior
 
 seeded = settings(max_examples=100, derandomize=True, deadline=None, database=None)
 scalars = st.one_of(

@@ -78,31 +78,21 @@ def assert_sound(posterior):
     assert "nan" not in str(posterior)
 
 
-def returns():
-    return mcsabc.models.StochasticVolatility().simulate(MODELS["sv"][1], 300, seed=3)
-
-
-def assert_close_or_warned(posterior, exact):
+def assert_close(posterior, exact, allowance=0.0):
+    """No warning excuses an error: medians agree to four Monte Carlo errors."""
     assert_sound(posterior)
-    # For the default sampler; the quick one of the other tests keeps half of all simulations.
-    # ABC is approximate, so this asks only for no gross error that goes unannounced.
-    gaps = np.abs(posterior.quantile(0.5) - exact.quantile(0.5)) / exact.sd()
-    assert gaps.max() < 1 or posterior.record.warnings
-
-
-def test_returns_rounded_to_ticks():
-    data = np.round(4 * returns()) / 4
-    assert (data == 0).mean() > 0.1
-    assert_close_or_warned(fit("sv", data=data, sampler=None), fit("sv", "exact", returns()))
+    shares = posterior.weights @ (posterior.draws < exact.quantile(0.5))
+    error = np.sqrt(0.25 / posterior.ess + 0.25 / exact.ess)
+    np.testing.assert_allclose(shares, 0.5, atol=4 * error + allowance)
 
 
 @pytest.mark.parametrize("name", ["sv", "noisy_ar1", "arfima", "equicorrelated"])
 def test_huge_outlier_is_warned_about(name):
     data = case(name)[1].copy()
     data.flat[20] = 1e6
-    posterior = fit(name, data=data, budget=mcsabc.Budget(simulations=4000))
+    posterior = fit(name, "auto", data, budget=mcsabc.Budget(simulations=4000))
     assert_sound(posterior)
-    assert any("unlike" in doubt for doubt in posterior.record.warnings)
+    assert any("an outlier" in doubt or "overflow" in doubt for doubt in posterior.record.warnings)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -127,7 +117,9 @@ def test_priors_whose_scales_differ_by_1e12(method):
     assert share == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(posterior.ess))
 
 
+@pytest.mark.parametrize(("method", "allowance"), [("auto", 0.0), ("adaptive", 0.1)])
 @pytest.mark.parametrize("name", ["sv", "noisy_ar1"])
-def test_white_noise_with_no_latent_signal(name):
+def test_white_noise_with_no_latent_signal(name, method, allowance):
     data = np.random.default_rng(4).normal(size=200)
-    assert_close_or_warned(fit(name, data=data, sampler=None), fit(name, "exact", data))
+    posterior = fit(name, method, data, sampler=None, ess=1000)
+    assert_close(posterior, fit(name, "exact", data, ess=1000), allowance)

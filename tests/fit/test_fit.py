@@ -7,7 +7,6 @@ from catalogue import CASES, COVARIATE, GRID, N, prior_draws, quiet_fit, ranks
 from scipy import stats
 
 from mcsabc import Estimator, Sampler, fit, models, scores
-from mcsabc._results.report import REGRESSION_NOISE, mean_error
 
 ROWS, SIZE, RHO = 40, 5, 0.5
 CLUSTERS = models.Equicorrelated().simulate({"sigma2": 2.0, "rho": RHO}, (ROWS, SIZE), seed=1)
@@ -24,8 +23,7 @@ GAPPY_PRIOR = {
 
 
 def check(posterior, mean, sd, allowance=0.0):
-    """An ABC fit's regression may multiply the Monte Carlo error by 2.5."""
-    ess = posterior.ess / (2.5**2 if posterior.record.cycles else 1)
+    ess = posterior.ess
     ref.assert_posterior(posterior.draws, posterior.weights, mean, sd, ess=ess, allowance=allowance)
 
 
@@ -34,7 +32,7 @@ def variance_posterior(count, squares):
     return law.mean(), law.std()
 
 
-@pytest.mark.parametrize("method", ["adaptive", "mcs", "exact"])
+@pytest.mark.parametrize("method", ["auto", "adaptive", "mcs", "exact"])
 def test_a_conjugate_posterior(method):
     precision = np.linalg.inv(RHO + (1 - RHO) * np.eye(SIZE))
     squares = np.einsum("ia,ab,ib->", CLUSTERS, precision, CLUSTERS)
@@ -106,7 +104,7 @@ def grid_posterior(log_likelihood, prior):
 
 
 @pytest.mark.parametrize(
-    ("method", "allowance"), [("exact", 0.0), ("pmcmc", 0.0), ("adaptive", 0.05)]
+    ("method", "allowance"), [("auto", 0.0), ("exact", 0.0), ("pmcmc", 0.0), ("adaptive", 0.05)]
 )
 def test_noisy_ar1_with_gaps_against_a_kalman_posterior(method, allowance):
     posterior = quiet_fit(models.NoisyAR1(), GAPPY, prior=GAPPY_PRIOR, method=method, ess=600)
@@ -145,21 +143,22 @@ def test_a_start_from_a_vague_prior_ends_where_a_start_from_the_estimate_does():
 
 def test_a_component_that_adds_nothing_is_declined_but_still_tests_the_fit():
     """The conditional of a Gaussian series is its full likelihood."""
-    record = quiet_fit(models.NoisyAR1(), GAPPY, prior=GAPPY_PRIOR, ess=200).record
+    record = quiet_fit(
+        models.NoisyAR1(), GAPPY, prior=GAPPY_PRIOR, method="adaptive", ess=200
+    ).record
     assert record.components == ("conditional",)
     assert ("conditional", "lag 1") in [cycle.components for cycle in record.cycles]
     assert "lag 1" in record.misfit
 
 
-def test_the_reported_error_of_the_mean_matches_its_spread_over_seeds():
-    fits = [
-        fit(models.Equicorrelated(), CLUSTERS, prior=VARIANCE_PRIOR, ess=300, seed=seed)
-        for seed in range(30)
-    ]
-    spread = np.std([one.mean() for one in fits], ddof=1) / fits[0].sd()[0]
-    reported = np.mean([mean_error(one) for one in fits])
-    low, high = np.sqrt(np.array(stats.chi2.interval(0.999, 29)) / 29)
-    assert low / REGRESSION_NOISE < spread / reported < high
+@pytest.mark.parametrize("method", ["auto", "adaptive"])
+def test_ess_matches_the_spread_of_means_over_seeds(method):
+    options = {"prior": GAPPY_PRIOR, "method": method, "ess": 300}
+    fits = [quiet_fit(models.NoisyAR1(), GAPPY, seed=seed, **options) for seed in range(30)]
+    spread = np.std([one.mean() for one in fits], axis=0, ddof=1)
+    implied = np.sqrt(np.mean([one.sd() ** 2 / one.ess for one in fits], axis=0))
+    assert (spread / implied < np.sqrt(stats.chi2.isf(1e-3, 29) / 29)).all()
+    assert (spread / implied).max() > 0.4
 
 
 @pytest.mark.parametrize(
@@ -187,6 +186,7 @@ def test_intervals_of_stochastic_volatility_cover(options):
 @pytest.mark.parametrize(
     ("name", "method"),
     [
+        *((name, "auto") for name in ("sv", "two_factor_sv", "poisson_field", "field_3/2_x")),
         ("sv", "adaptive"),
         ("sv", "pmcmc"),
         ("arfima", "exact"),
@@ -200,7 +200,7 @@ def test_draws_are_identical_for_one_and_two_threads(name, method):
         "prior": case.prior(),
         "method": method,
         "ess": 100,
-        "sampler": Sampler(particles=400),
+        "sampler": None if method == "auto" else Sampler(particles=400),
     }
     one, two, other = (
         quiet_fit(case.model, case.data(), threads=threads, seed=seed, **options)

@@ -1,0 +1,178 @@
+"""The default: the conditional likelihood's posterior, checked and corrected.
+
+Each route is tried only if the cheaper one before it cannot be had or fails its check.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base import weighted
+from ..._base.errors import BudgetWarning, McsabcWarning
+from ..._base.stopping import Stop
+from ..._contract.record import Cycle, Route
+from ..bias import measure_bias
+from ..checks import Checks, run_checks
+from ..misfit import misfit_warnings
+from ..plan import Outcome, Plan
+from ..sampling.correction import correct
+from ..sampling.importance import Evaluated, ImportanceSampler
+from ..sampling.mode import Mode, find_modes
+from ..sampling.sample import Sample
+from ..sampling.target import Target
+from .abc import stacked
+
+#: From this many observations, a polynomial is tried for the conditional's own log density. With
+#: fewer it seldom holds, and evaluations are cheap.
+_LONG = 500
+_NORMAL_POINTS = 256
+#: Either would make a standard deviation wrong by about a tenth.
+_MOST_IMBALANCE, _MOST_GAIN = 0.2, 0.2
+
+
+@dataclass(frozen=True)
+class _Found:
+    sample: Sample
+    route: Route
+    #: Figures for the record, which the route's description may quote.
+    details: dict[str, float]
+
+
+def _draws_wanted(plan: Plan) -> int:
+    """Draws are cheap here. Spare ones pay for the correction, and steady the quantiles."""
+    return 2 * plan.ess + 1000
+
+
+def _nearly_normal(plan: Plan, target: Target, mode: Mode) -> Evaluated | None:
+    """Laplace's approximation, corrected by a few values of `target`, if that holds."""
+    size = plan.space.size
+    # A wider proposal leaves the correction room to move the mass.
+    spread = 1 + 0.5 / size
+    z = spread * plan.random.standard_normal((int(1.3 * _draws_wanted(plan)), size))
+    u, values = mode.point + z @ weighted.square_root(mode.covariance).T, -0.5 * (z * z).sum(axis=1)
+    if not np.isfinite(plan.space.log_prior(u)).all():
+        return None
+    normal = Evaluated(u, weighted.normalised(values * (1 - spread**-2)), values, modes=[mode])
+    # This error comes on top of the next correction's, so it is held to a third of that.
+    correction = correct(normal, target, 10 * plan.ess, plan.random, counts=[_NORMAL_POINTS])
+    return (
+        correction.sample if correction.holds and correction.sample.ess > 0.8 * normal.ess else None
+    )
+
+
+def _by_likelihood(plan: Plan, sample: Evaluated) -> _Found | None:
+    """None if there is no likelihood, or only too noisy an estimate."""
+    exact = plan.problem.exact()
+    if (likelihood := exact or plan.problem.estimated()) is None:
+        return None
+    target = Target(plan.space, likelihood, plan.runner)
+    correction = correct(sample, target, plan.ess, plan.random)
+    if correction.too_noisy:
+        return None
+    details = {"points": correction.points, "correction_error": correction.error}
+    if correction.holds and (correction.sample.ess >= plan.ess or plan.runner.spent):
+        return _Found(
+            correction.sample, Route.EXACT_POINTS if exact else Route.ESTIMATED_POINTS, details
+        )
+    if plan.runner.spent:
+        return _Found(sample, Route.UNCHECKED, {})
+    log_weights = np.log(np.maximum(correction.sample.weights, 1e-300))
+    pilot = Sample(sample.u, weighted.tempered(log_weights, 200), modes=sample.modes)
+    full = ImportanceSampler(target, plan.random).reach(plan.ess, pilot)
+    return _Found(full, Route.EXACT if exact else Route.ESTIMATED, {})
+
+
+def _by_simulation(plan: Plan, sample: Sample, checks: Checks | None) -> _Found | None:
+    """None if the conditional is not as good as a likelihood, but for its bias."""
+    if plan.runner.spent:
+        return _Found(sample, Route.UNCHECKED, {})
+    if checks is None or checks.information_gain > _MOST_GAIN:
+        return None
+    bias = measure_bias(plan, sample.modes[0], max(2 * plan.ess, 512), budgeted=True)
+    if bias is None or bias.imbalance > _MOST_IMBALANCE:
+        return None
+    weights = weighted.normalised(np.log(sample.weights) + bias.log_weights(sample.u))
+    corrected = Sample(sample.u, weights, noise=sample.noise + bias.noise)
+    if corrected.ess < plan.ess and not plan.runner.spent:
+        return None
+    details = {"bias_simulations": bias.simulations, "imbalance": bias.imbalance}
+    return _Found(corrected, Route.SIMULATED, details)
+
+
+def _stage(plan: Plan, sample: Sample) -> Cycle:
+    return Cycle(
+        components=("conditional",),
+        tolerance=0.0,
+        acceptance=1.0,
+        log_generalised_variance=sample.log_generalised_variance(plan.space),
+        ess=sample.ess,
+        simulations=plan.runner.simulations,
+        elapsed=plan.runner.elapsed,
+    )
+
+
+def _outcome(
+    plan: Plan, first: Cycle, conditional: Sample, found: _Found, checks: Checks | None
+) -> Outcome:
+    sample, details = found.sample, {**found.details, "modes": len(conditional.modes)}
+    sds = np.sqrt(np.maximum(np.diag(sample.covariance), 1e-280))
+    details["correction_shift"] = float(np.max(np.abs(sample.mean - conditional.mean) / sds))
+    outcome, route = (
+        Outcome(sample, sample.ess, conditional.modes[0].point),
+        found.route.format(**details),
+    )
+    outcome.record = {"components": ("conditional",), "cycles": (first, _stage(plan, sample))}
+    if found.route is Route.UNCHECKED:
+        outcome.record["stopped"] = (plan.runner.spent or Stop.GAVE_UP).value
+        outcome.doubts.append(
+            BudgetWarning(
+                f"the computation is in doubt: {plan.runner.spent} before the approximate "
+                "likelihood was "
+                "checked; allow more with budget=Budget(...)"
+            )
+        )
+    if checks is not None:
+        route += f"; fit tested on {checks.simulations} simulations"
+        details |= {"accepted": checks.simulations, "information_gain": checks.information_gain}
+        outcome.record["misfit"] = {name: part.p_value for name, part in checks.misfit.items()}
+        exact = found.route not in (Route.SIMULATED, Route.UNCHECKED)
+        outcome.doubts += misfit_warnings(checks.misfit, plan.problem.model, exact=exact)
+    elif not plan.runner.spent:
+        outcome.doubts.append(
+            McsabcWarning(
+                "the model's fit could not be tested, because simulations from the posterior "
+                "overflow: look for extreme values in the data, or narrow the priors"
+            )
+        )
+    outcome.record |= {"route": route, "details": details}
+    return outcome
+
+
+def auto(plan: Plan) -> Outcome:
+    problem, space = plan.problem, plan.space
+    if (likelihood := problem.approximate()) is None:
+        return stacked(plan)
+    target = Target(space, likelihood, plan.runner)
+    modes = find_modes(target, plan.random)
+    if not problem.conditional_is_close(space.theta(modes[0].point[None])):
+        return stacked(plan)
+    reference = problem.exact() or problem.estimated()
+    long = problem.data.size >= _LONG
+    sample = _nearly_normal(plan, target, modes[0]) if long and len(modes) == 1 else None
+    sampler = ImportanceSampler(target, plan.random)
+    pilot = sample or sampler.explore(modes)
+    checks = (
+        None
+        if plan.runner.spent is Stop.TIME
+        else run_checks(plan, pilot, thorough=reference is None)
+    )
+    found: _Found | None = None
+    if sample is None:
+        sample = sampler.reach(_draws_wanted(plan), pilot)
+        if likelihood is problem.exact():
+            found = _Found(sample, Route.EXACT, {})
+    first = _stage(plan, sample)
+    if found is None and plan.runner.spent is Stop.TIME:
+        found = _Found(sample, Route.UNCHECKED, {})
+    found = found or _by_likelihood(plan, sample) or _by_simulation(plan, sample, checks)
+    return stacked(plan) if found is None else _outcome(plan, first, sample, found, checks)

@@ -1,0 +1,104 @@
+"""Whether the data look like the simulations, and in what way they do not."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.errors import MisfitWarning
+from .._base.types import Floats
+from .._base.weighted import whitener
+from .._contract.model import Model
+from ..scores._features import KINDS, WORDS
+
+#: The chance that well-specified data draw a warning, shared among the tests.
+LEVEL = 0.02
+#: The share of the simulations to which an exponential tail is fitted.
+_TAIL = 0.05
+#: More features than this are mostly echoes of the first.
+_MOST_NAMED = 2
+
+
+@dataclass(frozen=True)
+class Finding:
+    p_value: float
+    #: Whether the data have more of the feature than the simulations.
+    high: bool
+
+
+def _white(values: Floats) -> tuple[Floats, Floats]:
+    """The rows whitened, and likewise a row of zeros."""
+    centre, matrix = values.mean(axis=0), whitener(values, np.full(len(values), 1 / len(values)))
+    return (values - centre) @ matrix, -centre @ matrix
+
+
+def finding(gaps: Floats) -> Finding:
+    """The share of simulations that are further from their centre than the data is. Ranks need no
+    normality, which features lack; beyond the last of them an exponential tail takes over."""
+    white, _ = _white(np.vstack([gaps, np.zeros(gaps.shape[1])]))
+    lengths = np.linalg.norm(white, axis=1)
+    own, others = lengths[-1], np.sort(lengths[:-1])
+    share = float(np.mean(lengths >= own))
+    if own > others[-1]:
+        tail = others[-max(int(_TAIL * len(others)), 2) :]
+        share *= np.exp((others[-1] - own) / max(np.mean(tail[1:] - tail[0]), 1e-3 * own))
+    return Finding(float(share), bool(gaps[:, 0].mean() < 0))
+
+
+def findings(gaps: Floats, widths: Mapping[str, int], checks: Sequence[str]) -> dict[str, Finding]:
+    """`gaps` is simulated less observed: the columns of each component, and last the `checks`.
+
+    A check is judged by the part of it that the first component does not explain, because the fit
+    has matched the rest.
+    """
+    *blocks, _ = np.split(gaps, np.cumsum(list(widths.values())), axis=1)
+    found = {name: finding(block) for name, block in zip(widths, blocks, strict=True)}
+    white, observed = _white(blocks[0])
+    white = np.clip(white, -4, 4)
+    columns = gaps[:, gaps.shape[1] - len(checks) :]
+    slopes = np.linalg.lstsq(white - white.mean(axis=0), columns)[0]
+    # A feature that the simulations never vary, such as no zeros, stays as it is.
+    rest = columns - (white - np.clip(observed, -4, 4)) @ (slopes * (np.ptp(columns, axis=0) > 0))
+    return found | {name: finding(rest[:, [k]]) for k, name in enumerate(checks)}
+
+
+def at_fault(p_values: Mapping[str, float]) -> list[str]:
+    """The tests that fail, the worst first."""
+    failed = [name for name, value in p_values.items() if value <= LEVEL / len(p_values)]
+    return sorted(failed, key=p_values.__getitem__)
+
+
+def _in_words(name: str, high: bool) -> str:
+    if name in WORDS:
+        return WORDS[name][not high]
+    if name == "conditional":
+        return "a pattern that no parameter values within the priors give"
+    if name.startswith(("lag", "distance")):
+        return f"another kind of dependence at {name}"
+    return f"unusual values of {name!r}"
+
+
+def misfit_warnings(
+    found: Mapping[str, Finding], model: Model, *, exact: bool
+) -> list[MisfitWarning]:
+    """`exact` is whether the posterior is right for the model even if the model is wrong."""
+    faults = at_fault({name: part.p_value for name, part in found.items()})
+    # A component fails with any feature that enters it, and says less.
+    kinds = [[name for name in faults if name in kind] for kind in KINDS]
+    named = ([failed[0] for failed in kinds if failed] or faults)[:_MOST_NAMED]
+    if not named:
+        return []
+    features = dict.fromkeys(_in_words(name, found[name].high) for name in named)
+    advice = dict.fromkeys(model._advice(name, found[name].high) for name in named)
+    verdict = (
+        "The posterior is right for this model, but the model does not reproduce that"
+        if exact
+        else "The model does not reproduce that, which also makes the posterior less accurate"
+    )
+    return [
+        MisfitWarning(
+            "the data are unlike the fitted model's simulations: they have "
+            f"{', and '.join(features)}. "
+            f"{verdict}: {'; or '.join(advice)}"
+        )
+    ]

@@ -1,0 +1,131 @@
+"""Corrects a sample of an approximate density, from a few values of the true one.
+
+The log of their ratio is small and smooth, so a polynomial describes it. The polynomial's held-out
+error shows whether that is so.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base import weighted
+from ..._base.types import Floats
+from .importance import Evaluated, flattened
+from .target import Target
+
+#: Points at first, and at least for each coefficient.
+_FEWEST_POINTS, _PER_TERM = 16, 2.5
+#: Beyond this many, importance sampling with the true density costs little more.
+_MOST_POINTS = 512
+#: The held-out error allowed, in Monte Carlo errors of the effective size asked for, and at most.
+#: A density that is off by this much is off by far less in any mean or quantile.
+#: It grows as the fourth root of the points, since a richer polynomial leaves an error that matters
+#: less.
+_ERRORS, _LARGEST_ERROR = 2.0, 0.07
+#: Of the Monte Carlo variance that the effective size asked for allows, the polynomial's share.
+_NOISE_SHARE = 0.35
+#: A correction that keeps less of the effective size has moved the mass to where draws are few.
+_LEAST_KEPT = 0.5
+#: Above this noise, the mean log of an unbiased estimate is too far below the true log.
+_LARGEST_NOISE = 0.5
+
+
+@dataclass(frozen=True)
+class Correction:
+    sample: Evaluated
+    points: int
+    #: The sd of what the polynomial misses of the log ratio, and of the true density's own noise.
+    error: float
+    noise: float
+    #: Whether the sample can stand for the true density.
+    holds: bool
+
+    @property
+    def too_noisy(self) -> bool:
+        return self.noise > _LARGEST_NOISE
+
+
+def _terms(z: Floats, degree: int) -> Floats:
+    """The monomials, in order of their degree."""
+    columns: dict[tuple[int, ...], Floats] = {(): np.ones(len(z))}
+    for order in range(1, degree + 1):
+        for factors in itertools.combinations_with_replacement(range(z.shape[1]), order):
+            columns[factors] = columns[factors[:-1]] * z[:, factors[-1]]
+    return np.array(list(columns.values())).T
+
+
+def _regress(terms: Floats, values: Floats, weights: Floats) -> tuple[Floats, float]:
+    """Coefficients, and the mean square of the held-out errors."""
+    scaled = terms.T * weights
+    inverse = np.linalg.solve(scaled @ terms + 1e-12 * np.eye(len(scaled)), scaled)
+    coefficients, leverages = inverse @ values, np.einsum("ij,ji->i", terms, inverse)
+    errors = (values - terms @ coefficients) / np.maximum(1 - leverages, 1e-3)
+    return coefficients, float(weights @ errors**2)
+
+
+def correct(
+    sample: Evaluated,
+    target: Target,
+    ess: int,
+    random: np.random.Generator,
+    *,
+    counts: Sequence[int] = (),
+) -> Correction:
+    """Doubles the points until the error is small enough. Each batch is drawn from the sample as
+    corrected so far, and reaches into its tails. `counts` sets other sizes of batch."""
+    size = sample.u.shape[1]
+    z = (sample.u - sample.mean) @ np.linalg.inv(weighted.square_root(sample.covariance)).T
+    tolerance = min(_ERRORS / math.sqrt(ess), _LARGEST_ERROR)
+    rows, estimates = np.empty(0, dtype=np.intp), list[Floats]()
+    result = Correction(sample, 0, math.inf, 0.0, holds=False)
+    # Enough for a quadratic if that is cheap, and for a plane twice over in any case.
+    first = _PER_TERM * max(min(math.comb(size + 2, 2), 12), 2 * (size + 1))
+    totals = max(math.ceil(first), _FEWEST_POINTS) * 2 ** np.arange(6)
+    for count in counts or np.diff(totals[totals <= min(_MOST_POINTS, len(z) // 2)], prepend=0):
+        current = result.sample
+        keys = flattened(np.log(current.weights), current.log_densities, size) + random.gumbel(
+            size=len(z)
+        )
+        keys[rows] = -np.inf
+        new = np.argpartition(-keys, count)[:count]
+        target.runner.progress.stage("correction", count)
+        estimates.append(target.estimates(sample.u[new], budgeted=bool(len(rows))))
+        rows = np.append(rows, new[: len(estimates[-1])])
+        logs = np.vstack(estimates)
+        if not np.isfinite(logs).all():
+            break
+        # Points in the tails count for as little as they do in the posterior.
+        weights = weighted.normalised(
+            -flattened(np.zeros(len(rows)), current.log_densities[rows], size)
+        )
+        variances = logs.var(axis=1) / max(logs.shape[1] - 1, 1)
+        ratios = np.logaddexp.reduce(logs, axis=1) + variances / 2 - sample.log_densities[rows]
+        degrees = [d for d in range(1, 5) if _PER_TERM * math.comb(size + d, d) <= len(rows)]
+        fits = [_regress(_terms(z[rows], d), ratios, weights) for d in degrees]
+        best = int(np.argmin([square for _, square in fits]))
+        (coefficients, square), noise = fits[best], float(weights @ variances)
+        # Far outside the points a polynomial would run wild.
+        margin = np.ptp(ratios) / 2
+        change = _terms(z, degrees[best]) @ coefficients
+        change = change.clip(ratios.min() - margin, ratios.max() + margin)
+        corrected = Evaluated(
+            sample.u,
+            weighted.normalised(np.log(sample.weights) + change),
+            sample.log_densities + change,
+            modes=sample.modes,
+            noise=sample.noise + square / weighted.effective_size(weights),
+        )
+        # The noise is itself estimated from these points.
+        error = math.sqrt(max(square - noise * (1 + 4 / math.sqrt(len(rows))), 0.0))
+        covered = weighted.effective_size(
+            corrected.weights
+        ) >= _LEAST_KEPT * weighted.effective_size(sample.weights)
+        precise = (corrected.noise - sample.noise) * ess <= _NOISE_SHARE
+        holds = covered and precise and error <= tolerance * (len(rows) / len(estimates[0])) ** 0.25
+        result = Correction(corrected, len(rows), error, math.sqrt(noise), holds)
+        if holds or not covered or result.too_noisy or target.runner.spent:
+            break
+    return result
