@@ -17,7 +17,7 @@ class Budget:
     ----------
     simulations
         Simulated data sets, or likelihood evaluations for the methods that simulate none. The
-        default is 200,000 plus 300 for each effective draw asked for.
+        default is 200,000 plus 600 for each effective draw asked for.
     seconds
         Elapsed time. The point estimate and a first small batch always finish.
     """
@@ -58,8 +58,7 @@ class Sampler:
         ``"linear"`` is the paper's, on the natural scale; or ``"none"``.
     acceptance
         The share of simulations that the last stage keeps. By default it rises with the size of
-        the data from 0.12 to 0.45, and is 0.1 unless `adjustment` is ``"auto"``; and it falls while
-        the posterior disagrees with that of the conditional likelihood.
+        the data from 0.2 to 0.45, and is 0.1 unless `adjustment` is ``"auto"``.
     start
         The first proposal: a defensive mixture around the point ``"estimate"``, or the ``"prior"``.
     """

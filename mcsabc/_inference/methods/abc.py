@@ -41,7 +41,7 @@ def _last_stage(plan: Plan) -> tuple[int, float, int]:
     """
     if plan.sampler.adjustment != "auto":
         return plan.ess, plan.sampler.acceptance or 0.1, max(2 * plan.ess, 600)
-    share = float(np.clip(0.35 * (plan.problem.data.size / 1000) ** 0.6, 0.12, 0.45))
+    share = float(np.clip(0.35 * (plan.problem.data.size / 1000) ** 0.6, 0.2, 0.45))
     return plan.ess, plan.sampler.acceptance or share, max(4 * plan.ess, 2000)
 
 
