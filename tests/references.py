@@ -102,7 +102,7 @@ def grid_filter(law, theta, y, levels, nodes=None):
         np.sqrt(theta["tau2"]),
         theta.get("rho", 0),
     )
-    x = np.linspace(-8 * sd, 8 * sd, 301) if nodes is None else nodes
+    x = np.linspace(-12 * sd, 12 * sd, 401) if nodes is None else nodes
 
     def moves(means, sd):
         return (

@@ -44,11 +44,11 @@ def build_model(
     """The model, and the columns that went into it."""
     used: dict[str, Floats] = {}
 
-    def column(key: str) -> Series:
+    def column(key: str, *, whole: bool = arguments.command != "fit") -> Series:
         if table is None:
             raise ValueError(f"the column {key!r} must come from a file: pass --design FILE")
         series = table.series(key)
-        if gaps := np.isnan(series.values[~table.inserted]).sum():
+        if whole and (gaps := np.isnan(series.values).sum()):
             raise ValueError(
                 f"column {series.column!r} is empty in {gaps} of its rows; only data may have gaps"
             )
@@ -58,7 +58,7 @@ def build_model(
     plain = {key: getattr(arguments, key) for key in ("errors", "leverage", "smoothness")}
     keywords: dict[str, Any] = {key: value for key, value in plain.items() if value is not None}
     if arguments.sites:
-        keywords["sites"] = np.column_stack([column(key) for key in arguments.sites])
+        keywords["sites"] = np.column_stack([column(key, whole=True) for key in arguments.sites])
     if arguments.covariate:
         keywords["covariates"] = {
             unguarded(part.column): part for part in map(column, arguments.covariate)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.dates import Dates
 from .._base.types import Floats, Theta
 
 
@@ -41,7 +42,10 @@ class Paths(ABC):
     def smooth(self, request: Request) -> PathDraws: ...
 
     @abstractmethod
-    def forecast(self, request: Request, steps: int, covariates: Any) -> PathDraws: ...
+    def forecast(
+        self, request: Request, steps: int, covariates: Any, dates: Dates | None
+    ) -> PathDraws:
+        """`dates` are those of the steps, where they are known."""
 
     @abstractmethod
     def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:

@@ -63,7 +63,10 @@ class Spatial(Study):
     def data_sets(self, replication: int) -> list[DataSet]:
         first = replication == 0
         cases = [*_BEST.items(), *itertools.product(_BEST, self.distances if first else ())]
-        fits = {FULL: {"method": "exact", "ess": 4 * self.ess}, DEFAULT: {"method": "adaptive"}}
+        fits: dict[str, dict[str, Any]] = {
+            FULL: {"method": "exact", "ess": 4 * self.ess},
+            DEFAULT: {"method": "adaptive"},
+        }
         fits |= {_label(*case): _options(*case) for case in cases}
         for method in ("ics", "mcs"):
             fits[_linear(method)] = fits[_label(method)] | {"sampler": LINEAR}

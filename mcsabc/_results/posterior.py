@@ -90,9 +90,10 @@ class Posterior(Fitted):
         """
         paths = paths_of(self._model(), "forecast", spatial=False)
         steps = validate.whole(steps, "steps", 1, limits.OBSERVATIONS)
+        dates = following(self.dates, steps, self._zone)
         with serial_blas():
-            found = paths.forecast(self._request(size, seed, latent), steps, covariates)
-        return self._prediction(found, following(self.dates, steps, self._zone), len(self.data))
+            found = paths.forecast(self._request(size, seed, latent), steps, covariates, dates)
+        return self._prediction(found, dates, len(self.data))
 
     def predict(
         self,

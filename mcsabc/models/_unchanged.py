@@ -26,13 +26,12 @@ class Unchanged(NamedTuple):
 
 
 def _value(returns: Floats) -> float:
+    """That of an unchanged price. Rounding repeats other values too, so the nearest to zero of the
+    commonest is taken."""
     small = returns[np.abs(returns) < _NEAR_ZERO * np.nanmean(np.abs(returns))]
     values, counts = np.unique(small, return_counts=True)
-    return (
-        float(values[counts.argmax()])
-        if counts.max(initial=0) > max(2, np.sum(small == 0))
-        else 0.0
-    )
+    common = values[counts > max(2, counts.max(initial=0) / 3)]
+    return float(common[np.abs(common).argmin()]) if len(common) else 0.0
 
 
 def _run_lengths(places: Mask) -> Floats:

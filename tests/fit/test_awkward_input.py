@@ -1,5 +1,7 @@
 """Input that is valid but awkward gives the same answer, a sound one, or a warning."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -92,7 +94,7 @@ def test_huge_outlier_is_warned_about(name):
     data.flat[20] = 1e6
     posterior = fit(name, "auto", data, budget=mcsabc.Budget(simulations=4000))
     assert_sound(posterior)
-    assert any("an outlier" in doubt or "overflow" in doubt for doubt in posterior.record.warnings)
+    assert re.search("an outlier|heavier tails|overflow", " ".join(posterior.record.warnings))
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -119,6 +119,20 @@ def test_an_outbreak_among_zeros():
     assert_alike(quiet_fit(model, data), quiet_fit(model, data, method="exact", seed=2))
 
 
+@pytest.mark.parametrize(
+    ("model", "theta", "n"),
+    [
+        (models.PoissonAR1(), {"gamma": 0.5, "tau2": 1.0, "intercept": -4.0}, 600),
+        (models.ZeroInflatedPoissonAR1(), COUNTS | {"tau2": 0.2, "zero_share": 0.3}, 200),
+    ],
+    ids=["rare", "extra zeros"],
+)
+def test_the_filter_stays_close_where_a_count_says_little(model, theta, n):
+    posterior = quiet_fit(model, model.simulate(theta, n, seed=1))
+    assert "corrected by the exact one" in posterior.record.route
+    assert posterior.record.details["correction_shift"] < 0.3
+
+
 def test_both_modes_of_a_real_window_against_quadrature():
     rates = mcsabc.read_series(files("currency_converter") / "eurofxref-hist.zip", column="usd")
     returns = 100 * np.diff(np.log(rates.values[~np.isnan(rates.values)]))[:500]

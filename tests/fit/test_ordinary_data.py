@@ -145,6 +145,48 @@ def test_labels_that_do_not_match_are_refused():
         models.PoissonField(PLOTS[["east", "north"]], offset=PLOTS["offset"].rename(str.upper))
 
 
+def test_row_numbers_are_labels_only_where_they_can_be():
+    clean, table = (
+        fit(models.PoissonAR1(X), CASES),
+        X.assign(y=CASES)[::-1].reset_index().sort_values("index"),
+    )
+    assert_same(fit(models.PoissonAR1(table[["x"]]), CASES), clean)
+    with pytest.warns(mcsabc.McsabcWarning, match="index was reset"):
+        mcsabc.fit(models.PoissonAR1(table[["x"]]), table["y"].reset_index(drop=True), ess=50)
+    with pytest.raises(ValueError, match="cannot have 118 values"):
+        fit(models.PoissonAR1(X.reset_index(drop=True)), CASES[2:].reset_index(drop=True))
+
+
+def test_a_files_column_pairs_with_pandas_by_date(tmp_path):
+    X.assign(y=CASES)[::-1].to_csv(path := tmp_path / "cases.csv", index_label="date")
+    clean, x, y = (
+        fit(models.PoissonAR1(X), CASES),
+        *(mcsabc.read_series(path, column=k) for k in "xy"),
+    )
+    assert_same(fit(models.PoissonAR1(X[::-1]), y), clean)
+    assert_same(fit(models.PoissonAR1({"x": x}), CASES[::-1]), clean)
+
+
+def test_dated_covariates_serve_absent_dates_and_forecasts():
+    posterior = fit(models.PoissonAR1(X), CASES[:110].drop(WEEKS[50]))
+    assert_same(
+        posterior, fit(models.PoissonAR1(X[:110]), CASES[:110].mask(WEEKS[:110] == WEEKS[50]))
+    )
+    expected = posterior.forecast(5, covariates={"x": X["x"].to_numpy()[110:115]}, size=4).draws
+    for given_x in (X, X[110:115][::-1]):
+        np.testing.assert_array_equal(
+            posterior.forecast(5, covariates=given_x, size=4).draws, expected
+        )
+    with pytest.raises(ValueError, match="before the forecast starts"):
+        posterior.forecast(5, covariates=X[:5])
+
+
+def test_a_halt_among_rounded_returns():
+    data = np.round(models.StochasticVolatility().simulate(SV, 10_000, seed=2), 2)
+    data[500:512] = 0
+    assert "positions 500 to 511" in said(fit(models.StochasticVolatility(), data))
+
+
 def test_absent_weeks_are_gaps_and_absent_weekends_are_not():
     absent = WEEKS[[5, 6, 70]]
     posterior = fit(models.PoissonAR1(X.drop(absent)), CASES.drop(absent))
@@ -171,6 +213,10 @@ def test_names_of_coordinates_and_the_time_zone_survive_saving(tmp_path):
     field = mcsabc.load(tmp_path / "a")
     np.testing.assert_array_equal(
         field.predict(PLOTS[["north", "x", "east"]], size=2).sites, PLOTS[["east", "north"]]
+    )
+    np.testing.assert_array_equal(
+        field.predict(PLOTS[["north", "east"]].iloc[3], size=2).sites[0],
+        PLOTS[["east", "north"]].iloc[3],
     )
     with pytest.raises(ValueError, match="no column 'north'"):
         field.predict(PLOTS[["east", "x"]])

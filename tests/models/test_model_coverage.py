@@ -46,7 +46,7 @@ def log_likelihood(case, theta, data, random):
 
 @functools.cache
 def study(name):
-    """The fit, and the reference's means, sds and effective size."""
+    """The fit and its draws, and the reference's means, sds and effective size."""
     case, random = CASES[name], np.random.default_rng(1)
     data, prior = case.data(gaps=True), case.prior()
     fit = quiet_fit(case.model, data, prior=prior)
@@ -57,14 +57,22 @@ def study(name):
     for k in np.flatnonzero(np.isfinite(logs)):
         logs[k] += log_likelihood(case, dict(zip(fit.names, draws[k], strict=True)), data, random)
     weights = special.softmax(logs - proposal.logpdf(draws))
+    # Levels of the priors have no long tails, whose sds so few draws could not measure.
+    ours, draws = (
+        np.column_stack(
+            [prior[key].cdf(column) for key, column in zip(fit.names, part.T, strict=True)]
+        )
+        for part in (fit.draws, draws)
+    )
     mean = weights @ draws
-    return fit, mean, np.sqrt(weights @ (draws - mean) ** 2), 1 / (weights @ weights)
+    return fit, ours, mean, np.sqrt(weights @ (draws - mean) ** 2), 1 / (weights @ weights)
 
 
 def check(name, shift=0.0, width=1.0):
-    fit, mean, sd, ess = study(name)
+    fit, ours, mean, sd, ess = study(name)
     assert ess > 100
-    draws = fit.mean() + width * (fit.draws - fit.mean()) + shift * sd
+    centre = fit.weights @ ours
+    draws = centre + width * (ours - centre) + shift * sd
     ref.assert_posterior(draws, fit.weights, mean, sd, ess=1 / (1 / ess + 1 / fit.ess))
 
 

@@ -211,3 +211,27 @@ def test_the_particle_filter_is_unbiased_for_leverage_and_two_factors(name, miss
     error = np.sqrt(estimates.var() / len(logs) + paths.var() / paths.mean() ** 2 / len(paths))
     assert error < 0.02
     assert abs(estimates.mean() - 1) < 4.5 * error
+
+
+@pytest.mark.parametrize("name", ["poisson_field", "binomial_field"])
+def test_a_count_fields_estimates_are_unbiased(name):
+    """Against the mean of the density over the prior, for the few sites where that works."""
+    case = CASES[name]
+    data = np.where(np.arange(N) < 10, case.data(), np.nan)
+    bound, random = Bound(case.model, data, case.theta), np.random.default_rng(1)
+    found, expected, errors = [], [], []
+    for point in bound.nearby(3):
+        theta = bound.theta(point)
+        x = random.multivariate_normal(
+            case.mean(theta)[:10], case.covariance(theta)[:10, :10], 200_000
+        )
+        weights = np.exp(
+            ref.log_density(case.law, theta, data[:10], x, case.trials[:10]).sum(axis=1)
+        )
+        found.append(
+            special.logsumexp(bound.run(bound.problem.estimated(), np.tile(point, (40, 1))))
+        )
+        expected.append(np.log(weights.mean()))
+        errors.append(weights.std() / weights.mean() / np.sqrt(len(weights)))
+    assert np.ptp(expected) > 20 * max(errors)
+    assert np.ptp(np.subtract(found, expected)) < 6 * max(errors)

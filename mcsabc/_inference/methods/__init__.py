@@ -1,10 +1,10 @@
 """The methods of `fit`. Each has a module here, imported only when it runs."""
 
-from enum import Enum, auto
+import enum
 from typing import NamedTuple
 
 
-class Needs(Enum):
+class Needs(enum.Enum):
     """What a model must offer; the values complete "the model has no"."""
 
     SIMULATION = "simulator"
@@ -13,14 +13,14 @@ class Needs(Enum):
     PARTICLE_FILTER = "particle filter"
 
 
-class Takes(Enum):
+class Takes(enum.Enum):
     """What a method does with `scores`."""
 
-    NOTHING = auto()
+    NOTHING = enum.auto()
     #: Adds the components one at a time, or takes a list of stacks in turn.
-    SEQUENCE = auto()
-    STACK = auto()
-    WEIGHTED_SUM = auto()
+    SEQUENCE = enum.auto()
+    STACK = enum.auto()
+    WEIGHTED_SUM = enum.auto()
 
 
 class Method(NamedTuple):

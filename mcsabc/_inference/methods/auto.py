@@ -78,7 +78,7 @@ def _by_likelihood(plan: Plan, sample: Evaluated) -> _Found | None:
         return _Found(sample, Route.UNCHECKED, {})
     log_weights = np.log(np.maximum(correction.sample.weights, 1e-300))
     pilot = Sample(sample.u, weighted.tempered(log_weights, 200), modes=sample.modes)
-    full = ImportanceSampler(target, plan.random).reach(plan.ess, pilot)
+    full = ImportanceSampler(target, plan.random).reach(int(1.3 * plan.ess), pilot, costly=True)
     return _Found(full, Route.EXACT if exact else Route.ESTIMATED, {})
 
 

@@ -94,13 +94,15 @@ class ImportanceSampler:
     def _proposal(self, pilot: Sample) -> Proposal:
         return pilot.proposal(2.0 if self._uneven else 1.3, self._random, self._runner.machine)
 
-    def reach(self, ess: int, pilot: Sample) -> Evaluated:
-        """Draws until `ess` is reached. A sampler that has not explored starts from `pilot`."""
-        least = int(np.clip(1.5 * ess, 500, 1500))
+    def reach(self, ess: int, pilot: Sample, *, costly: bool = False) -> Evaluated:
+        """Draws until `ess` is reached. A sampler that has not explored starts from `pilot`.
+        A `costly` target gets no more draws than were asked for."""
+        least = int(np.clip(1.5 * ess, 500, 1000 if costly else 1500))
         # Uneven weights come with long tails, whose quantiles are the noisiest. So a hard target
         # gets the effective size that an easy one has after two rounds.
-        goal, modes = max(1.75 * least, ess), pilot.modes
-        if not self._proposals:
+        goal, modes = ess if costly else max(1.75 * least, ess), pilot.modes
+        explored = bool(self._proposals)
+        if not explored:
             self._runner.progress.stage("importance sampling", least)
             self._draw(self._proposal(pilot), least, budgeted=True)
         reached, size = 0.0, 1
@@ -109,7 +111,7 @@ class ImportanceSampler:
             kept = (weights := weighted.normalised(log_weights)) > 0
             sample = Evaluated(self._u[kept], weights[kept], self._values[kept], modes=modes)
             # The proposals so far may have come from an approximation, so one more always follows.
-            if number and (self._runner.spent or sample.ess >= goal):
+            if (number and sample.ess >= goal) or (self._runner.spent and (number or not explored)):
                 break
             # A narrow proposal never finds a long tail, and the weights do not show what it missed.
             self._uneven |= sample.ess < _EVEN * len(weights)

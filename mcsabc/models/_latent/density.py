@@ -16,9 +16,9 @@ _NEWTON_STEPS = 100
 
 
 class Expansion(NamedTuple):
-    """The log density of all the observations, and its derivatives in each latent value."""
+    """The log density of each observation, and its derivatives in the latent value."""
 
-    value: Floats
+    values: Floats
     slope: Floats
     #: The negative second derivative, or zero where that is negative.
     curvature: Floats
@@ -43,7 +43,7 @@ class Density:
             signals = np.atleast_2d(means + latent)
             parts = self._observed.expand(self._instructions, parameters, signals)
             values, slopes, bends = parts.reshape(3, *latent.shape)
-            return Expansion(values.sum(axis=-1), slopes, np.maximum(-bends, 0.0))
+            return Expansion(values, slopes, np.maximum(-bends, 0.0))
 
         return expand
 
@@ -72,4 +72,8 @@ class Laplace:
     def energy(self, state: Floats) -> tuple[float, Floats, Floats]:
         """The negative log density, its gradient, and the curvature that the data add."""
         at, pull = self._density(self._prior.latent(state)), self._prior.precision(state)
-        return float(state @ pull / 2 - at.value), pull - self._prior.pull(at.slope), at.curvature
+        return (
+            float(state @ pull / 2 - at.values.sum()),
+            pull - self._prior.pull(at.slope),
+            at.curvature,
+        )

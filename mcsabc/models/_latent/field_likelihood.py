@@ -1,6 +1,11 @@
-"""The likelihood of a field of counts, by importance sampling around Laplace's approximation."""
+"""The likelihood of a field of counts, by importance sampling.
+
+The proposal comes from expectation propagation (Minka, 2001). Laplace's approximation sits at the
+mode, which for small counts is far from the mean, and its weights have very heavy tails.
+"""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +14,44 @@ import scipy
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Theta, take
 from ..._engine.task import Task, in_threads
-from .._processes.precision import Dense, root_of
-from .density import Density, Laplace
+from .._processes.precision import Cholesky, Dense, root_of
+from .density import Density, Expansion, Laplace
 from .signal import Signal
 
 #: Antithetic pairs in each of the two estimates.
 _PAIRS = 64
+#: Sweeps from Laplace's approximation, and the share of each step that is taken. The estimate is
+#: unbiased however far they get.
+_SWEEPS, _DAMPING = 4, 0.75
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
+
+
+def _proposal(root: Floats, density: Callable[[Floats], Expansion]) -> tuple[Floats, Cholesky]:
+    """The mean and the precision's factor of a normal state, whose latent values are `root` times
+    it."""
+    prior = Dense(root)
+    laplace = Laplace(prior, density)
+    state, factor = laplace.mode, laplace.factor
+    at = density(mean := root @ state)
+    precisions, shifts = at.curvature, at.curvature * mean + at.slope
+    for _ in range(_SWEEPS):
+        loadings = scipy.linalg.solve_triangular(
+            factor.lower, root.T, lower=True, check_finite=False
+        )
+        variance = np.einsum("ij,ij->j", loadings, loadings)
+        steps = np.sqrt(variance) * _NODES[:, None]
+        # Each site's true density in place of its normal stand-in.
+        logs = density(mean + steps).values - steps * (shifts - precisions * (mean + steps / 2))
+        weights = _WEIGHTS[:, None] * np.exp(logs - logs.max(axis=0))
+        moved = (weights * steps).sum(axis=0) / weights.sum(axis=0)
+        matched = (weights * (steps - moved) ** 2).sum(axis=0) / weights.sum(axis=0)
+        matched = np.clip(matched, variance / 4, 4 * variance)
+        gain = np.maximum(_DAMPING * (1 / matched - 1 / variance), -precisions)
+        precisions, shifts = precisions + gain, shifts + gain * mean + _DAMPING * moved / matched
+        factor = prior.factor(precisions)
+        state = factor.colour(factor.whiten(prior.pull(shifts)))
+        mean = root @ state
+    return state, factor
 
 
 class FieldLikelihood(Task):
@@ -35,18 +72,21 @@ class FieldLikelihood(Task):
         if not 0 < (variance := covariance[0, 0]) < math.inf:
             return np.full(2, -np.inf)
         root, density = math.sqrt(variance) * root_of(covariance / variance), self._density.at(row)
-        laplace = Laplace(Dense(root), density)
+        try:
+            state, factor = _proposal(root, density)
+        except np.linalg.LinAlgError:
+            return np.full(2, -np.inf)
         normals = random.standard_normal((2 * _PAIRS, len(root)))
-        lower = laplace.factor.lower
+        lower = factor.lower
         steps = scipy.linalg.solve_triangular(
             lower, normals.T, lower=True, trans=1, check_finite=False
         ).T
         signs = np.array([1.0, -1.0])[:, None, None]
-        latent = root @ laplace.mode + signs * (steps @ root.T)
-        squares = np.square(laplace.mode + signs * steps).sum(axis=2) - np.square(normals).sum(
-            axis=1
+        latent = root @ state + signs * (steps @ root.T)
+        squares = np.square(state + signs * steps).sum(axis=2) - np.square(normals).sum(axis=1)
+        logs = (
+            density(latent.reshape(-1, len(root))).values.sum(axis=1).reshape(2, -1) - squares / 2
         )
-        logs = density(latent.reshape(-1, len(root))).value.reshape(2, -1) - squares / 2
         halves = scipy.special.logsumexp(logs.reshape(2, 2, _PAIRS), axis=(0, 2))
         return np.asarray(halves - math.log(2 * _PAIRS) - np.log(np.diag(lower)).sum())
 

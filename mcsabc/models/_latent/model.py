@@ -104,7 +104,10 @@ class LatentModel(Model):
             self._shape(len(data))
             rows = np.arange(len(data))
         if calendar is not None:
-            rows = np.where(calendar.rows < 0, -1, rows[calendar.rows])
+            # The covariates may be known on a date for which the data has no row.
+            own = labels.dated(known.index)
+            absent = own.get_indexer(labels.DateIndex(calendar.dates)) if own else -1
+            rows = np.where(calendar.rows < 0, absent, rows[calendar.rows])
         model = copy.copy(self)
         model._regressors = known.at(rows)
         return Arranged(model, in_order(data, calendar), calendar)
@@ -142,7 +145,10 @@ class LatentModel(Model):
         ):
             data[found[0]] = np.nan
             doubts.append(found[1])
-            validate.informative(data)
+            try:
+                validate.informative(data)
+            except ValueError as error:
+                raise ValueError(f"{found[1]}; after that, {error}") from None
         observed = ~np.isnan(data)
         known.check_rank(observed)
         units = law.units(data[observed])

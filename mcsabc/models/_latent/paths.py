@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import _core
 from ..._base import labels, limits, validate
-from ..._base.dates import dates_of
+from ..._base.dates import Dates
 from ..._base.types import Floats, Mask, Theta, rows_in, take
 from ..._contract.paths import PathDraws, Paths, Request
 from ..._engine.machine import local_machine
@@ -150,11 +150,10 @@ class LatentPaths(Paths):
         found = self._finish(request, self._series(request, 0, future))
         return found._replace(draws=found.draws[:, :-1])
 
-    def forecast(self, request: Request, steps: int, covariates: Any) -> PathDraws:
-        later = self._regressors.like(steps, covariates)
-        if (dates := dates_of(later)) is not None:
-            later = later.at(np.argsort(dates, kind="stable"))
-        given = later.covariates
+    def forecast(
+        self, request: Request, steps: int, covariates: Any, dates: Dates | None
+    ) -> PathDraws:
+        given = self._regressors.ahead(steps, covariates, dates).covariates
         future = Regressors({name: np.append(column, 0.0) for name, column in given.items()})
         whole = self._series(request, steps, future)
         signal = self._signal(request, future, np.ones(steps + 1, dtype=bool))
@@ -165,7 +164,15 @@ class LatentPaths(Paths):
     def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
         assert self.sites is not None
         index, names = labels.index_of(sites), labels.column_names(sites)
-        if names and self._coordinates:
+        if (
+            self._coordinates
+            and np.ndim(index) == 1
+            and not names
+            and set(self._coordinates) <= set(index)
+        ):
+            # One row of a data frame.
+            sites, index = [sites[name] for name in self._coordinates], None
+        elif names and self._coordinates:
             if absent := [name for name in self._coordinates if name not in names]:
                 raise ValueError(
                     f"sites has no column {absent[0]!r}; the model's are {self._coordinates}. "

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base import labels, limits, validate
 from ..._base.basis import VAGUENESS, Regression
+from ..._base.dates import Dates
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Ints, Mask
 from .. import _defaults
@@ -99,7 +100,9 @@ class Regressors:
         """Whether the sites differ."""
         return bool(self.covariates) or self.offset is not None or self.trials is not None
 
-    def like(self, length: int, covariates: Any, **known: Any) -> "Regressors":
+    def like(
+        self, length: int | None, covariates: Any, wanted: int = 0, **known: Any
+    ) -> "Regressors":
         """What is known at `length` new places, checked against what is known here."""
         names = list(self.covariates)
         if names and (hasattr(covariates, "keys") or hasattr(covariates, "columns")):
@@ -108,10 +111,26 @@ class Regressors:
             covariates = {name: covariates[name] for name in names if name in offered}
         given = Regressors(covariates, length=length, **known)
         if list(given.covariates) != names:
-            wanted = f"{length} new values of each of {names}" if names else "none"
-            raise ValueError(f"covariates must match the model's: it needs {wanted}")
-        given.check_known()
+            needs = f"{length or wanted} new values of each of {names}" if names else "none"
+            raise ValueError(f"covariates must match the model's: it needs {needs}")
+        given.check_known(length is not None)
         return given
+
+    def ahead(self, steps: int, covariates: Any, dates: Dates | None) -> "Regressors":
+        """The covariates of a forecast, chosen by its dates if they have them all."""
+        later = self.like(None, covariates, wanted=steps)
+        if (own := labels.dated(later.index)) is not None:
+            rows = np.full(1, -1) if dates is None else own.get_indexer(labels.DateIndex(dates))
+            if rows.min() < 0:
+                # A forecast's dates know of no holidays, so the user's may rightly differ.
+                rows = np.argsort(own.dates, kind="stable")
+                if dates is not None and own.dates.max() < dates[0]:
+                    raise ValueError(
+                        f"the covariates end on {own.dates.max()}, before the forecast starts"
+                    )
+            later = later.at(rows)
+        later.check_known()
+        return Regressors(later.covariates, length=steps)
 
     def followed_by(self, later: "Regressors") -> "Regressors":
         """For a series, which has covariates only."""

@@ -19,6 +19,7 @@ mod math;
 pub mod mixture;
 pub mod parameters;
 pub mod processes;
+mod quadrature;
 pub mod random;
 pub mod simulator;
 pub mod statistics;

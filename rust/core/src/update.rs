@@ -5,6 +5,7 @@ use crate::expansion::Expansion;
 use crate::lanes::{Isa, V};
 use crate::laws::{Density, Law};
 use crate::processes::autoregressive::Factor;
+use crate::quadrature;
 
 /// Newton's search stops after a step this short; the expansion in `update` covers the rest.
 const SHORT_STEP: f32 = 0.5;
@@ -14,6 +15,8 @@ const MOST_STEPS: usize = 24;
 const LEAST_SHARPENING: f32 = 0.25;
 /// Far from the truth a low state makes a huge shock, which leverage would feed back unchecked.
 const LONGEST_PUSH: f32 = 5.0;
+/// Corrections up to this size are small enough for Laplace's series.
+const MILD_STRAIN: f32 = 0.25;
 pub(crate) const LEAST_VARIANCE: f32 = 1e-15;
 
 #[derive(Clone, Copy)]
@@ -87,7 +90,7 @@ impl<I: Isa> Peak<I> {
     fn call_expand(law: &Law, y: V<I>, trials: V<I>, x: V<I>) -> Expansion<I> {
         I::enter(
             #[inline(always)]
-            move || law.expand(&law.site(y, trials), x),
+            move || law.expand_rest(&law.site(y, trials), x),
         )
     }
 
@@ -99,12 +102,12 @@ impl<I: Isa> Peak<I> {
         }
         let site = law.site(y, trials);
         if law.is_peaked() {
-            let sharpness = -law.expand(&site, site.origin).second * prior.variance;
+            let sharpness = -law.expand_rest(&site, site.origin).second * prior.variance;
             mode = site.origin + (mode - site.origin) / (sharpness + 1.0);
         }
         let mut moving = V::splat(1.0);
         for _ in 0..MOST_STEPS {
-            let at = law.expand(&site, mode);
+            let at = law.expand_rest(&site, mode);
             let shrink = (-at.second).mul_add(prior.variance, 1.0).max(LEAST_SHARPENING).recip();
             let step = at.first.mul_add(prior.variance, prior.mean - mode) * shrink;
             // A finished lane stands still, so that it does not depend on slower neighbours.
@@ -124,7 +127,7 @@ impl<I: Isa> Peak<I> {
     pub fn expand(&self, law: &Law, y: V<I>, trials: V<I>, prior: Belief<I>) -> Local<I> {
         let start = self.pull.mul_add(prior.mean - self.prior_mean, self.mode);
         let at = match law {
-            Law::Volatility(law) => law.expand(&law.site(y, trials), start),
+            Law::Volatility(law) => law.expand_rest(&law.site(y, trials), start),
             _ => Self::call_expand(law, y, trials, start),
         };
         let sharpening = (-at.second).mul_add(prior.variance, 1.0).max(LEAST_SHARPENING);
@@ -139,9 +142,14 @@ impl<I: Isa> Peak<I> {
             return kalman(noise, y, prior);
         }
         let local = self.expand(law, y, trials, prior);
-        let (log_density, posterior) = local.finish();
+        let (log_density, posterior) = local.finish(law, y, trials);
         (local.log_scale() + log_density, posterior)
     }
+}
+
+#[inline(always)]
+fn blend<I: Isa>(share: V<I>, from: V<I>, to: V<I>) -> V<I> {
+    share.if_less(f32::MIN_POSITIVE, from, share.mul_add(to - from, from))
 }
 
 #[inline(always)]
@@ -172,11 +180,55 @@ impl<I: Isa> Local<I> {
         self.sharpening.ln() * -0.5
     }
 
+    /// The size of the corrections to Laplace's method. A belief of variance over 1 counts too:
+    /// its tail can reach a bend that the derivatives at its peak do not show.
+    #[inline(always)]
+    fn strain(&self) -> V<I> {
+        let v = self.prior.variance / self.sharpening;
+        let corrections = (self.at.third * self.at.third).mul_add(v, self.at.fourth.abs()) * v * v;
+        corrections.max(v * MILD_STRAIN)
+    }
+
+    /// The rest of the log predictive density, and the posterior.
+    #[inline(always)]
+    pub fn finish(&self, law: &Law, y: V<I>, trials: V<I>) -> (V<I>, Belief<I>) {
+        let (mut log_density, mut peaked) = self.laplace();
+        // Small counts leave a wide prior wide. A gradual change of method keeps the result smooth.
+        if law.is_peaked() {
+            let share = (self.strain() * (1.0 / MILD_STRAIN) - 1.0).clamp(0.0, 1.0);
+            if share.largest() > 0.0 {
+                let log_scale = self.log_scale();
+                let (whole, fine) = quadrature::refine(
+                    law,
+                    (y, trials),
+                    self.prior,
+                    (log_density + log_scale, peaked),
+                );
+                log_density = blend(share, log_density, whole - log_scale);
+                peaked = Belief {
+                    mean: blend(share, peaked.mean, fine.mean),
+                    variance: blend(share, peaked.variance, fine.variance),
+                };
+            }
+        }
+        let Some(flat) = law.flat_part(y) else { return (log_density, peaked) };
+        // The flat part leaves the prior as it is, so the posterior is a mixture of two normals.
+        let (log_scale, prior) = (self.log_scale(), self.prior);
+        let total = (log_density + log_scale).min(0.0).exp() + flat;
+        let (share, gap) = (flat / total, prior.mean - peaked.mean);
+        let spread = (-share + 1.0).mul_add(gap * gap, prior.variance - peaked.variance);
+        let mixed = Belief {
+            mean: share.mul_add(gap, peaked.mean),
+            variance: share.mul_add(spread, peaked.variance),
+        };
+        (flat.if_less(f32::MIN_POSITIVE, log_density, total.ln() - log_scale), mixed)
+    }
+
     /// Laplace's method with its third- and fourth-order corrections, which comes close to
     /// matching the posterior's moments. The corrections are capped, as their series diverges
     /// when the prior is very wide.
     #[inline(always)]
-    pub fn finish(&self) -> (V<I>, Belief<I>) {
+    fn laplace(&self) -> (V<I>, Belief<I>) {
         let Self { prior, start, at, force, .. } = *self;
         let v = prior.variance / self.sharpening;
         let gradient = at.first + force;

@@ -24,6 +24,19 @@ pub(crate) trait Density {
 
     fn expand<I: Isa>(&self, site: &Site<I>, x: V<I>) -> Expansion<I>;
 
+    /// A part of the density at `y` that does not depend on the signal. A filter mixes it in
+    /// afterwards, because it makes the posterior lose its single peak.
+    #[inline(always)]
+    fn flat_part<I: Isa>(&self, _y: V<I>) -> Option<V<I>> {
+        None
+    }
+
+    /// As `expand`, without any `flat_part`.
+    #[inline(always)]
+    fn expand_rest<I: Isa>(&self, site: &Site<I>, x: V<I>) -> Expansion<I> {
+        self.expand(site, x)
+    }
+
     /// Replaces the signal in `stretch.values` by observations.
     fn draw(&self, streams: &mut Streams, stretch: Stretch);
 

@@ -89,6 +89,16 @@ impl Density for Law {
         }
     }
 
+    #[inline(always)]
+    fn flat_part<I: Isa>(&self, y: V<I>) -> Option<V<I>> {
+        delegate!(self, law => law.flat_part(y))
+    }
+
+    #[inline(always)]
+    fn expand_rest<I: Isa>(&self, site: &Site<I>, x: V<I>) -> Expansion<I> {
+        delegate!(self, law => law.expand_rest(site, x))
+    }
+
     fn draw(&self, streams: &mut Streams, stretch: Stretch) {
         delegate!(self, law => law.draw(streams, stretch))
     }

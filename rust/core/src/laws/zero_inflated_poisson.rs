@@ -26,11 +26,10 @@ impl ZeroInflatedPoisson {
 }
 
 impl Density for ZeroInflatedPoisson {
-    /// `weight` holds the count. A zero's origin is where its density is flat, so that the search
-    /// for the posterior's peak starts from the prior and not from a minor mode.
+    /// `weight` holds the count.
     #[inline(always)]
     fn site<I: Isa>(&self, y: V<I>, trials: V<I>) -> Site<I> {
-        Site { weight: y, ..Poisson.site(y.if_less(0.5, LARGEST_MEAN, y), trials) }
+        Site { weight: y, ..Poisson.site(y, trials) }
     }
 
     #[inline(always)]
@@ -50,6 +49,20 @@ impl Density for ZeroInflatedPoisson {
             second: y.if_less(0.5, a + b, count.second),
             third: y.if_less(0.5, b.mul_add(3.0, a + c), count.third),
             fourth: y.if_less(0.5, b.mul_add(7.0, c.mul_add(6.0, a + d)), count.fourth),
+        }
+    }
+
+    #[inline(always)]
+    fn flat_part<I: Isa>(&self, y: V<I>) -> Option<V<I>> {
+        Some(y.if_less(0.5, self.share, 0.0))
+    }
+
+    #[inline(always)]
+    fn expand_rest<I: Isa>(&self, site: &Site<I>, x: V<I>) -> Expansion<I> {
+        let count = Poisson.expand(site, x);
+        Expansion {
+            value: site.weight.if_less(0.5, count.second, count.value) + self.log_rest,
+            ..count
         }
     }
 

@@ -111,7 +111,7 @@ impl Filter {
                 self.points.iter().zip(states.chunks_exact_mut(size)).zip(&mut locals)
             {
                 let posterior;
-                (*log_density, posterior) = local.finish();
+                (*log_density, posterior) = local.finish(&point.law, y, trials);
                 advance!(point, (local.prior, posterior), state, Some(y));
             }
             for (number, (local, log_density)) in locals.iter().enumerate() {
