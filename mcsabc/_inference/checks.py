@@ -16,7 +16,8 @@ from .plan import Plan
 from .point import stencil_at
 from .sampling.sample import Sample
 
-_SIMULATIONS = 256
+#: More where the test of information decides the route, and is not only reported.
+_SIMULATIONS = {False: 160, True: 256}
 #: A summary need not be an accurate score, so a small latent sample serves for the pairs.
 _ESTIMATOR = Estimator(draws=48)
 #: Of the paper's test. Going on to Algorithm 1 costs minutes, so it needs strong evidence.
@@ -34,6 +35,8 @@ class Checks:
 def _information_gain(plan: Plan, u: Floats, own: Floats, further: Floats) -> float:
     even, numbers = np.full(len(u), 1 / len(u)), np.arange(len(u))
     before, after = (Estimate(held_out_errors(u, part), even, numbers) for part in (own, further))
+    if np.linalg.slogdet(after.covariance)[1] >= np.linalg.slogdet(before.covariance)[1]:
+        return 0.0
     change = Change.between(before, after, int(plan.random.integers(2**63)), plan.runner.machine)
     return max(change.sure_fall(_LEVEL), 0.0)
 
@@ -49,11 +52,11 @@ def run_checks(plan: Plan, sample: Sample, *, thorough: bool) -> Checks | None:
     stencil = replace(stencil, one_sided=not thorough, wide=thorough)
     parts = problem.components(conditional()) + problem.components(problem.near_pairs())[:1]
     summary = replace(plan, estimator=_ESTIMATOR).freezer(stencil)(parts)
-    u = sample.u[weighted.resample(sample.weights, _SIMULATIONS, plan.random)]
+    u = sample.u[weighted.resample(sample.weights, _SIMULATIONS[thorough], plan.random)]
     runner.progress.stage("checks", len(u))
     gaps = runner.spend(summary, space.theta(u)) - summary.observe(runner.machine)
     finite = np.flatnonzero((np.abs(gaps) < 1e100).all(axis=1))
-    if len(finite) < _SIMULATIONS // 2:
+    if len(finite) < _SIMULATIONS[thorough] // 2:
         return None
     u, gaps, ends = u[finite], gaps[finite], np.cumsum(summary.widths)
     widths = {part.name: width for part, width in zip(parts, summary.widths, strict=True)}

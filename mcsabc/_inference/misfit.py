@@ -35,8 +35,11 @@ def _white(values: Floats) -> tuple[Floats, Floats]:
 def finding(gaps: Floats) -> Finding:
     """The share of simulations that are further from their centre than the data is. Ranks need no
     normality, which features lack; beyond the last of them an exponential tail takes over."""
-    white, _ = _white(np.vstack([gaps, np.zeros(gaps.shape[1])]))
-    lengths = np.linalg.norm(white, axis=1)
+    values = np.vstack([gaps, np.zeros(gaps.shape[1])])
+    if values.shape[1] > 1:
+        lengths = np.linalg.norm(_white(values)[0], axis=1)
+    else:
+        lengths = np.abs(values[:, 0] - values.mean())
     own, others = lengths[-1], np.sort(lengths[:-1])
     share = float(np.mean(lengths >= own))
     if own > others[-1]:

@@ -34,7 +34,7 @@ def assert_alike(posterior, exact, allowance=0.0):
         ("sv_t_leverage", "corrected by the exact one at"),
         ("field_3/2_x", "corrected by the exact one at"),
         ("binomial_field", "corrected by unbiased estimates at"),
-        ("two_factor_sv", "corrected by 2000 simulations"),
+        ("two_factor_sv", "corrected by 3000 simulations"),
     ],
 )
 def test_each_route_says_what_it_did_and_serves_the_diagnostics(name, route):
@@ -95,7 +95,7 @@ def test_a_wrong_conditional_is_corrected_or_replaced(factor, route, monkeypatch
 @pytest.mark.parametrize(
     ("change", "route"),
     [
-        (lambda theta: {"sigma2": 1.06 * theta["sigma2"]}, "corrected by 2000 simulations"),
+        (lambda theta: {"sigma2": 1.06 * theta["sigma2"]}, "corrected by 3000 simulations"),
         (lambda theta: {"gamma": 0 * theta["gamma"]}, "ABC"),
     ],
     ids=["biased", "overconfident"],

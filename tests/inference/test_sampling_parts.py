@@ -11,7 +11,7 @@ from mcsabc._engine.machine import local_machine
 from mcsabc._engine.runner import Runner
 from mcsabc._engine.task import Task
 from mcsabc._inference.sampling.correction import correct
-from mcsabc._inference.sampling.importance import ImportanceSampler
+from mcsabc._inference.sampling.importance import ImportanceSampler, steady_size
 from mcsabc._inference.sampling.mode import find_mode, find_modes
 from mcsabc._inference.sampling.pmcmc import chain_ess, particle_mcmc
 from mcsabc._inference.sampling.proposals import Kernels, Mixture, Student
@@ -46,7 +46,7 @@ def target(seed=1, **options):
 
 def sampled(posterior, ess, random):
     sampler = ImportanceSampler(posterior, random)
-    return sampler.reach(ess, sampler.explore(find_modes(posterior, random)))
+    return sampler.reach(steady_size(ess), sampler.explore(find_modes(posterior, random)))
 
 
 def test_proposal_densities_are_scipys():

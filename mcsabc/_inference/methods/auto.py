@@ -25,7 +25,8 @@ from .abc import stacked
 #: From this many observations, a polynomial is tried for the conditional's own log density. With
 #: fewer it seldom holds, and evaluations are cheap.
 _LONG = 500
-_NORMAL_POINTS = 256
+#: Its two batches of points. The second tests it in the tails that the first has found.
+_NORMAL_POINTS = (128, 192)
 #: Either would make a standard deviation wrong by about a tenth.
 _MOST_IMBALANCE, _MOST_GAIN = 0.2, 0.2
 
@@ -38,26 +39,24 @@ class _Found:
     details: dict[str, float]
 
 
-def _draws_wanted(plan: Plan) -> int:
-    """Draws are cheap here. Spare ones pay for the correction, and steady the quantiles."""
-    return 2 * plan.ess + 1000
+def _draws_wanted(plan: Plan, *, by_simulation: bool) -> int:
+    """Draws are cheap here. Spare ones pay for the correction's noise, and steady the quantiles."""
+    return int((3 if by_simulation else 1.6) * plan.ess) + 500
 
 
-def _nearly_normal(plan: Plan, target: Target, mode: Mode) -> Evaluated | None:
+def _nearly_normal(plan: Plan, target: Target, mode: Mode, wanted: int) -> Evaluated | None:
     """Laplace's approximation, corrected by a few values of `target`, if that holds."""
     size = plan.space.size
     # A wider proposal leaves the correction room to move the mass.
-    spread = 1 + 0.5 / size
-    z = spread * plan.random.standard_normal((int(1.3 * _draws_wanted(plan)), size))
+    spread = 1 + 0.9 / size
+    z = spread * plan.random.standard_normal((int(2.2 * wanted), size))
     u, values = mode.point + z @ weighted.square_root(mode.covariance).T, -0.5 * (z * z).sum(axis=1)
     if not np.isfinite(plan.space.log_prior(u)).all():
         return None
     normal = Evaluated(u, weighted.normalised(values * (1 - spread**-2)), values, modes=[mode])
     # This error comes on top of the next correction's, so it is held to a third of that.
-    correction = correct(normal, target, 10 * plan.ess, plan.random, counts=[_NORMAL_POINTS])
-    return (
-        correction.sample if correction.holds and correction.sample.ess > 0.8 * normal.ess else None
-    )
+    correction = correct(normal, target, 10 * plan.ess, plan.random, counts=_NORMAL_POINTS)
+    return correction.sample if correction.holds and correction.sample.ess > 0.9 * wanted else None
 
 
 def _by_likelihood(plan: Plan, sample: Evaluated) -> _Found | None:
@@ -78,7 +77,7 @@ def _by_likelihood(plan: Plan, sample: Evaluated) -> _Found | None:
         return _Found(sample, Route.UNCHECKED, {})
     log_weights = np.log(np.maximum(correction.sample.weights, 1e-300))
     pilot = Sample(sample.u, weighted.tempered(log_weights, 200), modes=sample.modes)
-    full = ImportanceSampler(target, plan.random).reach(int(1.3 * plan.ess), pilot, costly=True)
+    full = ImportanceSampler(target, plan.random).reach(int(1.3 * plan.ess), pilot)
     return _Found(full, Route.EXACT if exact else Route.ESTIMATED, {})
 
 
@@ -88,7 +87,7 @@ def _by_simulation(plan: Plan, sample: Sample, checks: Checks | None) -> _Found 
         return _Found(sample, Route.UNCHECKED, {})
     if checks is None or checks.information_gain > _MOST_GAIN:
         return None
-    bias = measure_bias(plan, sample.modes[0], max(2 * plan.ess, 512), budgeted=True)
+    bias = measure_bias(plan, sample.modes[0], max(3 * plan.ess, 512), budgeted=True)
     if bias is None or bias.imbalance > _MOST_IMBALANCE:
         return None
     weights = weighted.normalised(np.log(sample.weights) + bias.log_weights(sample.u))
@@ -157,8 +156,9 @@ def auto(plan: Plan) -> Outcome:
     if not problem.conditional_is_close(space.theta(modes[0].point[None])):
         return stacked(plan)
     reference = problem.exact() or problem.estimated()
+    wanted = _draws_wanted(plan, by_simulation=reference is None)
     long = problem.data.size >= _LONG
-    sample = _nearly_normal(plan, target, modes[0]) if long and len(modes) == 1 else None
+    sample = _nearly_normal(plan, target, modes[0], wanted) if long and len(modes) == 1 else None
     sampler = ImportanceSampler(target, plan.random)
     pilot = sample or sampler.explore(modes)
     checks = (
@@ -168,7 +168,7 @@ def auto(plan: Plan) -> Outcome:
     )
     found: _Found | None = None
     if sample is None:
-        sample = sampler.reach(_draws_wanted(plan), pilot)
+        sample = sampler.reach(wanted, pilot)
         if likelihood is problem.exact():
             found = _Found(sample, Route.EXACT, {})
     first = _stage(plan, sample)

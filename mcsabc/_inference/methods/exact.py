@@ -3,7 +3,7 @@
 from ..._contract.record import Route
 from ..plan import Outcome, Plan
 from ..point import approximate
-from ..sampling.importance import ImportanceSampler
+from ..sampling.importance import ImportanceSampler, steady_size
 from ..sampling.target import Target
 
 
@@ -12,5 +12,5 @@ def exact(plan: Plan) -> Outcome:
     assert likelihood is not None
     pilot = approximate(plan)
     target = Target(plan.space, likelihood, plan.runner)
-    sample = ImportanceSampler(target, plan.random).reach(plan.ess, pilot)
+    sample = ImportanceSampler(target, plan.random).reach(steady_size(plan.ess), pilot)
     return Outcome(sample, sample.ess, pilot.modes[0].point, {"route": Route.EXACT.value})

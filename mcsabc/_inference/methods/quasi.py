@@ -8,7 +8,7 @@ from ..._base import weighted
 from ...scores._summary import Combined
 from ..plan import Outcome, Plan
 from ..point import stencil_at
-from ..sampling.importance import ImportanceSampler
+from ..sampling.importance import ImportanceSampler, steady_size
 from ..sampling.mode import find_mode, find_modes
 from ..sampling.target import Target
 
@@ -42,7 +42,7 @@ def _run(plan: Plan, *, calibrated: bool) -> Outcome:
     target = replace(target, power=1 / factor)
     modes = find_modes(target, plan.random)
     sampler = ImportanceSampler(target, plan.random)
-    sample = sampler.reach(plan.ess, sampler.explore(modes))
+    sample = sampler.reach(steady_size(plan.ess), sampler.explore(modes))
     outcome = Outcome(sample, sample.ess, modes[0].point)
     outcome.record = {
         "route": f"importance sampling of a {'calibrated ' * calibrated}composite likelihood",

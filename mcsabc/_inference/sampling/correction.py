@@ -26,9 +26,11 @@ _MOST_POINTS = 512
 #: less.
 _ERRORS, _LARGEST_ERROR = 2.0, 0.07
 #: Of the Monte Carlo variance that the effective size asked for allows, the polynomial's share.
-_NOISE_SHARE = 0.35
+_NOISE_SHARE = 0.3
 #: A correction that keeps less of the effective size has moved the mass to where draws are few.
 _LEAST_KEPT = 0.5
+#: With set batches, an error this many times too large ends the attempt.
+_HOPELESS = 4.0
 #: Above this noise, the mean log of an unbiased estimate is too far below the true log.
 _LARGEST_NOISE = 0.5
 
@@ -75,7 +77,8 @@ def correct(
     counts: Sequence[int] = (),
 ) -> Correction:
     """Doubles the points until the error is small enough. Each batch is drawn from the sample as
-    corrected so far, and reaches into its tails. `counts` sets other sizes of batch."""
+    corrected so far, and reaches into its tails. `counts` sets other sizes of batch, and then only
+    the last can hold."""
     size = sample.u.shape[1]
     z = (sample.u - sample.mean) @ np.linalg.inv(weighted.square_root(sample.covariance)).T
     tolerance = min(_ERRORS / math.sqrt(ess), _LARGEST_ERROR)
@@ -125,7 +128,9 @@ def correct(
         ) >= _LEAST_KEPT * weighted.effective_size(sample.weights)
         precise = (corrected.noise - sample.noise) * ess <= _NOISE_SHARE
         holds = covered and precise and error <= tolerance * (len(rows) / len(estimates[0])) ** 0.25
+        holds &= len(estimates) >= len(counts)
         result = Correction(corrected, len(rows), error, math.sqrt(noise), holds)
-        if holds or not covered or result.too_noisy or target.runner.spent:
+        hopeless = bool(counts) and error > _HOPELESS * tolerance
+        if holds or hopeless or not covered or result.too_noisy or target.runner.spent:
             break
     return result

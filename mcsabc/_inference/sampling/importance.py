@@ -12,7 +12,7 @@ from .proposals import Mixture, Proposal, Student
 from .sample import Sample
 from .target import Target
 
-_PILOT_DRAWS, _PILOT_ROUNDS = 640, 7
+_PILOT_DRAWS, _PILOT_ROUNDS = 512, 8
 #: Shares of effective draws: enough for a pilot, and a sign that the mode's curvature says all.
 _PILOT_EFFICIENCY, _NEARLY_NORMAL = 0.2, 0.45
 #: A share of effective draws below which the proposals look for long tails.
@@ -38,6 +38,11 @@ def flattened(log_weights: Floats, values: Floats, dimension: int) -> Floats:
     return log_weights - flattening * np.maximum(values, floor)
 
 
+def steady_size(ess: int) -> int:
+    """What to aim at for `ess`. Long tails make quantiles noisier than a small size implies."""
+    return max(int(np.clip(2.6 * ess, 875, 2600)), ess)
+
+
 class ImportanceSampler:
     """Every draw is weighted against all the proposals so far (Cornuet and others, 2012), so no
     round is wasted, and a poor one does no harm."""
@@ -60,12 +65,12 @@ class ImportanceSampler:
             raise ValueError(
                 "the likelihood is zero or not finite around the point estimate; check the priors"
             )
-        earlier = [np.log(count) + part.log_density(new) for count, part in self._proposals]
-        before = weighted.log_sum(np.array(earlier)) if earlier else np.full(len(new), -np.inf)
         self._u = np.vstack([self._u, new])
         own = np.log(len(new)) + proposal.log_density(self._u)
-        self._log_intensities = weighted.log_sum(
-            np.array([np.append(self._log_intensities, before), own])
+        terms = [np.log(count) + part.log_density(new) for count, part in self._proposals]
+        old = np.logaddexp(self._log_intensities, own[: -len(new)])
+        self._log_intensities = np.append(
+            old, weighted.log_sum(np.array([*terms, own[-len(new) :]]))
         )
         self._proposals.append((len(new), proposal))
         return self._values - self._log_intensities
@@ -94,13 +99,9 @@ class ImportanceSampler:
     def _proposal(self, pilot: Sample) -> Proposal:
         return pilot.proposal(2.0 if self._uneven else 1.3, self._random, self._runner.machine)
 
-    def reach(self, ess: int, pilot: Sample, *, costly: bool = False) -> Evaluated:
-        """Draws until `ess` is reached. A sampler that has not explored starts from `pilot`.
-        A `costly` target gets no more draws than were asked for."""
-        least = int(np.clip(1.5 * ess, 500, 1000 if costly else 1500))
-        # Uneven weights come with long tails, whose quantiles are the noisiest. So a hard target
-        # gets the effective size that an easy one has after two rounds.
-        goal, modes = ess if costly else max(1.75 * least, ess), pilot.modes
+    def reach(self, goal: int, pilot: Sample) -> Evaluated:
+        """Draws up to an effective size. A sampler that has not explored starts from `pilot`."""
+        least, modes = int(np.clip(0.6 * goal, 500, 1500)), pilot.modes
         explored = bool(self._proposals)
         if not explored:
             self._runner.progress.stage("importance sampling", least)
@@ -122,7 +123,8 @@ class ImportanceSampler:
             gain = (
                 (sample.ess - reached) / size if number else max(sample.ess / len(weights), _EVEN)
             )
-            wanted, reached = 1.1 * (goal - sample.ess) / max(gain, 0.05), sample.ess
+            # One heavy draw can undo a round's gain, and the next proposal will allow for it.
+            wanted, reached = 1.1 * (goal - sample.ess) / max(gain, 0.3), sample.ess
             size = int(
                 np.clip(wanted, 0.2 * len(weights), (2 if self._uneven else 6) * len(weights))
             )

@@ -19,11 +19,13 @@ _ITERATIONS = 60
 #: With the cautious step's, these fill one vector of the kernels.
 _STEP_LENGTHS = 2.0 ** np.array([3, 2, 1, 0, -1, -2, -4, -6])
 #: A search ends when a step gains less log density than this.
-_GAIN = 0.01
+_GAIN = 0.03
 #: Differences span this many standard deviations, and at most `_WIDEST` on the unconstrained scale.
 _SPAN, _WIDEST = 0.4, 0.7
 #: Further starts differ from the best by this much in some bounded parameter, unconstrained.
 _APART, _FURTHER_STARTS = 1.5, 4
+#: Within this many standard deviations of a peak, its proposals would find another.
+_JOINED = 4.0
 #: A mode whose log mass is this far below the greatest has too little to matter.
 _NEGLIGIBLE = 9.0
 
@@ -49,7 +51,7 @@ def _starts(target: Target, random: np.random.Generator, further: int) -> tuple[
     """The best of the model's guess, its surroundings and some draws from the prior; then the best
     that lie well to either side of that in each bounded parameter. With their log densities."""
     space = target.space
-    moved = random.random((159, space.size)) < min(1.0, 2.5 / space.size)
+    moved = random.random((95, space.size)) < min(1.0, 2.5 / space.size)
     spread = (
         moved
         * random.standard_normal(moved.shape)
@@ -119,7 +121,7 @@ class _Search:
         if not other.gain < 1:
             return False
         offset = (self.mode.point - other.mode.point) @ other.mode.whitening
-        return bool(offset @ offset < 4)
+        return bool(offset @ offset < _JOINED**2)
 
 
 def _together(target: Callable[[Floats], Floats], batches: Sequence[Floats]) -> list[Floats]:

@@ -14,7 +14,7 @@ from ..._base.types import Floats
 from .transport import TransportMap
 
 #: Centres of a fitted kernel mixture: enough to follow a curved posterior, and cheap to evaluate.
-_CENTRES = 192
+_CENTRES = 128
 
 
 class Proposal(Protocol):

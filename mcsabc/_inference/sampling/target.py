@@ -26,6 +26,8 @@ class Target:
     def __call__(self, u: Floats, *, budgeted: bool = False) -> Floats:
         """The log density, -inf where it is not finite. A budget may cut the rows short."""
         values = self.estimates(u, budgeted=budgeted)
+        if values.shape[1] == 1:
+            return values[:, 0]
         return weighted.log_sum(values.T) - math.log(values.shape[1])
 
     def estimates(self, u: Floats, *, budgeted: bool = False) -> Floats:

@@ -8,7 +8,7 @@ from ..._base.types import Floats, Mask
 #: Effective draws needed for each coefficient.
 _DRAWS_PER_TERM = 15
 #: More draws than this hardly improve the map.
-_MOST_DRAWS = 1500
+_MOST_DRAWS = 1000
 _ITERATIONS = 3
 
 

@@ -15,9 +15,9 @@ from .signal import Signal
 
 #: Of the rungs in log(phi), for the roughest field.
 _SPACING = 0.4
-#: The ladder's ends, in the log of the range over the sites' extent. Beyond, a field is white
-#: noise or a constant.
-_SHORTEST, _LONGEST = -9.0, 7.0
+#: The ladder ends where the closest sites are this many ranges apart, and so independent, and
+#: where the log of the range over the sites' extent is this.
+_INDEPENDENT, _LONGEST = 10.0, 7.0
 
 
 def _sum_of_logs(values: Floats) -> Floats:
@@ -27,13 +27,15 @@ def _sum_of_logs(values: Floats) -> Floats:
 
 
 class SpectralLikelihood(Likelihood):
-    grain = 256
+    grain = 512
 
     def __init__(self, signal: Signal, process: Matern, data: Floats) -> None:
         seen = signal.design.observed
         self._signal, self._process = signal, process
         self._distances = process.distances[np.ix_(seen, seen)]
         self._columns = np.column_stack([data, np.ones(len(data)), signal.covariates])[seen]
+        closest = self._distances[self._distances > 0].min(initial=process.extent)
+        self._shortest = max(np.log(closest / _INDEPENDENT / process.extent), -12.0)
         self._spacing = _SPACING / np.sqrt(2 * process.smoothness)
 
     @cached_property
@@ -51,7 +53,8 @@ class SpectralLikelihood(Likelihood):
     def evaluate(self, theta: Theta) -> Floats:
         signal = self._signal
         place = (
-            np.log(theta["phi"] / self._process.extent).clip(_SHORTEST, _LONGEST) / self._spacing
+            np.log(theta["phi"] / self._process.extent).clip(self._shortest, _LONGEST)
+            / self._spacing
         )
         below = np.floor(place).astype(int)
         t = place - below
@@ -70,7 +73,7 @@ class SpectralLikelihood(Likelihood):
         variance, noise = signal.covariance(theta, np.zeros(1)), signal.noise(theta)[:, None]
         weights = np.column_stack([np.ones(len(t)), -signal.coefficients(theta)])
         log_determinant, log_square = np.zeros(len(t)), np.zeros(len(t))
-        for number in np.unique(below[:, None] + np.arange(-1, 3)).tolist():
+        for number in sorted({k + step for k in set(below.tolist()) for step in range(-1, 3)}):
             rows = np.flatnonzero((below >= number - 2) & (below <= number + 1))
             values, columns = self._rung(number)
             variances, share = (
