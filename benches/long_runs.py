@@ -175,7 +175,9 @@ def traffic(n: int) -> None:
         yield from parts
 
     with mock.patch.object(Runner, "_chunks", watched):
-        record = mcsabc.fit(SV, SV.simulate(THETA, n, seed=1), seed=1, threads=1).record
+        record = mcsabc.fit(
+            SV, SV.simulate(THETA, n, seed=1), method="adaptive", seed=1, threads=1
+        ).record
     serial = record.elapsed - tally["parallel"]
     frozen = sum(len(pickle.dumps(task)) for task in tasks) / 1e6
     print(

@@ -116,18 +116,15 @@ def _outcome(
     sample, details = found.sample, {**found.details, "modes": len(conditional.modes)}
     sds = np.sqrt(np.maximum(np.diag(sample.covariance), 1e-280))
     details["correction_shift"] = float(np.max(np.abs(sample.mean - conditional.mean) / sds))
-    outcome, route = (
-        Outcome(sample, sample.ess, conditional.modes[0].point),
-        found.route.format(**details),
-    )
+    outcome = Outcome(sample, sample.ess, conditional.modes[0].point)
+    route = found.route.format(**details)
     outcome.record = {"components": ("conditional",), "cycles": (first, _stage(plan, sample))}
     if found.route is Route.UNCHECKED:
         outcome.record["stopped"] = (plan.runner.spent or Stop.GAVE_UP).value
         outcome.doubts.append(
             BudgetWarning(
                 f"the computation is in doubt: {plan.runner.spent} before the approximate "
-                "likelihood was "
-                "checked; allow more with budget=Budget(...)"
+                "likelihood was checked; allow more with budget=Budget(...)"
             )
         )
     if checks is not None:
@@ -161,11 +158,8 @@ def auto(plan: Plan) -> Outcome:
     sample = _nearly_normal(plan, target, modes[0], wanted) if long and len(modes) == 1 else None
     sampler = ImportanceSampler(target, plan.random)
     pilot = sample or sampler.explore(modes)
-    checks = (
-        None
-        if plan.runner.spent is Stop.TIME
-        else run_checks(plan, pilot, thorough=reference is None)
-    )
+    late = plan.runner.spent is Stop.TIME
+    checks = None if late else run_checks(plan, pilot, thorough=reference is None)
     found: _Found | None = None
     if sample is None:
         sample = sampler.reach(wanted, pilot)

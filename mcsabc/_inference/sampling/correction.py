@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base import weighted
-from ..._base.types import Floats
+from ..._base.types import Floats, Ints
 from .importance import Evaluated, flattened
 from .target import Target
 
@@ -68,6 +68,25 @@ def _regress(terms: Floats, values: Floats, weights: Floats) -> tuple[Floats, fl
     return coefficients, float(weights @ errors**2)
 
 
+def _batches(size: int, draws: int) -> list[int]:
+    """The first is enough for a quadratic if that is cheap, and for a plane twice over in any case.
+    Each later one doubles the points."""
+    first = _PER_TERM * max(min(math.comb(size + 2, 2), 12), 2 * (size + 1))
+    totals = max(math.ceil(first), _FEWEST_POINTS) * 2 ** np.arange(6)
+    return list(np.diff(totals[totals <= min(_MOST_POINTS, draws // 2)], prepend=0).tolist())
+
+
+def _polynomial(z: Floats, rows: Ints, ratios: Floats, weights: Floats) -> tuple[Floats, float]:
+    """The best one for the `ratios` at `rows`, evaluated at all of `z`; and its squared error."""
+    size = z.shape[1]
+    degrees = [d for d in range(1, 5) if _PER_TERM * math.comb(size + d, d) <= len(rows)]
+    fits = [_regress(_terms(z[rows], degree), ratios, weights) for degree in degrees]
+    best = int(np.argmin([square for _, square in fits]))
+    # Far outside the points a polynomial would run wild.
+    margin, values = np.ptp(ratios) / 2, _terms(z, degrees[best]) @ fits[best][0]
+    return values.clip(ratios.min() - margin, ratios.max() + margin), fits[best][1]
+
+
 def correct(
     sample: Evaluated,
     target: Target,
@@ -76,59 +95,45 @@ def correct(
     *,
     counts: Sequence[int] = (),
 ) -> Correction:
-    """Doubles the points until the error is small enough. Each batch is drawn from the sample as
-    corrected so far, and reaches into its tails. `counts` sets other sizes of batch, and then only
-    the last can hold."""
-    size = sample.u.shape[1]
+    """Adds points until the error is small enough. Each batch is drawn from the sample as corrected
+    so far, and reaches into its tails. `counts` sets the batches, of which only the last can
+    hold."""
+    size, least = sample.u.shape[1], _LEAST_KEPT * weighted.effective_size(sample.weights)
     z = (sample.u - sample.mean) @ np.linalg.inv(weighted.square_root(sample.covariance)).T
     tolerance = min(_ERRORS / math.sqrt(ess), _LARGEST_ERROR)
     rows, estimates = np.empty(0, dtype=np.intp), list[Floats]()
     result = Correction(sample, 0, math.inf, 0.0, holds=False)
-    # Enough for a quadratic if that is cheap, and for a plane twice over in any case.
-    first = _PER_TERM * max(min(math.comb(size + 2, 2), 12), 2 * (size + 1))
-    totals = max(math.ceil(first), _FEWEST_POINTS) * 2 ** np.arange(6)
-    for count in counts or np.diff(totals[totals <= min(_MOST_POINTS, len(z) // 2)], prepend=0):
-        current = result.sample
-        keys = flattened(np.log(current.weights), current.log_densities, size) + random.gumbel(
-            size=len(z)
-        )
+    for count in counts or _batches(size, len(z)):
+        densities = result.sample.log_densities
+        # The largest keys are a weighted sample without replacement.
+        keys = flattened(np.log(result.sample.weights), densities, size)
+        keys += random.gumbel(size=len(z))
         keys[rows] = -np.inf
         new = np.argpartition(-keys, count)[:count]
         target.runner.progress.stage("correction", count)
         estimates.append(target.estimates(sample.u[new], budgeted=bool(len(rows))))
-        rows = np.append(rows, new[: len(estimates[-1])])
-        logs = np.vstack(estimates)
+        rows, logs = np.append(rows, new[: len(estimates[-1])]), np.vstack(estimates)
         if not np.isfinite(logs).all():
             break
         # Points in the tails count for as little as they do in the posterior.
-        weights = weighted.normalised(
-            -flattened(np.zeros(len(rows)), current.log_densities[rows], size)
-        )
+        weights = weighted.normalised(-flattened(np.zeros(len(rows)), densities[rows], size))
+        # The log of an unbiased estimate is low by half its variance.
         variances = logs.var(axis=1) / max(logs.shape[1] - 1, 1)
         ratios = np.logaddexp.reduce(logs, axis=1) + variances / 2 - sample.log_densities[rows]
-        degrees = [d for d in range(1, 5) if _PER_TERM * math.comb(size + d, d) <= len(rows)]
-        fits = [_regress(_terms(z[rows], d), ratios, weights) for d in degrees]
-        best = int(np.argmin([square for _, square in fits]))
-        (coefficients, square), noise = fits[best], float(weights @ variances)
-        # Far outside the points a polynomial would run wild.
-        margin = np.ptp(ratios) / 2
-        change = _terms(z, degrees[best]) @ coefficients
-        change = change.clip(ratios.min() - margin, ratios.max() + margin)
+        change, square = _polynomial(z, rows, ratios, weights)
+        noise, added = float(weights @ variances), square / weighted.effective_size(weights)
         corrected = Evaluated(
             sample.u,
             weighted.normalised(np.log(sample.weights) + change),
             sample.log_densities + change,
             modes=sample.modes,
-            noise=sample.noise + square / weighted.effective_size(weights),
+            noise=sample.noise + added,
         )
         # The noise is itself estimated from these points.
         error = math.sqrt(max(square - noise * (1 + 4 / math.sqrt(len(rows))), 0.0))
-        covered = weighted.effective_size(
-            corrected.weights
-        ) >= _LEAST_KEPT * weighted.effective_size(sample.weights)
-        precise = (corrected.noise - sample.noise) * ess <= _NOISE_SHARE
-        holds = covered and precise and error <= tolerance * (len(rows) / len(estimates[0])) ** 0.25
-        holds &= len(estimates) >= len(counts)
+        covered = weighted.effective_size(corrected.weights) >= least
+        close = error <= tolerance * (len(rows) / len(estimates[0])) ** 0.25
+        holds = covered and close and added * ess <= _NOISE_SHARE and len(estimates) >= len(counts)
         result = Correction(corrected, len(rows), error, math.sqrt(noise), holds)
         hopeless = bool(counts) and error > _HOPELESS * tolerance
         if holds or hopeless or not covered or result.too_noisy or target.runner.spent:

@@ -24,6 +24,8 @@ _GAIN = 0.03
 _SPAN, _WIDEST = 0.4, 0.7
 #: Further starts differ from the best by this much in some bounded parameter, unconstrained.
 _APART, _FURTHER_STARTS = 1.5, 4
+#: Of the further starts whose log density is this far below the best, one at most is tried.
+_UNPROMISING = 100.0
 #: Within this many standard deviations of a peak, its proposals would find another.
 _JOINED = 4.0
 #: A mode whose log mass is this far below the greatest has too little to matter.
@@ -68,6 +70,7 @@ def _starts(target: Target, random: np.random.Generator, further: int) -> tuple[
     offsets = (candidates[order] - candidates[order[0]])[:, space.bounded]
     firsts = np.unique([0, *np.hstack([offsets > _APART, offsets < -_APART]).argmax(axis=0)])
     chosen = order[firsts[: 1 + further]]
+    chosen = chosen[: max(2, np.sum(values[chosen] > values.max() - _UNPROMISING))]
     return candidates[chosen], values[chosen]
 
 
