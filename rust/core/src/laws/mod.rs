@@ -11,6 +11,7 @@ mod volatility;
 mod zero_inflated_poisson;
 
 pub(crate) use density::{Density, Stretch};
+pub(crate) use volatility::Volatility;
 
 use crate::columns::Lanes;
 use crate::expansion::{Expansion, Site};

@@ -16,7 +16,7 @@ const FILTERED: f32 = 5.0;
 /// In the smoother's standard deviations. A log-concave density has under 1e-6 of its mass beyond.
 pub(super) const FURTHEST: f32 = 16.0;
 /// Terms of the mixture this far below its log density are left out.
-const DEPTH: f32 = 14.0;
+const DEPTH: f32 = 12.0;
 /// Above this log density, a sum of terms relative to it cannot overflow.
 const SAFE: f32 = -70.0;
 

@@ -7,7 +7,7 @@ use super::gains::Gains;
 use super::{Predictions, Reader, Statistic, Window};
 use crate::design::Design;
 use crate::lanes::{Isa, V};
-use crate::laws::{Density, Law};
+use crate::laws::{Density, Law, Volatility};
 use crate::parameters::Parameters;
 use crate::processes::autoregressive::{Factor, MOST_FACTORS, factors};
 use crate::update::{Belief, LEAST_VARIANCE, Peak, Transition, kalman};
@@ -53,9 +53,10 @@ impl Filter {
         state
     }
 
-    /// One factor needs no matrix algebra, and is the common case.
+    /// One factor needs no matrix algebra, and is the common case. `PLAIN` makes the commonest law
+    /// a constant, so that the compiler drops the others from the hottest loop.
     #[inline(always)]
-    fn run<I: Isa, const ONE: bool>(
+    fn run<I: Isa, const ONE: bool, const PLAIN: bool>(
         &self,
         window: &Window,
         states: &mut [Block],
@@ -70,7 +71,13 @@ impl Filter {
             macro_rules! advance {
                 ($point:expr, $beliefs:expr, $state:expr, $seen:expr) => {
                     match ONE {
-                        true => self.advance_one(&$point.law, $point, $seen, $beliefs, $state),
+                        true => self.advance_one(
+                            law_of::<PLAIN>($point),
+                            $point,
+                            $seen,
+                            $beliefs,
+                            $state,
+                        ),
                         false => advance_many($point, $beliefs, $state, &mut rows),
                     }
                 };
@@ -83,7 +90,7 @@ impl Filter {
                 continue;
             }
             let mut reference = y;
-            if self.points[0].law.noise().is_some() {
+            if law_of::<PLAIN>(&self.points[0]).noise().is_some() {
                 let each = self.points.iter().zip(states.chunks_exact_mut(size));
                 for (number, (point, state)) in each.enumerate() {
                     let prior = self.prior(point, site, state);
@@ -97,7 +104,12 @@ impl Filter {
             peaks.clear();
             let searched = if self.apart { self.points.len() } else { 1 };
             for (point, state) in self.points[..searched].iter().zip(states.chunks_exact(size)) {
-                peaks.push(Peak::find(&point.law, y, trials, self.prior(point, site, state)));
+                peaks.push(Peak::find(
+                    law_of::<PLAIN>(point),
+                    y,
+                    trials,
+                    self.prior(point, site, state),
+                ));
             }
             locals.clear();
             for (number, (point, state)) in
@@ -105,13 +117,13 @@ impl Filter {
             {
                 let (peak, prior) =
                     (&peaks[number.min(searched - 1)], self.prior(point, site, state));
-                locals.push((peak.expand(&point.law, y, trials, prior), y));
+                locals.push((peak.expand(law_of::<PLAIN>(point), y, trials, prior), y));
             }
             for ((point, state), (local, log_density)) in
                 self.points.iter().zip(states.chunks_exact_mut(size)).zip(&mut locals)
             {
                 let posterior;
-                (*log_density, posterior) = local.finish(&point.law, y, trials);
+                (*log_density, posterior) = local.finish(law_of::<PLAIN>(point), y, trials);
                 advance!(point, (local.prior, posterior), state, Some(y));
             }
             for (number, (local, log_density)) in locals.iter().enumerate() {
@@ -141,6 +153,11 @@ impl Filter {
         let next = Transition::new(law, &point.process[0], leverage, latent, posterior).next;
         (state[0], state[1]) = (next.mean.block(), next.variance.block());
     }
+}
+
+#[inline(always)]
+fn law_of<const PLAIN: bool>(point: &Point) -> &Law {
+    if PLAIN { const { &Law::Volatility(Volatility) } } else { &point.law }
 }
 
 /// Shares the sum's update among the factors, and moves them on, in one pass over the triangle.
@@ -201,10 +218,19 @@ impl Statistic for Filter {
         }
         let mut states: Vec<_> = self.points.iter().flat_map(|point| self.start(point)).collect();
         Box::new(move |context, window, totals| {
-            if k == 1 {
-                dispatch!(context.level, I => self.run::<I, true>(window, &mut states, &mut out))
-            } else {
-                dispatch!(context.level, I => self.run::<I, false>(window, &mut states, &mut out))
+            match (k, &self.points[0].law) {
+                (1, Law::Volatility(_)) => {
+                    dispatch!(context.level, I => self.run::<I, true, true>(window, &mut states, &mut out))
+                }
+                (1, _) => {
+                    dispatch!(context.level, I => self.run::<I, true, false>(window, &mut states, &mut out))
+                }
+                (_, Law::Volatility(_)) => {
+                    dispatch!(context.level, I => self.run::<I, false, true>(window, &mut states, &mut out))
+                }
+                _ => {
+                    dispatch!(context.level, I => self.run::<I, false, false>(window, &mut states, &mut out))
+                }
             }
             out.drain_into(totals);
         })
