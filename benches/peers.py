@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import numpyro
 import peer_samplers as peers
 from common import RETURNS_PRIOR, accuracy, machine, volatility_case
 from matplotlib import pyplot
@@ -71,7 +70,7 @@ def contenders(name: str) -> dict[str, tuple[int, Job]]:
 def race(name: str, repeats: int, skip: list[str]) -> dict[str, Any]:
     data, prior = volatility_case(name)
     exact, for_stochvol = (
-        mcsabc.fit(SV, data, prior=used, method="exact", ess=4000, seed=0).quantile(LEVELS)
+        mcsabc.fit(SV, data, prior=used, method="exact", ess=3000, seed=0).quantile(LEVELS)
         for used in (prior, RETURNS_PRIOR)
     )
     jobs = {
@@ -128,7 +127,10 @@ def main() -> None:
     parser.add_argument("--skip", nargs="*", default=[], help="such as pmcmc, or eurusd:pmcmc")
     parser.add_argument("--out", type=Path, default=Path("results"))
     given = parser.parse_args()
-    numpyro.set_host_device_count(2)
+    if not {"numpyro-1", "numpyro-2"} <= set(given.skip):
+        import numpyro
+
+        numpyro.set_host_device_count(2)
     warnings.simplefilter("ignore", mcsabc.McsabcWarning)
     results: dict[str, Any] = machine() | {"repeats": given.repeats}
     results["cases"] = {name: race(name, given.repeats, given.skip) for name in given.cases}

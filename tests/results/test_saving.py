@@ -217,3 +217,11 @@ def test_fit_keeps_dates_where_there_are_any(tmp_path):
     assert mcsabc.load(tmp_path / "fit").record == posterior.record
     assert dates.dates_of(list(series)) is None
     assert dates.dates_of(series.reset_index(drop=True)) is None
+
+
+def test_a_default_fit_saved_with_its_route_zone_and_notes():
+    posterior = mcsabc.load(FIXTURE.with_name("version-1-with-route.mcsabc"))
+    assert posterior.record.route.startswith("conditional likelihood, corrected")
+    assert posterior.record.notes == ("the rows were sorted by date",)
+    assert posterior.model.names == ("tau2", "gamma", "zero_share", "intercept")
+    assert posterior.forecast(1, size=2).dates[0] == np.datetime64("2024-03-31T03:00")
