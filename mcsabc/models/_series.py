@@ -25,12 +25,11 @@ class _Returns(LatentModel):
             )
         if feature in ("leverage", "skewness") and "rho" not in self.names:
             return "try StochasticVolatility(leverage=True)"
-        # Heavy tails are volatility that lasts one step.
-        if feature == MEMORY[0] and not high and "nu" not in self.names:
-            return 'try StochasticVolatility(errors="t") or TwoFactorSV()'
         if feature in MEMORY:
-            others = {"TwoFactorSV", "LongMemorySV"} - {type(self).__name__}
-            return f"try {' or '.join(f'{name}()' for name in sorted(others))}"
+            others = {"LongMemorySV()", "TwoFactorSV()"} - {f"{type(self).__name__}()"}
+            # Heavy tails are volatility that lasts one step, and distort the rest of its memory.
+            heavy = ['StochasticVolatility(errors="t")'] * ("nu" not in self.names)
+            return f"try {' or '.join([*heavy, *sorted(others)])}"
         if high and feature != "skewness" and "nu" not in self.names:
             return 'try StochasticVolatility(errors="t")'
         return "look for errors in the data, or a change of regime"

@@ -40,14 +40,16 @@ def test_the_likelihood_does_not_soar_at_the_edges_of_the_domain():
 
 
 @pytest.mark.filterwarnings("ignore::mcsabc.MisfitWarning")
-def test_a_nearly_integrated_real_series_gets_no_false_tail():
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_nearly_integrated_real_series_gets_no_false_tail(seed):
     rates = mcsabc.read_series(files("currency_converter") / "eurofxref-hist.zip", column="usd")
     years = (rates.dates >= np.datetime64("2007")) & (rates.dates < np.datetime64("2013"))
     returns = 100 * np.diff(np.log(rates.values[years]))
     returns -= returns.mean()
     model = models.StochasticVolatility()
     posterior, exact = (
-        mcsabc.fit(model, returns, method=method, seed=1) for method in ("adaptive", "exact")
+        mcsabc.fit(model, returns, method=method, ess=500, seed=seed)
+        for method in ("adaptive", "exact")
     )
     shift, widths = user_examples.shift_and_width(posterior, exact)
     assert shift < 0.5

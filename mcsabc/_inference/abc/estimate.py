@@ -20,6 +20,8 @@ _REPLICATES = 199
 #: An error of the regression can throw a draw far into the reference's tail, where the prior
 #: would give it a huge weight. So this share of the largest ratios is capped.
 _CAPPED_SHARE = 0.001
+#: A log ratio this far above the cap belongs to a lone false match, which could double an sd.
+_STRAY = 1.5
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ class Estimate(Sample):
             if len(rows) >= 10:
                 break
         ratios = log_prior[rows] - reference.log_density(u[rows])
-        ratios = np.minimum(ratios, np.quantile(ratios, 1 - _CAPPED_SHARE))
+        cap = np.quantile(ratios, 1 - _CAPPED_SHARE)
+        ratios = np.where(ratios > cap + _STRAY, -np.inf, np.minimum(ratios, cap))
         weights = weighted.normalised(population.log_weights[rows] + trust[rows] + ratios)
         rows, weights = rows[weights > 0], weights[weights > 0]
         before = Sample(u[rows], weighted.normalised(population.log_weights[rows] + trust[rows]))

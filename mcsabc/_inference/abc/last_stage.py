@@ -1,10 +1,13 @@
 """Importance-sampling ABC on the chosen stack, until `ess` is reached."""
 
+import functools
+import operator
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
+from ..._base.types import Floats, Mask
 from ..sampling.proposals import Mixture, Proposal
 from . import distance as distances
 from .population import FEWEST_FINITE, Experiment, Population
@@ -13,6 +16,8 @@ from .steps import Stack, State, Steps
 _ROUNDS = 30
 #: Simulations that are held at once.
 _MOST_HELD = 1_000_000
+#: The share of a proposal that lies outside its bulk.
+_OUTSIDE = 0.05
 
 
 def _accept(
@@ -28,7 +33,25 @@ def _accept(
     return State(experiment.components, experiment, kept, reference, distance, estimate)
 
 
-def _earlier(steps: Steps, experiment: Experiment) -> tuple[list[Population], Counter[Proposal]]:
+class _Within(Mixture):
+    """Earlier proposals, cut down to the bulk of the present one. Their own tails reach far into
+    the prior, where summaries match falsely and each such draw would get a heavy weight."""
+
+    def __init__(self, earlier: Counter[Proposal], present: Proposal, steps: Steps) -> None:
+        super().__init__([(size, proposal) for proposal, size in earlier.items()])
+        self._present = present
+        self._floor = np.quantile(present.log_density(present.sample(1000, steps.random)), _OUTSIDE)
+
+    def holds(self, u: Floats) -> Mask:
+        return np.asarray(self._present.log_density(u) >= self._floor)
+
+    def log_density(self, u: Floats) -> Floats:
+        return np.where(self.holds(u), super().log_density(u), -np.inf)
+
+
+def _earlier(
+    steps: Steps, experiment: Experiment, present: Proposal
+) -> tuple[list[Population], Counter[Proposal]]:
     """The cycles' simulations that have all the experiment's columns, and their proposals."""
     found, used = [], Counter[Proposal]()
     for batch in steps.simulations.batches:
@@ -38,7 +61,10 @@ def _earlier(steps: Steps, experiment: Experiment) -> tuple[list[Population], Co
             gaps = batch.population.gaps[:, batch.experiment.places(experiment.components)]
             found.append(replace(batch.population, gaps=gaps))
             used[batch.proposal] += batch.size
-    return found, used
+    if not found:
+        return found, used
+    within = _Within(used, present, steps)
+    return [part[within.holds(part.u)] for part in found], Counter({within: used.total()})
 
 
 def finish(
@@ -49,7 +75,7 @@ def finish(
     runner, previous = steps.runner, start if isinstance(start, State) else None
     experiment, _ = steps.experiment(stack)
     proposal = steps.widened(start.estimate) if isinstance(start, State) else start
-    parts, used = _earlier(steps, experiment)
+    parts, used = _earlier(steps, experiment, proposal)
     # The cycles' proposals may have been far too wide, so they never replace most of the first
     # round.
     size = int(max(accepted / acceptance - used.total(), accepted / acceptance / 2))
@@ -57,7 +83,8 @@ def finish(
         runner.progress.stage("last stage", size)
         new, size = steps.simulations.draw(experiment, proposal, min(size, _MOST_HELD))
         used[proposal] += size
-        pool, total = sum(parts, new), used.total()
+        # The newest come last, where the distance takes the rows that it is scaled on.
+        pool, total = functools.reduce(operator.add, [*parts, new]), used.total()
         count = int(acceptance * total)
         if runner.spent:
             count = max(count, min(2 * ess, len(pool) // 2))

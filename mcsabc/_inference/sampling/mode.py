@@ -53,7 +53,7 @@ def _starts(target: Target, random: np.random.Generator, further: int) -> tuple[
     """The best of the model's guess, its surroundings and some draws from the prior; then the best
     that lie well to either side of that in each bounded parameter. With their log densities."""
     space = target.space
-    moved = random.random((95, space.size)) < min(1.0, 2.5 / space.size)
+    moved = random.random((159, space.size)) < min(1.0, 2.5 / space.size)
     spread = (
         moved
         * random.standard_normal(moved.shape)
