@@ -148,7 +148,7 @@ def fit(
         runner = Runner(
             machine,
             run_seed,
-            simulations=budget.simulations or 200_000 + 600 * ess,
+            simulations=budget.simulations or 200_000 + 1500 * ess,
             seconds=budget.seconds or math.inf,
             progress=bar,
             checkpoint=journal,

@@ -17,7 +17,7 @@ class Budget:
     ----------
     simulations
         Simulated data sets, or likelihood evaluations for the methods that simulate none. The
-        default is 200,000 plus 600 for each effective draw asked for.
+        default is 200,000 plus 1,500 for each effective draw asked for.
     seconds
         Elapsed time. The point estimate and a first small batch always finish.
     """
