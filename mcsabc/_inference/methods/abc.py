@@ -89,6 +89,9 @@ def _sampler(plan: Plan, point: Floats, pilot: Sample | None, *, combined: bool)
         return AbcSampler(simulations, lambda _: summary, plan.sampler)
     if pilot is None or not _is_guided(plan, point):
         return AbcSampler(simulations, plan.freezer(replace(stencil, wide=True)), plan.sampler)
+    if len(pilot.modes) == 1:
+        # Steps along a sample's axes would give each seed other summaries, and so another target.
+        stencil = stencil_at(space, point, pilot.modes[0].covariance, step=1.0)
     tails = landmarks(space, pilot)
     quadratic = not tails and plan.problem.data.size >= _QUADRATIC_SIZE
     stencil = replace(stencil, wide=not quadratic, one_sided=quadratic, landmarks=tails)
