@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._base import kernels as k
-from ._base.types import Floats, Indices, Singles
+from ._base.types import Floats, Indices, Ints, Singles
 
 #: Parameter rows, their simulation indices and the seed.
 _Work: TypeAlias = tuple[k.Parameters, Indices, int]
@@ -52,6 +52,12 @@ def bootstrap_changes(
 def log_kernel_sums(
     machine: k.Machine, points: Singles, centres: Singles, log_weights: Singles
 ) -> Floats: ...
+def resample(
+    instructions: str, log_weights: Floats, counts: Ints, uniforms: Floats
+) -> tuple[Ints, Floats]:
+    """For filters of `counts` particles, end to end: the ancestors, and rows of the log mean
+    weight, the sum of squared normalised weights, and the number of log weights that were NaN."""
+
 def is_convex_somewhere(row: Sequence[float]) -> bool: ...
 def instruction_sets() -> list[str]: ...
 def embedding_lags(lags: int) -> int: ...

@@ -4,7 +4,7 @@ import contextlib
 import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._base import limits, validate, weighted
 from ._base.errors import BudgetWarning
+from ._base.joint import Priors
 from ._base.priors import describe
 from ._base.space import Space
 from ._base.stopping import Stop
@@ -37,7 +38,7 @@ def fit(
     model: Model,
     data: ArrayLike,
     *,
-    prior: Mapping[str, Any] | None = None,
+    prior: Priors | None = None,
     method: str = "auto",
     scores: Scores | Sequence[Scores] | None = None,
     ess: int = 1000,
@@ -61,7 +62,8 @@ def fit(
         pairs them with those of covariates and sites.
     prior
         Maps a name to a continuous SciPy distribution, which is truncated to the parameter's
-        domain, or to a number, which fixes it. Names left out take the model's default.
+        domain, or to a number, which fixes it. Names left out take the model's default. A tuple of
+        names takes a `multivariate_normal`, a `multivariate_t` or a `dirichlet`.
     method
         ``"auto"`` samples the conditional likelihood's posterior, and checks and corrects it. It
         becomes ``"adaptive"`` (Algorithm 1) if `scores`, `sampler` or `estimator` is given. The
@@ -196,7 +198,11 @@ def _identity(problem: Problem, space: Space) -> dict[str, str]:
     return {
         "data": digest(problem.data),
         "model": digest(repr(problem.model), *problem.model._fingerprint()),
-        "priors": digest(space.fixed, *(prior.quantile(levels) for prior in space.priors.values())),
+        "priors": digest(
+            space.fixed,
+            *(prior.quantile(levels) for prior in space.priors.values()),
+            *(part for joint in space.joints for part in (joint.names, joint.fingerprint())),
+        ),
     }
 
 
@@ -205,8 +211,8 @@ def _posterior(plan: Plan, method: str, settings: dict[str, Any], outcome: Outco
     if outcome.ess < plan.ess:
         cause = (runner.spent or Stop.GAVE_UP).value
         message = (
-            f"{cause} at an effective sample size of {outcome.ess:.0f}, short of {plan.ess}; "
-            "allow more with budget=Budget(...)"
+            f"{cause} at an effective sample size of {outcome.ess:.0f}, short of {plan.ess}"
+            + "; allow more with budget=Budget(...)" * bool(runner.spent)
         )
         outcome.doubts.append(BudgetWarning(message))
         outcome.record.setdefault("stopped", cause)
@@ -224,6 +230,11 @@ def _posterior(plan: Plan, method: str, settings: dict[str, Any], outcome: Outco
             "version": _core.VERSION,
             "model": repr(problem.model),
             "prior": {name: describe(prior.distribution) for name, prior in space.priors.items()},
+            **(
+                {"joint priors": [list(part.names) for part in space.joints]}
+                if space.joints
+                else {}
+            ),
             **settings,
             "threads": runner.machine.threads,
             "instructions": runner.machine.instructions,

@@ -64,3 +64,39 @@ def shift_and_width(posterior, exact):
     got, truth = (part.quantile([0.1, 0.5, 0.9]) for part in (posterior, exact))
     spans = truth[2] - truth[0]
     return np.abs((got[1] - truth[1]) / (spans / 2.563)).max(), (got[2] - got[0]) / spans
+
+
+def noise(theta, rng):
+    return rng.standard_normal(len(next(iter(theta.values()))))
+
+
+WALK_PRIOR = {"drift": stats.norm(0, 1), "effect": stats.norm(0, 1)}
+
+
+def walk(covariates, sd=1.0, **changes):
+    """A random walk from 0, with a drift that grows in time, and a covariate in the observation."""
+
+    def mean(x, theta, covariates):
+        return x + theta["effect"] * covariates["dose"]
+
+    functions = {
+        "transition": lambda x, theta, rng, t: x + theta["drift"] * t / 10 + noise(theta, rng),
+        "sample": lambda x, theta, rng, covariates: (
+            mean(x, theta, covariates) + sd * noise(theta, rng)
+        ),
+        "log_density": lambda y, x, theta, covariates: (
+            -0.5 * ((y - mean(x, theta, covariates)) / sd) ** 2
+        ),
+    }
+    return models.StateSpace(0.0, **functions | changes, priors=WALK_PRIOR, covariates=covariates)
+
+
+def walk_truth(dose, data):
+    """The exact means and sds of the drift, the effect and every state: all is jointly normal."""
+    t = np.arange(len(dose))
+    states = np.column_stack([np.cumsum(t) / 10, 0 * t, np.tril(np.ones((len(t), len(t))))[:, 1:]])
+    wanted = np.vstack([np.eye(2, len(t) + 1), states])
+    seen = (states + np.outer(dose, np.eye(len(t) + 1)[1]))[~np.isnan(data)]
+    covariance = np.linalg.inv(np.eye(len(t) + 1) + seen.T @ seen)
+    mean = wanted @ covariance @ seen.T @ data[~np.isnan(data)]
+    return mean, np.sqrt(np.diag(wanted @ covariance @ wanted.T))

@@ -2,12 +2,13 @@
 
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
+import scipy
 
 from . import validate
 from .basis import Basis, Regression
+from .joint import Elliptical, Priors, Shares, overridden, separated
 from .priors import Parameter, Prior
 from .types import Floats, Mask, Theta, rows_in
 
@@ -18,13 +19,15 @@ class Space:
     def __init__(
         self,
         parameters: Sequence[Parameter],
-        prior: Mapping[str, Any] | None,
+        prior: Priors | None,
         admissible: Callable[[Theta], Mask | bool] = lambda _: True,
         regression: Regression | None = None,
+        defaults: Priors | None = None,
     ) -> None:
+        """`defaults` holds any of the model's own priors that join parameters."""
         if not isinstance(prior, Mapping | None):
             raise TypeError("prior must map parameter names to distributions or numbers")
-        prior = prior or {}
+        prior, self.joints = separated(overridden(defaults or {}, prior or {}))
         validate.known_names(prior, [parameter.name for parameter in parameters], "prior")
         self.fixed: dict[str, float] = {}
         self.priors: dict[str, Prior] = {}
@@ -44,11 +47,38 @@ class Space:
         if self._basis:
             self._coordinates |= self._basis.coordinates
             self.priors |= self._basis.marginals
+        self._ellipticals = [part for part in self.joints if isinstance(part, Elliptical)]
+        self._shares = [part for part in self.joints if isinstance(part, Shares)]
+        for shares in self._shares:
+            self._coordinates |= self._gammas(shares, regression.names if regression else ())
+        #: The names whose prior is that of their coordinate, and those that have one together.
+        self._latent = {name for part in self._shares for name in part.names}
+        self._latent |= set(self._basis.marginals if self._basis else ())
+        self._joined = {name for part in self._ellipticals for name in part.names}
         self.guess = np.array([prior.guess for prior in self._coordinates.values()])
         #: Whether each one's domain has an end, as a variance's has and a slope's has not.
         ends = {part.name: (part.lower, part.upper) for part in parameters}
         self.bounded = np.array([np.isfinite(ends[name]).any() for name in self.names])
         self._admissible = admissible
+
+    def _gammas(self, shares: Shares, coefficients: Sequence[str]) -> dict[str, Prior]:
+        gammas = {}
+        for name, shape in zip(shares.names, shares.shapes.tolist(), strict=True):
+            if name in coefficients or (self.priors[name].lower, self.priors[name].upper) != (0, 1):
+                raise ValueError(f"{name} is not a share from 0 to 1, as a dirichlet prior needs")
+            law = scipy.stats.gamma(shape)
+            gammas[name] = Prior(Parameter(name, 0.0, np.inf, shape, lambda: None), law)
+        return gammas
+
+    def _columns(self, names: Sequence[str]) -> list[int]:
+        return [self.names.index(name) for name in names]
+
+    @property
+    def given(self) -> Priors:
+        """All the priors, as `fit` takes them."""
+        joined = {name for part in self.joints for name in part.names}
+        free = {name: part.distribution for name, part in self.priors.items() if name not in joined}
+        return {**free, **self.fixed, **{part.names: part.law for part in self.joints}}
 
     def _by_column(self, method: Callable[[Prior, Floats], Floats], points: Floats) -> Floats:
         found = np.empty(points.shape)
@@ -58,14 +88,20 @@ class Space:
 
     def natural(self, u: Floats) -> Floats:
         values = self._by_column(Prior.natural, u)
+        for shares in self._shares:
+            columns = self._columns(shares.names)
+            with np.errstate(invalid="ignore"):
+                values[..., columns] /= values[..., columns].sum(axis=-1, keepdims=True)
         return self._basis.to_users(values) if self._basis else values
 
     def unconstrained(self, values: Floats) -> Floats:
-        values = self._basis.from_users(values) if self._basis else values
+        values = self._basis.from_users(values) if self._basis else values.copy()
+        for shares in self._shares:
+            values[..., self._columns(shares.names)] *= shares.total
         return self._by_column(Prior.unconstrained, values)
 
     def slopes(self, u: Floats) -> Floats:
-        """The derivatives of `natural`, for a space without a `regression`."""
+        """The derivatives of `natural`, for a space without a `regression` or shares."""
         return np.exp(self._by_column(Prior.log_slope, u))
 
     def theta(self, u: Floats) -> dict[str, Floats]:
@@ -78,18 +114,25 @@ class Space:
         total = np.where(np.broadcast_to(self._admissible(theta), rows_in(theta)), 0.0, -np.inf)
         with np.errstate(invalid="ignore"):
             for (name, coordinate), column in zip(self._coordinates.items(), u.T, strict=True):
-                if self._basis and name in self._basis.marginals:
+                if name in self._latent:
                     total += coordinate.log_density(coordinate.natural(column))
+                elif name in self._joined:
+                    total[np.isinf(self.priors[name].log_density(theta[name]))] = -np.inf
                 else:
                     total += self.priors[name].log_density(theta[name])
                 total += coordinate.log_slope(column)
+            for joint in self._ellipticals:
+                total += joint.log_density(np.column_stack([theta[name] for name in joint.names]))
         return np.where(np.isnan(total), -np.inf, total)
 
     def sample(self, size: int, random: np.random.Generator) -> Floats:
         levels = random.uniform(1e-12, 1 - 1e-12, (size, self.size))
         pairs = zip(self.priors.values(), levels.T, strict=True)
-        u = self.unconstrained(np.column_stack([prior.quantile(column) for prior, column in pairs]))
-        for name in self._basis.marginals if self._basis else ():
+        values = np.column_stack([prior.quantile(column) for prior, column in pairs])
+        for joint in self._ellipticals:
+            values[:, self._columns(joint.names)] = joint.sample(size, random)
+        u = self.unconstrained(values)
+        for name in self._latent:
             k, coordinate = self.names.index(name), self._coordinates[name]
             u[:, k] = coordinate.unconstrained(coordinate.quantile(levels[:, k]))
         # A draw that rounds onto a bound lands outside the support, and gets no weight.

@@ -10,6 +10,8 @@ class Stop(StrEnum):
     NO_ADAPTATION = "there was no adaptation"
     NO_GAIN = "the last component added did not improve the posterior"
     SETTLED = "the posterior settled with every component in use"
+    TOLERANCE = "a smaller tolerance would not change the posterior"
+    TOO_WIDE = "the run ended with a tolerance that still shapes the posterior"
     CYCLES = "the limit on cycles was reached"
     TIME = "the time budget ran out"
     SIMULATIONS = "the simulation budget ran out"
@@ -17,4 +19,4 @@ class Stop(StrEnum):
 
 
 #: The reasons that leave a run unfinished.
-EARLY = (Stop.CYCLES, Stop.TIME, Stop.SIMULATIONS, Stop.GAVE_UP)
+EARLY = (Stop.TOO_WIDE, Stop.CYCLES, Stop.TIME, Stop.SIMULATIONS, Stop.GAVE_UP)

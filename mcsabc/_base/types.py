@@ -21,3 +21,7 @@ def rows_in(theta: Theta) -> int:
 
 def take(theta: Theta, rows: slice | Ints | Mask) -> dict[str, Floats]:
     return {name: values[rows] for name, values in theta.items()}
+
+
+def in_words(theta: Theta, row: int = 0) -> str:
+    return ", ".join(f"{name} = {values[row]:.6g}" for name, values in theta.items())

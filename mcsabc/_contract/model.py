@@ -11,6 +11,7 @@ from .._base import validate
 from .._base.basis import Regression
 from .._base.dates import Calendar, calendar_of
 from .._base.errors import McsabcWarning
+from .._base.joint import Priors
 from .._base.kernels import Machine
 from .._base.priors import Parameter
 from .._base.space import Space
@@ -21,6 +22,7 @@ from ..scores import Scores, pairwise
 from ..scores._layouts import Component
 from ..scores._stencil import Stencil
 from ..scores._summary import Summary, noise_ratios
+from .filtering import Filtering
 from .paths import Paths
 from .settings import Estimator
 
@@ -47,8 +49,9 @@ class Problem(ABC):
     doubts: Sequence[McsabcWarning] = ()
     _estimated_kind: Literal["direct", "table"] = "direct"
 
-    def space(self, prior: Mapping[str, Any] | None) -> Space:
-        return Space(self.parameters, prior, self.model._admissible, self.regression)
+    def space(self, prior: Priors | None) -> Space:
+        model = self.model
+        return Space(self.parameters, prior, model._admissible, self.regression, model._priors)
 
     @abstractmethod
     def default_scores(self) -> Scores | None:
@@ -108,6 +111,10 @@ class Problem(ABC):
         """Whether the conditional likelihood is a near copy of the full one around `theta`."""
         return True
 
+    def filtering(self) -> Filtering | None:
+        """For a model whose only likelihood is a particle filter's."""
+        return None
+
     @abstractmethod
     def approximate(self) -> Task | None:
         """A cheap log-likelihood close to the full one. Where it is exact, it is `exact()`."""
@@ -162,6 +169,8 @@ class Model(ABC):
     """The base of all models."""
 
     _user_code = False
+    #: Those that a user gave the model.
+    _priors: Priors | None = None
     #: Whether rows are steps in time, so that a date without a row is a gap.
     _stepwise = False
     #: The names of the sites' columns, if they had any.

@@ -10,6 +10,9 @@ import numpy as np
 from .._base.dates import Dates
 from .._base.types import Floats, Theta
 
+#: The latent quantity of a user's model, which need not be on the scale of the data.
+STATE = "state"
+
 
 @dataclass(frozen=True)
 class Request:

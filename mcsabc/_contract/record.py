@@ -16,6 +16,7 @@ class Route(StrEnum):
     ESTIMATED_POINTS = "conditional likelihood, corrected by unbiased estimates at {points} points"
     SIMULATED = "conditional likelihood, corrected by {bias_simulations} simulations"
     UNCHECKED = "conditional likelihood, not corrected"
+    FILTERED = "importance sampling with particle filters of about {particles} particles"
     ABC = "ABC, with {accepted} of {simulations} simulations accepted"
 
 

@@ -71,6 +71,11 @@ class Runner:
     def elapsed(self) -> float:
         return time.perf_counter() - self._started
 
+    @property
+    def budget(self) -> float:
+        """Of simulations."""
+        return self._limits[0]
+
     def evaluate(self, task: Task, theta: Theta) -> Floats:
         """Every row, whatever the budget."""
         return self._run(task, theta, counted=False)

@@ -41,6 +41,8 @@ def scores_for(problem: Problem, name: str, scores: Any) -> Scores | list[Scores
         if scores is not None:
             raise ValueError(f"method={name!r} uses the full likelihood, so it takes no scores")
         return None
+    if name == "auto" and problem.filtering():
+        return None
     if scores is None:
         # To add the conditional to pairs would only count the data again.
         return problem.near_pairs() if takes is Takes.WEIGHTED_SUM else problem.default_scores()
@@ -66,7 +68,7 @@ def scores_for(problem: Problem, name: str, scores: Any) -> Scores | list[Scores
 def stacks_for(
     problem: Problem, method: Method, scores: Scores | list[Scores] | None
 ) -> list[Stack]:
-    if method.takes is Takes.NOTHING:
+    if method.takes is Takes.NOTHING or (scores is None and problem.filtering()):
         return []
     if isinstance(scores, list):
         return [problem.components(part) for part in scores]

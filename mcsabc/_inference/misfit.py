@@ -17,6 +17,7 @@ LEVEL = 0.02
 _TAIL = 0.05
 #: More features than this are mostly echoes of the first.
 _MOST_NAMED = 2
+_NULL_SETS = 400
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,31 @@ def findings(gaps: Floats, widths: Mapping[str, int], checks: Sequence[str]) -> 
     # A feature that the simulations never vary, such as no zeros, stays as it is.
     rest = columns - (white - np.clip(observed, -4, 4)) @ (slopes * (np.ptp(columns, axis=0) > 0))
     return found | {name: finding(rest[:, [k]]) for k, name in enumerate(checks)}
+
+
+def _residual_features(z: Floats) -> dict[str, Floats]:
+    """Of series along the last axis."""
+    square = np.mean(z * z, axis=-1)
+    return {
+        "mean": z.mean(axis=-1),
+        "spread": np.log(square),
+        "tails": np.log(np.mean(z**4, axis=-1) / square**2),
+        "short memory": np.mean(z[..., 1:] * z[..., :-1], axis=-1) / square,
+    }
+
+
+def residual_findings(scores: Floats, random: np.random.Generator) -> dict[str, Finding]:
+    """Each column of `scores` is independent and standard normal, but for gaps, if the model is
+    right. A feature is judged by its worst column."""
+    columns = [own for column in scores.T if len(own := column[np.isfinite(column)]) > 4]
+    found: dict[str, Finding] = {}
+    for column in columns:
+        null = _residual_features(random.standard_normal((_NULL_SETS, len(column))))
+        for name, value in _residual_features(column).items():
+            own = finding((null[name] - value)[:, None])
+            own = Finding(min(own.p_value * len(columns), 1.0), own.high)
+            found[name] = min(found.get(name, own), own, key=lambda part: part.p_value)
+    return found
 
 
 def at_fault(p_values: Mapping[str, float]) -> list[str]:

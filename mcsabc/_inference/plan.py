@@ -10,6 +10,7 @@ from .._base.errors import McsabcWarning
 from .._base.space import Space
 from .._base.types import Floats
 from .._contract.model import Freezing, Problem
+from .._contract.record import Cycle
 from .._contract.settings import Estimator, Sampler
 from .._engine.runner import Runner
 from ..scores._stencil import Stencil
@@ -38,6 +39,18 @@ class Plan:
     def freezer(self, stencil: Stencil) -> Callable[[Stack], Summary]:
         runner = self.runner
         return self.problem.freezer(Freezing(stencil, self.estimator, runner.seed, runner.machine))
+
+    def stage(self, sample: Sample, component: str) -> Cycle:
+        """The record of a sample that needed no ABC."""
+        return Cycle(
+            components=(component,),
+            tolerance=0.0,
+            acceptance=1.0,
+            log_generalised_variance=sample.log_generalised_variance(self.space),
+            ess=sample.ess,
+            simulations=self.runner.simulations,
+            elapsed=self.runner.elapsed,
+        )
 
 
 @dataclass

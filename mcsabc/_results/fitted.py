@@ -104,7 +104,9 @@ def checked_levels(levels: ArrayLike) -> Floats:
 def paths_of(model: Model | None, action: str, *, spatial: bool | None = None) -> Paths:
     name = "a Python model" if model is None else type(model).__name__
     if model is None or (paths := model._paths()) is None:
-        raise ValueError(f"{action} needs a built-in series or field, which {name} is not")
+        raise ValueError(
+            f"{action} needs a model with a latent series or field, which {name} is not"
+        )
     if spatial not in (None, paths.sites is not None):
         kind, other = ("fields", "forecast") if spatial else ("time series", "predict")
         raise ValueError(f"{action} is for {kind}; for {name} use {other}()")

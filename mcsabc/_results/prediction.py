@@ -21,9 +21,11 @@ class Prediction(Bands):
     ----------
     quantity
         ``"observation"``, or the model's latent quantity: ``"volatility"`` (a return's standard
-        deviation), ``"signal"``, ``"expected count"`` or ``"probability"``.
+        deviation), ``"signal"``, ``"expected count"`` or ``"probability"``; for your own
+        model, ``"state"``.
     draws
-        Equally weighted rows, each a joint draw at all the times or sites.
+        Equally weighted rows, each a joint draw at all the times or sites. Vector states and
+        observations add a last axis.
     method, exact
         How the latent process was drawn given the parameters, and whether that is exact.
     dates, sites
@@ -48,10 +50,14 @@ class Prediction(Bands):
             places = dict(zip("xyz", self.sites.T, strict=False))
         elif self.dates is not None:
             places = {"date": coarsest(self.dates)}
-        low, middle, high = self.quantile([0.05, 0.5, 0.95])
+        if self.draws.ndim == 3:
+            _, n, width = self.draws.shape
+            places = {name: np.repeat(values, width) for name, values in places.items()}
+            places["element"] = np.tile(np.arange(width), n)
+        low, middle, high = self.quantile([0.05, 0.5, 0.95]).reshape(3, -1)
         return places | {
-            "mean": self.mean(),
-            "sd": self.sd(),
+            "mean": self.mean().ravel(),
+            "sd": self.sd().ravel(),
             "5%": low,
             "50%": middle,
             "95%": high,
@@ -63,7 +69,7 @@ class Prediction(Bands):
 
     def _table(self) -> tuple[list[str], list[list[str | float]]]:
         """The first and last rows."""
-        columns, n, half = self._columns(), self.draws.shape[1], _ROWS_SHOWN // 2
+        columns, n, half = self._columns(), self.draws[0].size, _ROWS_SHOWN // 2
         shown = np.arange(n) if n <= _ROWS_SHOWN else np.r_[:half, n - half : n]
         cells = [
             values[shown].astype(str) if name == "date" else values[shown]

@@ -11,6 +11,7 @@ from scipy import stats
 
 from .._base import validate
 from .._base.errors import McsabcWarning
+from .._base.joint import Priors
 from .._base.space import Space
 from .._base.types import Floats
 from .._engine.progress import Progress
@@ -139,7 +140,7 @@ class _Replication:
 
 def calibration(
     model: Model,
-    prior: Mapping[str, Any] | None = None,
+    prior: Priors | None = None,
     *,
     n: int | tuple[int, int] | None = None,
     replications: int = 100,
@@ -171,7 +172,7 @@ def calibration(
     if "checkpoint" in options:
         raise TypeError("calibration runs many fits, so it takes no checkpoint")
     space, random = (
-        Space(model._parameters(), prior, model._admissible),
+        Space(model._parameters(), prior, model._admissible, defaults=model._priors),
         np.random.default_rng(validate.seed_or_new(seed)),
     )
     u = space.sample(100 * replications if len(space.names) > 3 else 4 * replications, random)
@@ -180,8 +181,7 @@ def calibration(
         (dict(zip(space.names, row, strict=True)) | space.fixed, int(random.integers(2**53)))
         for row in truths.tolist()
     ]
-    full = {name: part.distribution for name, part in space.priors.items()} | space.fixed
-    options = {"prior": full, **({} if executor is None else {"threads": 1}), **options}
+    options = {"prior": space.given, **({} if executor is None else {"threads": 1}), **options}
     work = _Replication(model, n, options, missing and validate.real(missing, "missing", 0, 1))
     bar, results = Progress(progress, " fits"), []
     bar.stage("calibration", len(jobs))

@@ -11,11 +11,12 @@ from .._base import validate
 from .._base.types import Floats, Theta
 from .._results.display import Result, Rows, label_ticks
 from ..models import LatentGaussian, Model, StateSpace
+from ..models._user.suitability import STATIONARY, drifts
 
 _LEVEL = 0.001
 #: The change in a parameter, as a share of its size, between the two densities of a test.
 _STEP = 1e-4
-_STATIONARY, _TRANSITIONS = "stationary", 5
+_TRANSITIONS = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,8 +46,11 @@ class SamplerCheck(Result):
         ]
         if not failed:
             return "the sampler agrees with the density"
-        if all(name.startswith(_STATIONARY) for name in failed):
-            return "transition does not keep the law of initial, or rows share their random numbers"
+        if all(name.startswith(STATIONARY) for name in failed):
+            return (
+                "transition does not keep the law of initial, or rows share their random numbers; "
+                "if the state is not meant to be stationary, pass stationary=False"
+            )
         return "the sampler and the density disagree, or the density lacks a term in a parameter"
 
     def _draw(self, axes: Any) -> None:
@@ -68,33 +72,21 @@ def _z(values: Floats) -> float:
     )
 
 
-def _stationarity(model: StateSpace, theta: Theta, random: np.random.Generator) -> dict[str, float]:
-    """Bounded measures of level and spread, which need no moments, before and after some steps."""
-    before, after = (
-        states.reshape(len(states), -1)
-        for states in model._states(theta, [_TRANSITIONS], random).values()
-    )
-    low, centre, high = np.quantile(before, [0.25, 0.5, 0.75], axis=0)
-    first, last = (
-        np.tanh((states - centre) / np.where(high > low, high - low, 1.0))
-        for states in (before, after)
-    )
-    return {
-        f"{_STATIONARY} {name}" + (f" of state {k + 1}" if len(centre) > 1 else ""): _z(change)
-        for name, power in (("level", 1), ("spread", 2))
-        for k, change in enumerate((last**power - first**power).round(9).T)
-    }
-
-
 def check_sampler(
-    model: Model, theta: Mapping[str, float], *, simulations: int = 40_000, seed: int | None = None
+    model: Model,
+    theta: Mapping[str, float],
+    *,
+    simulations: int = 40_000,
+    seed: int | None = None,
+    stationary: bool = True,
 ) -> SamplerCheck:
     """Compare the `sample` of a `LatentGaussian` or `StateSpace` model with its `log_density`.
 
     If they agree, the density's score has mean zero in the state and in every parameter. And for
     two states, the density ratio gives the true odds of which one an observation came from.
     Neither test needs terms in `y` alone, so the density may leave them out. A `StateSpace`
-    model's `transition` is also tested: it must keep the law of `initial`.
+    model's `transition` is also tested: it must keep the law of `initial`. Only pair scores need
+    that, and ``stationary=False`` leaves it out.
     """
     if not isinstance(model, LatentGaussian | StateSpace):
         raise TypeError("check_sampler needs a LatentGaussian or StateSpace model")
@@ -124,6 +116,7 @@ def check_sampler(
             tests["score of the state"] = _z(
                 density(y, x + step, rows(values)) - density(y, x - step, rows(values))
             )
-        if isinstance(model, StateSpace):
-            tests |= _stationarity(model, rows(values), random)
+        if isinstance(model, StateSpace) and stationary:
+            changes = drifts(model._dynamics(), rows(values), _TRANSITIONS, random)
+            tests |= {name: _z(change) for name, change in changes.items()}
     return SamplerCheck(tuple(tests), np.array(list(tests.values())))

@@ -10,6 +10,7 @@ from .._base.types import Floats, Mask
 #: What the data have if a feature is too high, and if it is too low.
 WORDS = {
     "mean": ("a higher mean", "a lower mean"),
+    "spread": ("more spread about their predictions", "less spread about their predictions"),
     "tails": ("heavier tails", "lighter tails"),
     "largest value": ("an outlier", "fewer extreme values"),
     "skewness": ("more skew to the right", "more skew to the left"),
@@ -29,6 +30,7 @@ MEMORY = ("short memory", "medium memory", "long memory")
 #: Features that tell one story. An earlier kind of fault tends to cause the later ones.
 KINDS = (
     ("mean",),
+    ("spread",),
     ("zeros",),
     ("tails", "largest value", "least expected value"),
     ("autocorrelation",),

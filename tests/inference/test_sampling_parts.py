@@ -190,7 +190,9 @@ def test_particle_mcmc_is_tuned_and_exact_and_reports_a_true_ess():
     for seed in range(20):
         random, posterior = np.random.default_rng(seed), target(seed)
         pilot = sampled(posterior, 100, random)
-        chain = particle_mcmc(Normal, posterior.space, pilot, 400, posterior.runner, random)
+        chain = particle_mcmc(
+            Normal, posterior.space, pilot, pilot.mean, 400, posterior.runner, random
+        )
         assert chain.ess >= 400
         assert np.sqrt(900 / chain.particles) == pytest.approx(1.5, rel=0.12 + 4 / np.sqrt(2 * 96))
         errors.append((chain.u.mean(axis=0) - POSTERIOR_MEAN) / POSTERIOR_SD * np.sqrt(chain.ess))

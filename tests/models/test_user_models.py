@@ -5,6 +5,8 @@ from scipy import stats
 
 import mcsabc
 from mcsabc import diagnostics, models
+from mcsabc._engine.machine import local_machine
+from mcsabc._engine.runner import Runner
 
 SV = {"tau2": 0.25, "gamma": 0.9, "sigma2": 1.0}
 GOMPERTZ = {"tau2": 0.2, "gamma": 0.7, "sigma2": 0.1}
@@ -40,13 +42,70 @@ def test_a_users_autocovariance_matches_kalman():
     assert_agrees(mcsabc.fit(model, data, ess=200, seed=1), exact)
 
 
+def normal_law(process, sd, **options):
+    return models.LatentGaussian(
+        process,
+        lambda y, x, theta: -0.5 * ((y - x) / sd) ** 2,
+        lambda x, theta, rng: x + sd * rng.standard_normal(x.shape),
+        **options,
+    )
+
+
+@pytest.mark.parametrize("sd", [1.0, 0.05])
+def test_the_shifted_grid_matches_kalman(sd):
+    data = normal_law("ar1", sd).simulate({"tau2": 0.3, "gamma": 0.9}, 80, seed=1)
+    data[[0, 5, 6]] = np.nan
+    theta = {"tau2": np.array([0.3, 0.2, 0.5]), "gamma": np.array([0.9, 0.98, -0.3])}
+    runner = Runner(local_machine(1), 1)
+    found = runner.evaluate(normal_law("ar1", sd)._bind(data).estimated(), theta)
+    exact = runner.evaluate(
+        models.NoisyAR1()._bind(data).exact(), theta | {"sigma2": np.full(3, sd**2)}
+    )
+    assert np.ptp(found - exact[:, None]) < 0.2
+
+
+@pytest.mark.parametrize("process", ["ar1", lambda lags, theta: 2 * theta["gamma"] ** lags])
+def test_paths_and_forecasts_of_a_users_law_match_kalman(process):
+    prior = {"gamma": stats.uniform(0.79, 0.02)}
+    model = normal_law(process, 1.0, **({"priors": prior} if callable(process) else {}))
+    fixed = {} if callable(process) else {"tau2": 0.72}
+    data = model.simulate({"gamma": 0.8} | fixed, 40, seed=1)
+    posterior = mcsabc.fit(model, data, prior=prior | fixed, ess=100, seed=1)
+    t = np.arange(42)
+    covariance = 2 * 0.8 ** np.abs(t - t[:, None])
+    gain = covariance[:, :40] @ np.linalg.inv(covariance[:40, :40] + np.eye(40))
+    sds = np.sqrt(np.diag(covariance - gain @ covariance[:40]) + (t >= 40))
+    draws = np.hstack([posterior.smooth().draws, posterior.forecast(2).draws])
+    assert (np.abs(draws.mean(axis=0) - gain @ data) < 4.5 * sds / np.sqrt(500)).all()
+    assert draws.std(axis=0) == pytest.approx(sds, rel=4.5 / np.sqrt(1000))
+
+
+def test_a_users_field_of_counts_matches_the_built_in():
+    sites = np.random.default_rng(1).random((30, 2))
+    model = models.LatentGaussian(
+        "field",
+        lambda y, x, theta: y * x - np.exp(x),
+        lambda x, theta, rng: rng.poisson(np.exp(x)),
+        sites=sites,
+    )
+    data, prior = model.simulate({"phi": 0.3, "sigma2": 1.0}, seed=2), {"phi": 0.3}
+    own = mcsabc.fit(model, data, prior=prior, seed=1)
+    built_in = mcsabc.fit(models.PoissonField(sites), data, prior=prior | {"intercept": 0}, seed=1)
+    assert "unbiased estimate" in own.record.route
+    assert_agrees(own, built_in)
+    logs = np.log(built_in.predict([[0.5, 0.5]], latent=True).draws)
+    assert own.predict([[0.5, 0.5]], latent=True).mean() == pytest.approx(
+        logs.mean(), abs=0.25 * logs.std()
+    )
+
+
 def test_gompertz_matches_kalman():
     data = examples.gompertz().simulate(GOMPERTZ, 300, seed=3)
     logs = np.log(data / examples.CAPACITY)
     exact = mcsabc.fit(
         models.NoisyAR1(), logs, prior=examples.GOMPERTZ_PRIOR, method="exact", seed=1
     )
-    assert_agrees(mcsabc.fit(examples.gompertz(), data, ess=500, seed=1), exact)
+    assert_agrees(mcsabc.fit(examples.gompertz(), data, method="adaptive", ess=500, seed=1), exact)
 
 
 def test_vector_states_and_observations_match_kalman():

@@ -64,14 +64,12 @@ def test_a_users_class_is_left_out(tmp_path):
     assert dataclasses.replace(loaded, model=NoisyAR1()).replicate(2).shape == (2, 40)
 
 
-def test_a_users_law_is_neither_saved_nor_smoothed(tmp_path):
+def test_a_users_law_is_not_saved(tmp_path):
     model = models.LatentGaussian(
         "ar1", lambda y, x, theta: -((y - x) ** 2) / 2, lambda x, theta, rng: rng.normal(x)
     )
     posterior = posterior_at(model, np.arange(20), {"tau2": 0.1, "gamma": 0.9})
     assert posterior.replicate(2).shape == (2, 20)
-    with pytest.raises(ValueError, match="LatentGaussian is not"):
-        posterior.smooth()
     posterior.save(tmp_path / "fit")
     assert mcsabc.load(tmp_path / "fit").model is None
 

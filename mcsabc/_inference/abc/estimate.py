@@ -24,6 +24,12 @@ _CAPPED_SHARE = 0.001
 _STRAY = 1.5
 
 
+def magnification(before: Sample, after: Sample) -> float:
+    """Taking the reference out widens a sample, and magnifies a shift of its draws further."""
+    widening = np.diag(after.covariance) / np.maximum(np.diag(before.covariance), 1e-280)
+    return max(float(widening.max()), 1.0)
+
+
 @dataclass(frozen=True)
 class Estimate(Sample):
     numbers: Ints
@@ -60,11 +66,7 @@ class Estimate(Sample):
         weights = weighted.normalised(population.log_weights[rows] + trust[rows] + ratios)
         rows, weights = rows[weights > 0], weights[weights > 0]
         before = Sample(u[rows], weighted.normalised(population.log_weights[rows] + trust[rows]))
-        # Taking the reference out widens the sample, and magnifies a shift of the draws further.
-        widening = np.diag(weighted.covariance(u[rows], weights)) / np.maximum(
-            np.diag(before.covariance), 1e-280
-        )
-        noise *= max(float(widening.max()), 1.0)
+        noise *= magnification(before, Sample(u[rows], weights))
         return Estimate(u[rows], weights, population.numbers[rows], noise=noise)
 
     def among(self, numbers: Ints) -> "Estimate":

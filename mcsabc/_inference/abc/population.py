@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import weighted
+from ..._base.kernels import Machine
 from ..._base.space import Space
-from ..._base.types import Floats, Ints, Mask
+from ..._base.types import Floats, Ints, Mask, in_words
 from ..._engine.runner import Runner
 from ...scores._layouts import Component
 from ...scores._summary import Summary
@@ -65,6 +66,26 @@ class Experiment:
     #: The components that the summary computes, in order.
     components: Sequence[Component]
 
+    @staticmethod
+    def of(
+        summary: Summary,
+        components: Sequence[Component],
+        used: Sequence[Component],
+        machine: Machine,
+    ) -> "Experiment":
+        observed = summary.observe(machine)
+        if not np.isfinite(observed).all():
+            raise ValueError(
+                "the summaries of the observed data are not finite; check the data for "
+                "extreme values"
+            )
+        experiment = Experiment(summary, observed, np.empty(0, dtype=np.intp), components)
+        return replace(experiment, columns=experiment.columns_of(used))
+
+    def columns_of(self, parts: Sequence[Component]) -> Ints:
+        owners = np.repeat(np.arange(len(self.components)), self.summary.widths)
+        return np.flatnonzero(np.isin(owners, [list(self.components).index(p) for p in parts]))
+
     def places(self, components: Sequence[Component]) -> Ints:
         """The columns of these components, in their order, and then those of the checks."""
         ends = np.cumsum([0, *self.summary.widths, len(self.summary.checks)])
@@ -87,6 +108,8 @@ class Simulations:
         self.space, self.runner, self.random = space, runner, random
         #: Simulations whose summaries were not finite, which are rejected.
         self.failures = 0
+        #: The parameters of the last such.
+        self.failed_at = ""
         self._drawn = 0
         #: The cycles' simulations, which the last stage uses again.
         self.batches: list[Batch] = []
@@ -115,11 +138,15 @@ class Simulations:
             size = int(inside[-1]) + 1
         finite = (np.abs(rows) < 1e100).all(axis=1)
         self.failures += int(np.count_nonzero(~finite))
+        if not finite.all():
+            self.failed_at = in_words(self.space.theta(u[inside[~finite][-1:]]))
         usable = inside[finite]
         if self._drawn == 0 and len(usable) < min(FEWEST_FINITE, size // 4):
             raise ValueError(
                 f"only {len(usable)} of {size} proposals gave finite summaries; check the priors, "
                 "and that the model can produce data like these"
+                + f" (one failed at {self.failed_at})"
+                * bool(self.failed_at)
             )
         self._drawn += size
         return Population(

@@ -13,7 +13,7 @@ from scipy import special
 
 from ..._base import weighted
 from ..._base.space import Space
-from ..._base.types import Floats
+from ..._base.types import Floats, Ints
 from ..._base.weighted import whitener
 
 #: Yeo-Johnson powers. In [0, 2] they map the line onto itself, so draws stay in the support.
@@ -220,3 +220,18 @@ def adjust(kind: str, space: Space, u: Floats, gaps: Floats, weights: Floats) ->
     if kind == "none" or weighted.effective_size(weights) < 2 * gaps.shape[1] + 10:
         return Adjusted(u, np.zeros(len(u)), 0.0)
     return _linear(space, u, gaps, weights) if kind == "linear" else _flexible(u, gaps, weights)
+
+
+def adjust_modes(space: Space, u: Floats, gaps: Floats, weights: Floats, modes: Ints) -> Adjusted:
+    """Each mode by a regression of its own, which cannot move mass to another."""
+    moved, trust, noise = u.copy(), np.zeros(len(u)), 0.0
+    for mode in np.unique(modes):
+        rows = modes == mode
+        if not (mass := float(weights[rows].sum())) > 1e-100:
+            continue
+        shares = weights[rows] / mass
+        part = adjust("auto", space, u[rows], gaps[rows], shares)
+        moved[rows] = part.u
+        trust[rows] = part.log_factors - np.log(shares @ np.exp(part.log_factors))
+        noise += mass**2 * part.noise
+    return Adjusted(moved, trust, noise)

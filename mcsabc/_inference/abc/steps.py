@@ -75,19 +75,8 @@ class Steps:
     def experiment(self, stack: Stack, also: Stack = ()) -> tuple[Experiment, Ints]:
         """The experiment for `stack`, and the columns of the components that it `also` computes."""
         components = list(dict.fromkeys([*stack, *also]))
-        summary = self._freeze(components)
-        observed = summary.observe(self.runner.machine)
-        if not np.isfinite(observed).all():
-            raise ValueError(
-                "the summaries of the observed data are not finite; check the data for "
-                "extreme values"
-            )
-        owners = np.repeat(np.arange(len(components)), summary.widths)
-        own, other = (
-            np.flatnonzero(np.isin(owners, [components.index(part) for part in parts]))
-            for parts in (stack, also)
-        )
-        return Experiment(summary, observed, own, components), other
+        experiment = Experiment.of(self._freeze(components), components, stack, self.runner.machine)
+        return experiment, experiment.columns_of(also)
 
     def distance(self, population: Population, columns: Ints, share: float) -> distances.Distance:
         if self.settings.distance == "mahalanobis":

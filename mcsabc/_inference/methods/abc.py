@@ -10,9 +10,10 @@ from ..._base.stopping import EARLY, Stop
 from ..._base.types import Floats
 from ..._contract.record import Route
 from ...scores import Scores
-from ...scores._summary import Combined
+from ...scores._summary import Combined, Summary
 from ..abc.distance import tolerance_ratio
 from ..abc.last_stage import finish
+from ..abc.leftover import Leftover, leftover
 from ..abc.population import Simulations
 from ..abc.sampler import AbcSampler
 from ..abc.steps import WIDENING, State
@@ -20,6 +21,7 @@ from ..bias import measure_bias
 from ..misfit import findings, misfit_warnings
 from ..plan import Outcome, Plan
 from ..point import landmarks, locate, stencil_at
+from ..sampling.clusters import modes_of
 from ..sampling.proposals import FromPrior, Mixture, Proposal, Student
 from ..sampling.sample import Sample
 
@@ -31,6 +33,8 @@ _BIAS_SETS = 512
 _QUADRATIC_SIZE = 3000
 #: In standard deviations: twice what either approximation misses by on real data.
 _WORRYING_GAP = 0.6
+#: Algorithm 1 does not aim at the check of its tolerance, so only a clear failure is reported.
+_UNSAFE = 2.0
 
 
 def _last_stage(plan: Plan) -> tuple[int, float, int]:
@@ -130,6 +134,9 @@ def _run(plan: Plan, *, combined: bool) -> Outcome:
     if stopped in EARLY:
         message = f"{stopped} before the posterior had settled, so it may be too wide or off centre"
         outcome.doubts.append(BudgetWarning(f"{message}; allow more"))
+    elif not plan.problem.default_scores() and (left := _leftover(plan, state)).excess > _UNSAFE:
+        outcome.record["stopped"] = Stop.TOO_WIDE.value
+        outcome.doubts.append(tolerance_warning(left, Stop.TOO_WIDE))
     elif sampler.guide and (gap := _gap(plan, state.estimate, sampler.guide)) > _WORRYING_GAP:
         outcome.doubts.append(
             McsabcWarning(
@@ -139,11 +146,48 @@ def _run(plan: Plan, *, combined: bool) -> Outcome:
                 'Sampler(acceptance=...), or with method="exact" where there is one'
             )
         )
-    _assess(plan, state, sampler.simulations.failures, outcome)
+    _assess(plan, state, sampler.simulations, outcome)
     return outcome
 
 
-def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
+def tolerance_warning(left: Leftover, stopped: Stop) -> McsabcWarning:
+    cause, advice = (
+        ("", "use the default method, or a smaller Sampler(acceptance=...)")
+        if stopped is Stop.TOO_WIDE
+        else (f"{stopped} while ", "allow more with budget=Budget(...), or give better summaries")
+    )
+    return (BudgetWarning if cause else McsabcWarning)(
+        f"the computation is in doubt: {cause}the tolerance, and not only the data, still shapes "
+        "the posterior. On held-out simulations the draws depend on their distance from the data "
+        f"{left.excess:.1f} times as much as is safe, so they may be too wide or off centre; "
+        f"{advice}"
+    )
+
+
+def failure_warnings(simulations: Simulations, summary: Summary) -> list[McsabcWarning]:
+    failures, count = simulations.failures, simulations.runner.simulations
+    if failures <= count * summary.tolerated_failures:
+        return []
+    return [
+        McsabcWarning(
+            f"{failures} of {count} simulations were not finite, and were rejected; the last was "
+            f"at {simulations.failed_at}"
+        )
+    ]
+
+
+def _leftover(plan: Plan, state: State) -> Leftover:
+    """Scores near a point estimate make ABC's model nearly linear. A user's summaries need not."""
+    estimate, kept = state.estimate, state.kept
+    order = np.argsort(kept.numbers)
+    rows = order[np.searchsorted(kept.numbers[order], estimate.numbers)]
+    gaps = kept.gaps[rows][:, state.experiment.columns]
+    modes, summaries = modes_of(estimate, plan.random), gaps @ state.distance.matrix
+    distances = np.linalg.norm(summaries, axis=1)
+    return leftover(estimate.u, estimate.weights, modes, summaries, gaps, distances)
+
+
+def _assess(plan: Plan, state: State, simulations: Simulations, outcome: Outcome) -> None:
     """Test for misfit, and note how far the adjustment moved the draws."""
     summary, gaps = state.experiment.summary, state.kept.gaps if state.near is None else state.near
     widths = summary.widths[: len(state.stack)]
@@ -155,9 +199,7 @@ def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
         state.declined
     )
     outcome.doubts += misfit_warnings(found, plan.problem.model, exact=False)
-    if failures > plan.runner.simulations * summary.tolerated_failures:
-        share = f"{failures} of {plan.runner.simulations} simulations"
-        outcome.doubts.append(McsabcWarning(f"{share} were not finite, and were rejected"))
+    outcome.doubts += failure_warnings(simulations, summary)
     raw, adjusted = Sample(state.kept.u, state.kept.weights), state.estimate
     sd = np.sqrt(np.maximum(np.diag(adjusted.covariance), 1e-280))
     outcome.record["misfit"] = {name: part.p_value for name, part in found.items()}
@@ -169,7 +211,7 @@ def _assess(plan: Plan, state: State, failures: int, outcome: Outcome) -> None:
         "adjustment_shift": float(np.max(np.abs(adjusted.mean - raw.mean) / sd)),
         "adjustment_narrowing": float(np.max(np.sqrt(np.diag(raw.covariance)) / sd)),
         "accepted": len(gaps),
-        "non_finite_simulations": failures,
+        "non_finite_simulations": simulations.failures,
     }
 
 

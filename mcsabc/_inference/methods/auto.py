@@ -11,6 +11,7 @@ from ..._base import weighted
 from ..._base.errors import BudgetWarning, McsabcWarning
 from ..._base.stopping import Stop
 from ..._contract.record import Cycle, Route
+from ..._engine.task import Task
 from ..bias import measure_bias
 from ..checks import Checks, run_checks
 from ..misfit import misfit_warnings
@@ -21,6 +22,8 @@ from ..sampling.mode import Mode, find_modes
 from ..sampling.sample import Sample
 from ..sampling.target import Target
 from .abc import stacked
+from .filtered import filtered
+from .summarised import summarised
 
 #: From this many observations, a polynomial is tried for the conditional's own log density. With
 #: fewer it seldom holds, and evaluations are cheap.
@@ -59,11 +62,10 @@ def _nearly_normal(plan: Plan, target: Target, mode: Mode, wanted: int) -> Evalu
     return correction.sample if correction.holds and correction.sample.ess > 0.9 * wanted else None
 
 
-def _by_likelihood(plan: Plan, sample: Evaluated) -> _Found | None:
-    """None if there is no likelihood, or only too noisy an estimate."""
-    exact = plan.problem.exact()
-    if (likelihood := exact or plan.problem.estimated()) is None:
-        return None
+def _by_likelihood(
+    plan: Plan, sample: Evaluated, likelihood: Task, *, exact: bool
+) -> _Found | None:
+    """None if the likelihood is too noisy an estimate."""
     target = Target(plan.space, likelihood, plan.runner)
     correction = correct(sample, target, plan.ess, plan.random)
     if correction.too_noisy:
@@ -98,18 +100,6 @@ def _by_simulation(plan: Plan, sample: Sample, checks: Checks | None) -> _Found 
     return _Found(corrected, Route.SIMULATED, details)
 
 
-def _stage(plan: Plan, sample: Sample) -> Cycle:
-    return Cycle(
-        components=("conditional",),
-        tolerance=0.0,
-        acceptance=1.0,
-        log_generalised_variance=sample.log_generalised_variance(plan.space),
-        ess=sample.ess,
-        simulations=plan.runner.simulations,
-        elapsed=plan.runner.elapsed,
-    )
-
-
 def _outcome(
     plan: Plan, first: Cycle, conditional: Sample, found: _Found, checks: Checks | None
 ) -> Outcome:
@@ -118,7 +108,10 @@ def _outcome(
     details["correction_shift"] = float(np.max(np.abs(sample.mean - conditional.mean) / sds))
     outcome = Outcome(sample, sample.ess, conditional.modes[0].point)
     route = found.route.format(**details)
-    outcome.record = {"components": ("conditional",), "cycles": (first, _stage(plan, sample))}
+    outcome.record = {
+        "components": ("conditional",),
+        "cycles": (first, plan.stage(sample, "conditional")),
+    }
     if found.route is Route.UNCHECKED:
         outcome.record["stopped"] = (plan.runner.spent or Stop.GAVE_UP).value
         outcome.doubts.append(
@@ -146,15 +139,19 @@ def _outcome(
 
 def auto(plan: Plan) -> Outcome:
     problem, space = plan.problem, plan.space
+    if filtering := problem.filtering():
+        return filtered(plan, filtering)
     if (likelihood := problem.approximate()) is None:
-        return stacked(plan)
+        return stacked(plan) if problem.default_scores() else summarised(plan)
     target = Target(space, likelihood, plan.runner)
     modes = find_modes(target, plan.random)
-    if not problem.conditional_is_close(space.theta(modes[0].point[None])):
+    exact = problem.exact()
+    reference = exact or problem.estimated()
+    close = problem.conditional_is_close(space.theta(modes[0].point[None]))
+    if not (close or reference):
         return stacked(plan)
-    reference = problem.exact() or problem.estimated()
     wanted = _draws_wanted(plan, by_simulation=reference is None)
-    long = problem.data.size >= _LONG
+    long = close and problem.data.size >= _LONG
     sample = _nearly_normal(plan, target, modes[0], wanted) if long and len(modes) == 1 else None
     sampler = ImportanceSampler(target, plan.random)
     pilot = sample or sampler.explore(modes)
@@ -163,10 +160,13 @@ def auto(plan: Plan) -> Outcome:
     found: _Found | None = None
     if sample is None:
         sample = sampler.reach(wanted, pilot)
-        if likelihood is problem.exact():
+        if likelihood is exact:
             found = _Found(sample, Route.EXACT, {})
-    first = _stage(plan, sample)
+    first = plan.stage(sample, "conditional")
     if found is None and plan.runner.spent is Stop.TIME:
         found = _Found(sample, Route.UNCHECKED, {})
-    found = found or _by_likelihood(plan, sample) or _by_simulation(plan, sample, checks)
+    if found is None and reference:
+        found = _by_likelihood(plan, sample, reference, exact=exact is not None)
+    if found is None and close:
+        found = _by_simulation(plan, sample, checks)
     return stacked(plan) if found is None else _outcome(plan, first, sample, found, checks)

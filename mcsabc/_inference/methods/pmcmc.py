@@ -1,4 +1,4 @@
-"""Particle MCMC, with proposals from the conditional likelihood."""
+"""Particle MCMC, with proposals shaped like a rough posterior."""
 
 from collections.abc import Callable
 
@@ -9,13 +9,37 @@ from ..plan import Outcome, Plan
 from ..point import approximate
 from ..sampling.pmcmc import particle_mcmc
 from ..sampling.sample import Sample
+from ..sampling.tempering import FilterSampler
+from .filtered import doubts, typical
+
+#: Effective draws that shape the proposals.
+_PILOT = 200
 
 
 def pmcmc(plan: Plan) -> Outcome:
     make: Callable[[int], Task] | None = plan.problem.particle_filter()
     assert make is not None
-    pilot = approximate(plan)
-    chain = particle_mcmc(make, plan.space, pilot, plan.ess, plan.runner, plan.random)
+    found = []
+    if filtering := plan.problem.filtering():
+        # The chain needs all of the budget's fewest evaluations, so the search has its own count.
+        sampler = FilterSampler(filtering, plan.space, plan.runner, plan.random, budgeted=False)
+        sampler.explore()
+        pilot = sampler.reach(_PILOT)
+        found, point = doubts(plan, sampler, pilot), typical(plan, pilot)
+        if sampler.defeated:
+            raise ValueError(str(found[-1]))
+    else:
+        pilot = approximate(plan)
+        point = pilot.modes[0].point
+    chain = particle_mcmc(
+        make,
+        plan.space,
+        pilot,
+        point if filtering else pilot.mean,
+        plan.ess,
+        plan.runner,
+        plan.random,
+    )
     details = {
         "particles": chain.particles,
         "log_likelihood_sd": chain.log_likelihood_sd,
@@ -24,6 +48,7 @@ def pmcmc(plan: Plan) -> Outcome:
     return Outcome(
         Sample(chain.u, np.full(len(chain.u), 1 / len(chain.u))),
         chain.ess,
-        pilot.modes[0].point,
+        point,
         {"details": details, "route": f"particle MCMC with {chain.particles} particles"},
+        found,
     )

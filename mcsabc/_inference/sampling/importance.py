@@ -8,6 +8,7 @@ import numpy as np
 from ..._base import weighted
 from ..._base.types import Floats
 from .mode import Mode
+from .pool import Pool
 from .proposals import Mixture, Proposal, Student
 from .sample import Sample
 from .target import Target
@@ -44,16 +45,9 @@ def steady_size(ess: int) -> int:
 
 
 class ImportanceSampler:
-    """Every draw is weighted against all the proposals so far (Cornuet and others, 2012), so no
-    round is wasted, and a poor one does no harm."""
-
     def __init__(self, target: Target, random: np.random.Generator) -> None:
         self._target, self._random, self._runner = target, random, target.runner
-        self._u, self._values = np.empty((0, target.space.size)), np.empty(0)
-        #: Each proposal with its number of draws, and the log of their summed intensity at each
-        #: draw.
-        self._proposals: list[tuple[int, Proposal]] = []
-        self._log_intensities = np.empty(0)
+        self._pool, self._values = Pool(target.space.size), np.empty(0)
         self._uneven = False
 
     def _draw(self, proposal: Proposal, size: int, *, budgeted: bool) -> Floats:
@@ -65,15 +59,8 @@ class ImportanceSampler:
             raise ValueError(
                 "the likelihood is zero or not finite around the point estimate; check the priors"
             )
-        self._u = np.vstack([self._u, new])
-        own = np.log(len(new)) + proposal.log_density(self._u)
-        terms = [np.log(count) + part.log_density(new) for count, part in self._proposals]
-        old = np.logaddexp(self._log_intensities, own[: -len(new)])
-        self._log_intensities = np.append(
-            old, weighted.log_sum(np.array([*terms, own[-len(new) :]]))
-        )
-        self._proposals.append((len(new), proposal))
-        return self._values - self._log_intensities
+        self._pool.add(proposal, new)
+        return self._values - self._pool.log_intensities
 
     def explore(self, modes: Sequence[Mode], *, refine: bool = True) -> Sample:
         """A rough sample, to shape proposals. Its weights are tempered if they are very uneven."""
@@ -87,10 +74,12 @@ class ImportanceSampler:
         size = _PILOT_DRAWS * (1 + self._target.space.size // 6)
         for number in range(_PILOT_ROUNDS):
             log_weights = self._draw(proposal, size, budgeted=False)
-            sample = Sample(self._u, weighted.tempered(log_weights, size / 6), modes=modes)
+            sample = Sample(self._pool.u, weighted.tempered(log_weights, size / 6), modes=modes)
             # Far from normal, tails are found only a step at a time.
             self._uneven |= not number and sample.ess < _NEARLY_NORMAL * size
-            settled = number >= 2 * self._uneven and sample.ess >= _PILOT_EFFICIENCY * len(self._u)
+            settled = number >= 2 * self._uneven and sample.ess >= _PILOT_EFFICIENCY * len(
+                self._pool.u
+            )
             if settled or self._runner.spent or not refine:
                 break
             proposal = sample.proposal(2.0, self._random, self._runner.machine)
@@ -102,23 +91,23 @@ class ImportanceSampler:
     def reach(self, goal: int, pilot: Sample) -> Evaluated:
         """Draws up to an effective size. A sampler that has not explored starts from `pilot`."""
         least, modes = int(np.clip(0.6 * goal, 500, 1500)), pilot.modes
-        explored = bool(self._proposals)
+        explored = bool(len(self._values))
         if not explored:
             self._runner.progress.stage("importance sampling", least)
             self._draw(self._proposal(pilot), least, budgeted=True)
         reached, size = 0.0, 1
         for number in range(_ROUNDS):
-            log_weights = self._values - self._log_intensities
+            log_weights = self._values - self._pool.log_intensities
             kept = (weights := weighted.normalised(log_weights)) > 0
-            sample = Evaluated(self._u[kept], weights[kept], self._values[kept], modes=modes)
+            sample = Evaluated(self._pool.u[kept], weights[kept], self._values[kept], modes=modes)
             # The proposals so far may have come from an approximation, so one more always follows.
             if (number and sample.ess >= goal) or (self._runner.spent and (number or not explored)):
                 break
             # A narrow proposal never finds a long tail, and the weights do not show what it missed.
             self._uneven |= sample.ess < _EVEN * len(weights)
             if self._uneven:
-                log_weights = flattened(log_weights, self._values, self._u.shape[1])
-            pilot = Sample(self._u, weighted.tempered(log_weights, 200), modes=modes)
+                log_weights = flattened(log_weights, self._values, self._pool.u.shape[1])
+            pilot = Sample(self._pool.u, weighted.tempered(log_weights, 200), modes=modes)
             # The last round shows what a draw now yields; the pilot's were poorer than the next.
             gain = (
                 (sample.ess - reached) / size if number else max(sample.ess / len(weights), _EVEN)

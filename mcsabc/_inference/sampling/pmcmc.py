@@ -84,11 +84,12 @@ def particle_mcmc(
     make: Callable[[int], Task],
     space: Space,
     pilot: Sample,
+    point: Floats,
     ess: int,
     runner: Runner,
     random: np.random.Generator,
 ) -> Trace:
-    particles, sd = _tune(make, space, pilot.mean, runner)
+    particles, sd = _tune(make, space, point, runner)
     target = Target(space, make(particles), runner)
     proposal = pilot.proposal(1.4, random, runner.machine)
     u, log_weights, log_uniforms = np.empty((0, space.size)), np.empty(0), np.empty(0)

@@ -56,6 +56,15 @@ class Student(_Elliptical):
         )
 
 
+class Normal(_Elliptical):
+    def sample(self, size: int, random: np.random.Generator) -> Floats:
+        return self._centre + random.standard_normal((size, len(self._centre))) @ self._factor.T
+
+    def log_density(self, u: Floats) -> Floats:
+        squares = np.square(self._whiten(u)).sum(axis=1) + u.shape[1] * math.log(2 * math.pi)
+        return np.asarray(-0.5 * squares - self._log_scale)
+
+
 class Kernels(_Elliptical):
     """A normal of one covariance on each weighted centre."""
 
@@ -109,7 +118,7 @@ class Mixture:
         return weighted.log_sum(np.array(terms))
 
 
-class _Bent:
+class Bent:
     def __init__(self, transport: TransportMap, straight: Proposal) -> None:
         self._transport, self._straight = transport, straight
 
@@ -140,4 +149,4 @@ def around(
         v[weighted.resample(weights, _CENTRES, random)] - mean
     )
     kernels = Kernels(centres, np.full(_CENTRES, 1 / _CENTRES), bandwidth * covariance, machine)
-    return _Bent(transport, Mixture([(0.9, kernels), (0.1, Student(mean, widening * covariance))]))
+    return Bent(transport, Mixture([(0.9, kernels), (0.1, Student(mean, widening * covariance))]))

@@ -1,6 +1,7 @@
 """Latent paths, forecast fans and maps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib import dates as calendar
 from matplotlib.colors import Normalize
 
 from ..._base.types import Floats
+from ..._contract.paths import STATE
 from ..bands import Bands
 from ..figures import new_figure
 from ..fitted import paths_of
@@ -15,6 +17,8 @@ from .style import ACCENT, MAIN, MUTED, label, title
 
 #: More points than this go into a vector file as an image.
 _MOST_VECTORS = 5000
+#: Of a vector, which get a panel each.
+_MOST_ELEMENTS = 6
 
 
 def _heading(prediction: Bands, what: str) -> str:
@@ -49,13 +53,17 @@ def _data(ax: Any, places: Any, name: str, values: Floats) -> None:
     )
 
 
-def draw_series(ax: Any, parts: Sequence[Bands]) -> None:
+def draw_series(ax: Any, parts: Sequence[Bands], element: int | None = None) -> None:
     """A smoothed path, a forecast, or both; a forecast alone gets only the recent data."""
+    if element is not None:
+        parts = [replace(part, draws=part.draws[:, :, element]) for part in parts]
     first = parts[0]
     dates = first._posterior.dates if all(part.dates is not None for part in parts) else None
     name, values = _comparable(first)
     shown = slice(-max(60, 3 * first.draws.shape[1]) if first._start else 0, None)
-    _data(ax, (np.arange(len(values)) if dates is None else dates)[shown], name, values[shown])
+    if first.quantity != STATE:
+        values = values if element is None else values[:, element]
+        _data(ax, (np.arange(len(values)) if dates is None else dates)[shown], name, values[shown])
     tops = []
     for part in parts:
         times = part._start + np.arange(part.draws.shape[1]) if dates is None else part.dates
@@ -70,7 +78,10 @@ def draw_series(ax: Any, parts: Sequence[Bands]) -> None:
         ax.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     ax.margins(x=0.01)
     label(ax, "time" if dates is None else "")
-    title(ax, _heading(first, "median, 50% and 90% bands"))
+    title(
+        ax,
+        _heading(first, "median, 50% and 90% bands" if element is None else f"element {element}"),
+    )
     ax.legend(loc="upper left", ncols=3, fontsize="small", markerscale=1.5, edgecolor="none")
 
 
@@ -92,7 +103,8 @@ def draw_field(axes: list[Any], prediction: Bands) -> None:
     )
     name, values = _comparable(prediction)
     if sites.shape[1] == 1:
-        _data(axes[0], old[:, 0], name, values)
+        if prediction.quantity != STATE:
+            _data(axes[0], old[:, 0], name, values)
         _bands(axes[0], sites[:, 0], prediction, MAIN, "predicted")
         label(axes[0], "site")
         title(axes[0], _heading(prediction, "median, 50% and 90% bands"))
@@ -109,11 +121,16 @@ def draw_field(axes: list[Any], prediction: Bands) -> None:
 
 
 def panels_for(prediction: Bands) -> int:
+    if prediction.draws.ndim == 3:
+        return min(int(prediction.draws.shape[2]), _MOST_ELEMENTS)
     return 2 if prediction.sites is not None and prediction.sites.shape[1] > 1 else 1
 
 
 def draw(axes: list[Any], parts: Sequence[Bands]) -> None:
-    if parts[0].sites is None:
+    if parts[0].draws.ndim == 3:
+        for element, ax in enumerate(axes):
+            draw_series(ax, parts, element)
+    elif parts[0].sites is None:
         draw_series(axes[0], parts)
     else:
         draw_field(axes, parts[0])
@@ -121,7 +138,8 @@ def draw(axes: list[Any], parts: Sequence[Bands]) -> None:
 
 def plot(prediction: Bands, ax: Any) -> Any:
     if ax is None:
-        axes = list(new_figure(9, 3.6).subplots(1, panels_for(prediction), squeeze=False)[0])
+        count = panels_for(prediction)
+        axes = list(new_figure(max(9, 4 * count), 3.6).subplots(1, count, squeeze=False)[0])
     elif hasattr(ax, "fill_between"):
         axes = [ax]
     else:

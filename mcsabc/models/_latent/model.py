@@ -2,18 +2,16 @@
 
 import copy
 from collections.abc import Mapping
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ..._base import labels, limits, validate
+from ..._base import labels, validate
 from ..._base.basis import Regression
-from ..._base.dates import calendar_of
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta, rows_in
-from ..._contract.model import Arranged, Model, in_order
+from ..._contract.model import Arranged, Model
 from ..._contract.paths import Paths
 from .._laws import Law, Units
 from .._mistakes import level_without_intercept, offset_not_logged, repeated_rows
@@ -51,16 +49,7 @@ class LatentModel(Model):
         self._regressors.check_known()
 
     def _shape(self, n: Any) -> tuple[int, ...]:
-        known = self._regressors.length
-        if n is None and known is None:
-            raise TypeError("n, the length of the series, is needed")
-        length = validate.whole(known if n is None else n, "n", 1, limits.OBSERVATIONS)
-        if known not in (None, length):
-            raise ValueError(
-                f"the model has {known} sites or rows of covariates, so the data cannot "
-                f"have {length} values"
-            )
-        return (length,)
+        return (self._regressors.checked_length(n),)
 
     def _signal(self, observed: Mask, units: Units) -> Signal:
         return Signal(self._process, self._law, self._regressors, observed, units)
@@ -85,32 +74,11 @@ class LatentModel(Model):
         return data
 
     def _arrange(self, data: Any) -> Arranged:
-        known, index = self._regressors, labels.index_of(data)
         if not self._stepwise:
-            return Arranged(self, self._at_sites(data, index), None)
-        # Unlabelled data pair with the covariates by position, and so have their dates.
-        calendar = calendar_of(data)
-        rows = labels.pair(index, known.index, ("the data", "the covariates"))
-        if (
-            calendar is None
-            and rows is None
-            and known.index is not None
-            and len(validate.numbers_in(data, "data", gaps=True).ravel()) == known.length
-        ):
-            calendar = calendar_of(SimpleNamespace(index=known.index))
-        if not known.covariates or (calendar is None and rows is None):
-            return Arranged(self, in_order(data, calendar), calendar)
-        if rows is None:
-            self._shape(len(data))
-            rows = np.arange(len(data))
-        if calendar is not None:
-            # The covariates may be known on a date for which the data has no row.
-            own = labels.dated(known.index)
-            absent = own.get_indexer(labels.DateIndex(calendar.dates)) if own else -1
-            rows = np.where(calendar.rows < 0, absent, rows[calendar.rows])
+            return Arranged(self, self._at_sites(data, labels.index_of(data)), None)
         model = copy.copy(self)
-        model._regressors = known.at(rows)
-        return Arranged(model, in_order(data, calendar), calendar)
+        model._regressors, data, calendar = self._regressors.paired(data)
+        return Arranged(self if model._regressors is self._regressors else model, data, calendar)
 
     def _at_sites(self, data: Any, index: Any) -> Any:
         """A field's data in the order of its sites, with a gap at each site that has none."""

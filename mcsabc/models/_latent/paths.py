@@ -29,7 +29,7 @@ _FEWEST_VALUES = 25
 
 
 @dataclass(frozen=True)
-class _Sample:
+class Sample:
     """Rows of the latent process in the kernels' units, with the parameters behind each."""
 
     signal: Signal
@@ -69,17 +69,12 @@ class LatentPaths(Paths):
         units = self._law.units(request.data[~np.isnan(request.data)])
         return Signal(self._process, self._law, regressors, observed, units)
 
-    def _series(self, request: Request, steps: int, future: Regressors) -> _Sample:
-        """The data's times, `steps` more, and a last one, which leverage needs."""
-        process, data = self._process, np.append(request.data, np.full(steps + 1, np.nan))
+    def _draws(
+        self, signal: Signal, values: Floats, theta: Theta, each: int, random: np.random.Generator
+    ) -> Floats:
+        """`each` series for every row, in the kernels' units."""
+        process, seen, scale = self._process, signal.design.observed, signal.signal_units.scale
         assert isinstance(process, FilteredProcess)
-        n, seen, random = len(data), ~np.isnan(data), request.random
-        validate.result_size(request.size * n, f"{request.size} paths (see size)")
-        signal = self._signal(request, self._regressors.followed_by(future), seen)
-        values, scale = signal.in_units(data), signal.signal_units.scale
-        on_grid = process.order == 1 and not self._law.gaussian
-        least = 5 if on_grid or self._law.gaussian else 10
-        theta, each = _parameters(request, min(least + n // 500, 20))
 
         def sampler(row: Theta) -> Callable[[SeriesPrior], Floats]:
             def sample(prior: SeriesPrior) -> Floats:
@@ -93,20 +88,30 @@ class LatentPaths(Paths):
 
             return sample
 
+        paths = [
+            process.paths({k: float(v[0]) for k, v in row.items()}, seen, sampler(row), random)
+            for row in _rows(theta)
+        ]
+        return np.vstack(paths) / scale
+
+    def _series(self, request: Request, steps: int, future: Regressors) -> Sample:
+        """The data's times, `steps` more, and a last one, which leverage needs."""
+        process, data = self._process, np.append(request.data, np.full(steps + 1, np.nan))
+        n, seen, random = len(data), ~np.isnan(data), request.random
+        validate.result_size(request.size * n, f"{request.size} paths (see size)")
+        signal = self._signal(request, self._regressors.followed_by(future), seen)
+        values = signal.in_units(data)
+        on_grid = (
+            isinstance(process, FilteredProcess) and process.order == 1 and not self._law.gaussian
+        )
+        least = 5 if on_grid or self._law.gaussian else 10
+        theta, each = _parameters(request, min(least + n // 500, 20))
         if on_grid:
             latent = Grid(signal, values).paths(theta, each, int(random.integers(2**62)))
         else:
-            latent = np.vstack(
-                [
-                    process.paths(
-                        {k: float(v[0]) for k, v in row.items()}, seen, sampler(row), random
-                    )
-                    for row in _rows(theta)
-                ]
-            )
-            latent /= scale
+            latent = self._draws(signal, values, theta, each, random)
         rows = take(theta, np.arange(request.size) // each)
-        return _Sample(signal, latent[: request.size], rows, _GRID if on_grid else self._method)
+        return Sample(signal, latent[: request.size], rows, _GRID if on_grid else self._method)
 
     def _field(self, request: Request, sites: Floats, regressors: Regressors) -> PathDraws:
         assert isinstance(self._process, Matern)
@@ -117,11 +122,9 @@ class LatentPaths(Paths):
         latent = np.vstack([kriging.sample(row, each, request.random) for row in _rows(theta)])
         new = self._signal(request, regressors, np.ones(len(sites), dtype=bool))
         rows = take(theta, np.arange(request.size) // each)
-        return self._finish(
-            request, _Sample(new, latent[: request.size], rows, self._method), sites
-        )
+        return self._finish(request, Sample(new, latent[: request.size], rows, self._method), sites)
 
-    def _finish(self, request: Request, sample: _Sample, sites: Floats | None = None) -> PathDraws:
+    def _finish(self, request: Request, sample: Sample, sites: Floats | None = None) -> PathDraws:
         signal, latent, theta = sample.signal, sample.latent, sample.theta
         exact = sample.method != hamiltonian.METHOD
         if request.latent:
@@ -158,7 +161,7 @@ class LatentPaths(Paths):
         whole = self._series(request, steps, future)
         signal = self._signal(request, future, np.ones(steps + 1, dtype=bool))
         ahead = whole.latent[:, len(request.data) :]
-        found = self._finish(request, _Sample(signal, ahead, whole.theta, whole.method))
+        found = self._finish(request, Sample(signal, ahead, whole.theta, whole.method))
         return found._replace(draws=found.draws[:, :-1])
 
     def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:

@@ -1,8 +1,8 @@
 """A latent model bound to its data: the likelihoods and scores that it can offer."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ... import scores
 from ..._base import limits
 from ..._base.basis import Regression
 from ..._base.errors import McsabcWarning
+from ..._base.joint import Priors
 from ..._base.priors import Parameter
 from ..._base.space import Space
 from ..._base.types import Floats
@@ -60,7 +61,7 @@ class LatentProblem(Problem):
             SeriesLayout(observed) if sites is None else FieldLayout(observed, sites)
         )
 
-    def space(self, prior: Mapping[str, Any] | None) -> Space:
+    def space(self, prior: Priors | None) -> Space:
         space = super().space(prior)
         self.model._check(space.fixed, self.data.shape)
         self.signal.fixed_range = "phi" in space.fixed

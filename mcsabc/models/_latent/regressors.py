@@ -1,15 +1,17 @@
 """What is known at each site besides the observation: covariates, an offset, trials."""
 
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..._base import labels, limits, validate
 from ..._base.basis import VAGUENESS, Regression
-from ..._base.dates import Dates
+from ..._base.dates import Calendar, Dates, calendar_of
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Ints, Mask
+from ..._contract.model import in_order
 from .. import _defaults
 
 
@@ -79,13 +81,13 @@ class Regressors:
         self.covariates = {name: columns[f"covariate {name!r}"] for name in names}
         self.offset = columns.get("offset")
 
-    def check_known(self, needed: Mask | bool = True) -> None:
+    def check_known(self, needed: Mask | bool = True, why: str = "") -> None:
         """Refuse a gap in a row that is `needed`."""
         for label, gaps in self._gaps.items():
             if (bad := gaps & needed).any():
                 raise ValueError(
-                    f"{label} has a missing value at position {bad.argmax()}; that is allowed only "
-                    "where the data has a gap too"
+                    f"{label} has a missing value at position {bad.argmax()}; "
+                    + (why or "that is allowed only where the data has a gap too")
                 )
 
     def at(self, rows: Ints) -> "Regressors":
@@ -95,6 +97,37 @@ class Regressors:
             gaps = self._gaps.get(f"covariate {name!r}", np.zeros(len(column), dtype=bool))
             columns[name] = np.where((rows < 0) | gaps[rows], np.nan, column[rows])
         return Regressors(columns)
+
+    def checked_length(self, n: Any) -> int:
+        if n is None and self.length is None:
+            raise TypeError("n, the length of the series, is needed")
+        length = validate.whole(self.length if n is None else n, "n", 1, limits.OBSERVATIONS)
+        if self.length not in (None, length):
+            raise ValueError(
+                f"the model has {self.length} sites or rows of covariates, so the data cannot "
+                f"have {length} values"
+            )
+        return length
+
+    def paired(self, data: Any) -> tuple["Regressors", Any, Calendar | None]:
+        """A series and its covariates, row by row and in order of date."""
+        calendar = calendar_of(data)
+        rows = labels.pair(labels.index_of(data), self.index, ("the data", "the covariates"))
+        # Unlabelled data pair with the covariates by position, and so have their dates.
+        if calendar is None and rows is None and self.index is not None:
+            shape = validate.numbers_in(data, "data", gaps=True).shape
+            if shape[:1] == (self.length,):
+                calendar = calendar_of(SimpleNamespace(index=self.index))
+        if not self.covariates or (calendar is None and rows is None):
+            return self, in_order(data, calendar), calendar
+        if rows is None:
+            rows = np.arange(self.checked_length(len(data)))
+        if calendar is not None:
+            # The covariates may be known on a date for which the data has no row.
+            own = labels.dated(self.index)
+            absent = own.get_indexer(labels.DateIndex(calendar.dates)) if own else -1
+            rows = np.where(calendar.rows < 0, absent, rows[calendar.rows])
+        return self.at(rows), in_order(data, calendar), calendar
 
     def __bool__(self) -> bool:
         """Whether the sites differ."""

@@ -3,27 +3,36 @@
 import math
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..._base import limits
+from ..._base.joint import Priors, Shares, separated
 from ..._base.priors import Parameter, Prior, support_of
-from ..._base.types import Floats, Indices, Theta, rows_in, take
+from ..._base.types import Floats, Indices, Theta, in_words, rows_in, take
 
 #: Simulations in one call. It is fixed, because a batch shares a random stream.
 BATCH = 64
+Function = Callable[..., ArrayLike]
 #: States, observations drawn from them, and the log density of (observations, states, theta).
 JointSample = tuple[Floats, Floats, Callable[[Floats, Floats, Theta], Floats]]
 
 
-def declared(priors: Mapping[str, Any]) -> list[Parameter]:
+def declared(priors: Priors) -> list[Parameter]:
     """Parameters whose default priors, and domains, are those given."""
-    if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
+    single, joints = separated(priors) if isinstance(priors, Mapping) else (None, [])
+    if single is None or not all(isinstance(name, str) for name in single):
         raise TypeError("priors must map each parameter's name to a SciPy distribution or a number")
-    if len(priors) > limits.PARAMETERS:
-        raise ValueError(f"there are {len(priors)} parameters; the limit is {limits.PARAMETERS}")
-    return [_declared(name, prior) for name, prior in priors.items()]
+    if len(single) > limits.PARAMETERS:
+        raise ValueError(f"there are {len(single)} parameters; the limit is {limits.PARAMETERS}")
+    found = {name: _declared(name, prior) for name, prior in single.items()}
+    # The functions are tried at the guesses, where shares must sum to 1.
+    for name in (name for joint in joints if isinstance(joint, Shares) for name in joint.names):
+        found[name] = replace(found[name], guess=float(single[name].mean()))
+    return list(found.values())
 
 
 def _declared(name: str, prior: Any) -> Parameter:
@@ -73,8 +82,8 @@ def _explain(error: Exception, name: str, theta: Theta) -> None:
     error.add_note(f"raised by the model's {name}, for {where}")
     if isinstance(error, IndexError):
         error.add_note(
-            "states and observations arrive as floats (index with .astype(int)), and log_density "
-            "may be asked about impossible observations (return -inf)"
+            "observations arrive as floats, and so do states unless initial returns integers; "
+            "log_density may be asked about impossible observations (return -inf)"
         )
 
 
@@ -85,8 +94,10 @@ def call(
     shape: tuple[int | None, ...],
     *arguments: Any,
     more: bool = False,
-) -> Floats:
-    """The result as floats of `shape`, in which None is any length; `more` allows further axes."""
+    as_is: bool = False,
+) -> NDArray[Any]:
+    """The result in `shape`, in which None is any length; `more` allows further axes. It is made
+    of floats, unless integers and booleans are wanted `as_is`."""
     try:
         with np.errstate(all="ignore"):
             result = function(*map(_private, arguments))
@@ -108,7 +119,7 @@ def call(
             f"the model's {name} returned shape {array.shape}, where ({wanted}) was expected"
         )
     # A copy, because the function may fill the same array again.
-    return array.astype(float)
+    return array.astype(array.dtype if as_is and array.dtype.kind != "f" else float)
 
 
 def guesses(parameters: Iterable[Parameter]) -> Theta:
@@ -116,12 +127,21 @@ def guesses(parameters: Iterable[Parameter]) -> Theta:
     return {part.name: np.full(BATCH, part.guess) for part in parameters}
 
 
+def off_centre(priors: Priors) -> Theta:
+    """As `guesses`, but without the round numbers, such as 0, at which unlike code agrees."""
+    moved = {
+        name: np.full(BATCH, float((getattr(law, "ppf", None) or law.icdf)(0.55)))
+        for name, law in priors.items()
+        if isinstance(name, str) and not isinstance(law, numbers.Real)
+    }
+    return {**guesses(declared(priors)), **moved}
+
+
 def require_density(joint: JointSample, theta: Theta) -> None:
     states, data, density = joint
     if np.isfinite(data).any() and not np.isfinite(density(data, states, theta)).any():
-        point = ", ".join(f"{name} = {values[0]:.6g}" for name, values in theta.items())
         raise ValueError(
-            f"the model's log_density is not finite for any of its own samples at {point}"
+            f"the model's log_density is not finite for any of its own samples at {in_words(theta)}"
         )
 
 

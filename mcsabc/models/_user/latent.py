@@ -1,171 +1,36 @@
 """A latent Gaussian process seen through a user's observation law."""
 
-import copy
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._base import kernels, labels, limits, validate
-from ..._base.kernels import Machine
-from ..._base.priors import Parameter
-from ..._base.types import Floats, Indices, Mask, Theta, rows_in
-from ...scores._cells import Binning
+from ..._base import labels, limits, validate
+from ..._base.joint import Priors
+from ..._base.types import Mask, Theta
+from ..._contract.paths import Paths
+from ..._engine.task import Task
 from .._latent.model import LatentModel
 from .._latent.problem import LatentProblem
 from .._latent.regressors import Regressors
 from .._latent.signal import Signal
-from .._laws import Law, Units
+from .._laws import Units
 from .._processes.autoregressive import AR1, TwoFactor
 from .._processes.long_memory import LongMemory
 from .._processes.matern import Matern
-from .._processes.process import Batch, Process
+from .._processes.process import Process
 from . import code as user
+from .latent_paths import UserPaths
+from .law import Autocovariance, UserLaw, UserSignal
+from .shifted_grid import ShiftedGrid
 
-_CELLS, _NODES = 160, 72
-#: The density's grid reaches this many latent standard deviations, or at most `_WIDEST`.
-_REACH, _WIDEST = 6.0, 40.0
-#: Beyond the outermost cells, yet with squares that single precision can sum.
-_LARGEST = 100 * limits.USER_SCALE
 _PROCESSES: dict[str, Callable[[], Process]] = {
     "ar1": AR1,
     "two_factor": TwoFactor,
     "long_memory": lambda: LongMemory("tau2"),
 }
-
-
-class _Autocovariance(Process):
-    kernel = "stationary"
-
-    def __init__(self, function: Callable[..., ArrayLike]) -> None:
-        self.function = function
-
-    def parameters(self, variance: float) -> list[Parameter]:
-        return []
-
-    def covariance(self, theta: Theta, separations: Floats) -> Floats:
-        lags = separations.reshape(1, -1)
-        shape = (rows_in(theta), lags.size)
-        values = user.call(
-            "autocovariance", self.function, theta, shape, lags, user.shaped(theta, 2)
-        )
-        return values.reshape(-1, *separations.shape)
-
-    def reach(self, n: int) -> int:
-        # Padding lets the covariance decay, without which the embedding may not be valid.
-        return 2 * n
-
-    def batches(self, theta: Theta, n: int, unit: float, *, alike: bool) -> Iterator[Batch]:
-        lags = np.arange(_core.embedding_lags(self.reach(n)) + 1.0)
-        yield Batch(slice(None), {"autocovariance": self.covariance(theta, lags)}, [])
-
-
-class _UserLaw(Law):
-    kernel, quantity, regression, most_rows = "tabulated", "signal", False, 64
-    binning: Binning
-
-    def __init__(
-        self,
-        log_density: Callable[..., ArrayLike],
-        sample: Callable[..., ArrayLike],
-        own: list[Parameter],
-    ) -> None:
-        self.log_density, self.sample, self._own = log_density, sample, own
-        self.shape_names = tuple(parameter.name for parameter in own)
-
-    def parameters(self, typical: float, units: Units) -> list[Parameter]:
-        return self._own
-
-    def rough_signal(self, data: Floats, trials: Floats | None) -> None:
-        return None
-
-    def level(self, theta: Theta, units: Units) -> Floats:
-        return np.zeros(rows_in(theta))
-
-    def density(self, y: Floats, x: Floats, theta: Theta) -> Floats:
-        shape = np.broadcast_shapes(y.shape, x.shape)
-        return user.call(
-            "log_density",
-            self.log_density,
-            theta,
-            shape,
-            y,
-            x,
-            user.shaped(theta, len(shape)),
-        )
-
-    def draw(self, x: Floats, theta: Theta, random: np.random.Generator) -> Floats:
-        return user.call("sample", self.sample, theta, x.shape, x, user.shaped(theta, 2), random)
-
-    def on_grid(self, theta: Theta, variance: Floats) -> tuple[Floats, Floats]:
-        """Log densities (rows by cells by nodes) on a grid for each row, and its spacing."""
-        reach = np.clip(
-            np.nan_to_num(_REACH * np.sqrt(variance), nan=1.0),
-            0.5,
-            np.maximum(_WIDEST, np.ptp(self.binning.values)),
-        )
-        spacing = (2 * reach / (_NODES - 1))[:, None, None]
-        nodes = spacing * (np.arange(_NODES + 6) - (_NODES + 5) / 2)
-        return self.density(self.binning.values[None, :, None], nodes, theta), spacing
-
-    def for_kernel(self, theta: Theta, units: Units, variance: Floats) -> kernels.Law:
-        values, spacing = self.on_grid(theta, variance)
-        tables = kernels.DensityTables(self.binning.cells, values, spacing.ravel())
-        columns = {"table": np.arange(float(len(values))), "spacing": spacing.ravel()}
-        return kernels.Law(self.kernel, columns, tables)
-
-    def natural(self, signal: Floats, units: Units) -> Floats:
-        return signal
-
-
-class _UserSignal(Signal):
-    law: _UserLaw
-    grain, tolerated_failures = user.BATCH, 0.0
-
-    def _for_simulator(self, theta: Theta, process: kernels.Columns) -> kernels.Parameters:
-        """Rust simulates the bare latent values, from which the user's function draws."""
-        return kernels.Parameters.noiseless(rows_in(theta), process)
-
-    def run(
-        self, theta: Theta, indices: Indices, seed: int, machine: Machine, stack: _core.Stack | None
-    ) -> Floats:
-        parts = []
-        # Enough batches at a time to keep the threads busy, and few enough to stay small in memory.
-        step = user.BATCH * max(1, 2**20 // (user.BATCH * len(self.covariates)))
-        for start in range(0, len(indices), step):
-            rows = slice(start, start + step)
-            some = {name: values[rows] for name, values in theta.items()}
-            latent = super().run(some, indices[rows], seed, machine, None)
-            pieces = zip(
-                np.split(latent, range(user.BATCH, len(latent), user.BATCH)),
-                user.batches(some, indices[rows], seed),
-                strict=True,
-            )
-            data = np.vstack([self._observe(x, part, random) for x, (part, _, random) in pieces])
-            if stack is not None:
-                singles = kernels.singles(np.clip(data, -_LARGEST, _LARGEST))
-                data = np.where(
-                    np.isfinite(data).all(axis=1, keepdims=True),
-                    stack.summarise(machine, singles),
-                    np.nan,
-                )
-            parts.append(data)
-        return np.vstack(parts)
-
-    def _observe(self, latent: Floats, theta: Theta, random: np.random.Generator) -> Floats:
-        # An autocovariance that is not valid gives NaN, which the user's sampler need not see.
-        valid = np.isfinite(latent).all(axis=1, keepdims=True)
-        return np.where(valid, self.law.draw(np.where(valid, latent, 0.0), theta, random), np.nan)
-
-    def marginal_sample(self, theta: Theta, seed: int, machine: Machine) -> Floats:
-        first, random = (
-            {name: values[:1] for name, values in theta.items()},
-            np.random.default_rng(seed),
-        )
-        latent = np.sqrt(self.covariance(first, np.zeros(1))) * random.standard_normal((1, 16384))
-        return self.law.draw(latent, first, random).ravel()
 
 
 class LatentGaussian(LatentModel):
@@ -190,7 +55,7 @@ class LatentGaussian(LatentModel):
         For ``"field"``, as in `GaussianField`.
     """
 
-    _law: _UserLaw
+    _law: UserLaw
     _user_code = True
     _failure = "check what sample returns, and that any autocovariance is positive definite"
 
@@ -199,7 +64,7 @@ class LatentGaussian(LatentModel):
         process: str | Callable[..., ArrayLike],
         log_density: Callable[..., ArrayLike],
         sample: Callable[..., ArrayLike],
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors | None = None,
         *,
         sites: ArrayLike | None = None,
         smoothness: float = 0.5,
@@ -210,7 +75,7 @@ class LatentGaussian(LatentModel):
         if (process == "field") != (sites is not None):
             raise ValueError('sites are needed for process="field", and only for it')
         latent = (
-            _Autocovariance(process)
+            Autocovariance(process)
             if callable(process)
             else Matern(sites, smoothness)
             if sites is not None
@@ -225,10 +90,10 @@ class LatentGaussian(LatentModel):
         length = len(latent.sites) if isinstance(latent, Matern) else None
         super().__init__(
             latent,
-            _UserLaw(log_density, sample, own),
+            UserLaw(log_density, sample, own),
             Regressors(length=length, index=labels.index_of(sites)),
         )
-        self._given = process
+        self._given, self._priors = process, None if priors is None else dict(priors)
 
     def _arguments(self) -> dict[str, Any]:
         return {"process": self._given if isinstance(self._given, str) else "autocovariance"}
@@ -242,16 +107,15 @@ class LatentGaussian(LatentModel):
         return [*user.identity(self._given, self._law.log_density, self._law.sample), *field]
 
     def _signal(self, observed: Mask, units: Units) -> Signal:
-        # The copy takes one data set's cells, so that the model can serve several fits at once.
-        return _UserSignal(self._process, copy.copy(self._law), self._regressors, observed, units)
+        return UserSignal(self._process, self._law, self._regressors, observed, units)
 
     def _joint_sample(self, theta: Theta, random: np.random.Generator) -> user.JointSample:
         sds = np.sqrt(self._process.covariance(theta, np.zeros(1)))
         states = sds * random.standard_normal(sds.shape)
         return states, self._law.draw(states, theta, random), self._law.density
 
-    def _paths(self) -> None:
-        return None
+    def _paths(self) -> Paths:
+        return UserPaths(type(self).__name__, (), self._process, self._law, self._regressors)
 
     def _bind(self, data: Any) -> LatentProblem:
         return _UserProblem(self, data)
@@ -260,8 +124,7 @@ class LatentGaussian(LatentModel):
 class _UserProblem(LatentProblem):
     def __init__(self, model: LatentGaussian, data: Any) -> None:
         super().__init__(model, model._checked(data))
-        seen, law = self.data[self.layout.observed], self.signal.law
-        assert isinstance(law, _UserLaw)
+        seen = self.data[self.layout.observed]
         if not 1 / limits.USER_SCALE < np.abs(seen).max() < limits.USER_SCALE:
             raise ValueError(
                 f"data reaches {np.abs(seen).max():g} in size; rescale it to within a "
@@ -269,30 +132,24 @@ class _UserProblem(LatentProblem):
             )
         theta = user.guesses(self.parameters)
         user.require_density(model._joint_sample(theta, np.random.default_rng(0)), theta)
-        law.binning = Binning.of(_with_tails(seen), _CELLS)
+        self.signal.law = self._law = model._law.for_data(self.data)
 
     def conditional_is_close(self, theta: Theta) -> bool:
         """A normal belief cannot follow a law with convex tails, such as Student's."""
-        assert isinstance(self.signal.law, _UserLaw)
-        values, _ = self.signal.law.on_grid(theta, self.signal.covariance(theta, np.zeros(1))[:, 0])
+        values, _ = self._law.on_grid(theta, self.signal.covariance(theta, np.zeros(1))[:, 0])
         return not any(map(_core.is_convex_somewhere, values[0].tolist()))
 
-    def estimated(self) -> None:
-        """A tabulated density is not exact."""
+    def estimated(self) -> Task | None:
+        if self._order == 1:
+            return ShiftedGrid(self._law, self.data)
+        # The table serves where each value, as with counts, has a cell of its own.
+        seen, cells = self.data[self.layout.observed], self._law.binning
+        own = np.array_equal(cells.values[cells.cell_of(seen)], seen)
+        concave = self.conditional_is_close(user.guesses(self.parameters))
+        return super().estimated() if own and concave else None
 
     def exact(self) -> None:
         """A tabulated density is not exact."""
 
     def particle_filter(self) -> None:
         """A tabulated density is not exact."""
-
-
-def _with_tails(seen: Floats) -> Floats:
-    """The data and a few values beyond them, as simulations reach further than one sample does."""
-    low, middle, high = np.quantile(seen, [0, 0.5, 1])
-    stretch = np.geomspace(1.1, 3, 8)
-    # Data on one side of zero may be bounded by it.
-    above = middle + (high - middle) * stretch if high > 0 else []
-    below = middle + (low - middle) * stretch if low < 0 else []
-    tails = np.concatenate([above, below])
-    return np.concatenate([seen, np.round(tails) if (seen % 1 == 0).all() else tails])

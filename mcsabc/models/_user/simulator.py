@@ -7,17 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import limits, validate
+from ..._base.joint import Priors
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Indices, Theta, rows_in
 from ..._contract.model import Freezing, LikelihoodFree, Model, Problem
+from ..._contract.paths import Paths
 from ..._contract.settings import Estimator
 from ...scores import Scores
 from ...scores._layouts import Component
 from ...scores._summary import Summary
 from . import code as user
-
-Function = Callable[..., ArrayLike]
+from .code import Function
 
 
 class PythonModel(Model):
@@ -25,8 +26,9 @@ class PythonModel(Model):
 
     _user_code = True
     _failure = "check what the model's functions return there"
+    _priors: Priors
 
-    def __init__(self, priors: Mapping[str, Any]) -> None:
+    def __init__(self, priors: Priors) -> None:
         self._priors = priors
         if not self._parameters():
             raise ValueError("priors must name at least one parameter")
@@ -35,7 +37,7 @@ class PythonModel(Model):
     def _parameters(self) -> list[Parameter]:
         return user.declared(self._priors)
 
-    def _paths(self) -> None:
+    def _paths(self) -> Paths | None:
         return None
 
     def _shape(self, n: Any) -> tuple[int, ...]:
@@ -79,7 +81,7 @@ class Simulator(PythonModel):
         self,
         simulate: Function,
         summaries: Function | Mapping[str, Function],
-        priors: Mapping[str, Any],
+        priors: Priors,
     ) -> None:
         super().__init__(priors)
         self._summaries = (

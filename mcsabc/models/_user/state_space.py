@@ -1,47 +1,49 @@
-"""Any stationary state-space model, by the paper's general estimator (its section 2.5).
+"""Any Markov model, from its samplers and the density of its observations."""
 
-A tuple's density is the mean of the observation densities over one latent sample. The sample is
-drawn from fixed random numbers, so the estimate is smooth in the parameters, and its differences
-are the scores: no transition density is needed.
-"""
-
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+import copy
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy
+from numpy.typing import ArrayLike
 
-from ... import _core, scores
-from ..._base import kernels, validate
+from ... import scores
+from ..._base import validate
+from ..._base.errors import McsabcWarning
+from ..._base.joint import Priors
 from ..._base.kernels import Machine
-from ..._base.types import Floats, Indices, Ints, Theta, rows_in, take
-from ..._contract.model import Freezing, LikelihoodFree, Problem
+from ..._base.space import Space
+from ..._base.types import Floats, Mask, Theta
+from ..._contract.model import Arranged, Freezing, Problem
+from ..._contract.paths import Paths
 from ..._contract.settings import Estimator
-from ..._engine.task import Likelihood, Task
-from ...scores._cells import Binning
+from ..._engine.task import Task
 from ...scores._layouts import Component, SeriesLayout
-from ...scores._summary import KernelSummary, Piece, Source, Summary
+from ...scores._summary import Summary
+from .._latent.regressors import Regressors
 from . import code as user
-from .simulator import Function, PythonModel
-
-#: Cells of the observations and latent draws, for the point estimate and for the score tables.
-_ROUGH, _FINE = (24, 1024), (96, 20_000)
-_MOST_VECTOR_CELLS = 170
+from . import suitability
+from .code import Function
+from .dynamics import Dynamics, extras_of, known_state
+from .pairs import PairLikelihood, Series, TableFreezer
+from .particles import Filters, LogLikelihood
+from .simulator import PythonModel
+from .state_paths import StatePaths
 
 
 class StateSpace(PythonModel):
-    """A stationary Markov state with conditionally independent observations.
+    """A Markov state with conditionally independent observations, fitted by a particle filter.
 
     States and observations have one row for each of a batch, and may have a second axis. `theta`
-    maps names to vectors along the batch, and `rng` is a NumPy Generator. `initial` and
-    `transition` should be smooth in `theta` for fixed random numbers.
+    maps names to vectors along the batch, and `rng` is a NumPy Generator. Any function may also ask
+    for `t`, the row of the data that it is drawing or weighing (from 0), and for `covariates`,
+    which maps their names to their values in that row.
 
     Parameters
     ----------
     initial
-        ``initial(theta, rng)`` draws states from the stationary law.
+        ``initial(theta, rng)`` draws the states of the first row. Or that state, if it is known.
     transition
         ``transition(x, theta, rng)`` draws the next states.
     sample
@@ -50,19 +52,28 @@ class StateSpace(PythonModel):
         ``log_density(y, x, theta)``, one value for each row.
     priors
         The default prior, and so the domain, of each parameter.
+    covariates
+        A dict or a data frame, with a value for every row of the data.
     """
 
     _stepwise = True
 
     def __init__(
         self,
-        initial: Function,
+        initial: Function | ArrayLike,
         transition: Function,
         sample: Function,
         log_density: Function,
-        priors: Mapping[str, Any],
+        priors: Priors,
+        *,
+        covariates: Any = None,
     ) -> None:
         super().__init__(priors)
+        self._first = None
+        if not callable(initial):
+            validate.numbers_in(initial, "initial, if it is not a function,")
+            self._first = np.array(initial)
+            initial = functools.partial(known_state, self._first)
         self._functions = {
             "initial": initial,
             "transition": transition,
@@ -70,257 +81,81 @@ class StateSpace(PythonModel):
             "log_density": log_density,
         }
         user.require_callable(**self._functions)
+        self._extras = {name: extras_of(name, part) for name, part in self._functions.items()}
+        self._regressors = Regressors(covariates)
+        asking = [name for name, extras in self._extras.items() if "covariates" in extras]
+        if asking and not self._regressors:
+            raise TypeError(f"{asking[0]} asks for covariates, so pass them: covariates=...")
+        if self._regressors and not asking:
+            raise TypeError("covariates are given, but no function has an argument of that name")
 
     def _fingerprint(self) -> list[Any]:
-        return user.identity(*self._functions.values())
+        known = [] if self._first is None else [self._first.astype(float)]
+        columns = self._regressors.covariates.values()
+        return [*user.identity(*self._functions.values()), *known, *columns]
 
-    def _call(self, name: str, theta: Theta, shape: tuple[int, ...], *arguments: Any) -> Floats:
-        return user.call(
-            name,
-            self._functions[name],
-            theta,
-            shape,
-            *arguments,
-            more=name in ("initial", "sample"),
-        )
+    def _dynamics(self, regressors: Regressors | None = None) -> Dynamics:
+        columns = (self._regressors if regressors is None else regressors).covariates
+        return Dynamics(self._functions, self._extras, columns, self._as_is)
 
-    def _states(
-        self, theta: Theta, lags: Sequence[int], random: np.random.Generator
-    ) -> dict[int, Floats]:
-        state = self._call("initial", theta, (rows_in(theta),), theta, random)
-        found = {0: state}
-        for step in range(1, max(lags) + 1):
-            state = self._call("transition", theta, state.shape, state, theta, random)
-            if step in lags:
-                found[step] = state
-        return found
+    @functools.cached_property
+    def _as_is(self) -> bool:
+        floats = Dynamics(self._functions, self._extras, self._regressors.covariates)
+        return floats.typed(user.off_centre(self._priors)).as_is
+
+    def _shape(self, n: Any) -> tuple[int, ...]:
+        return (self._regressors.checked_length(n[0] if isinstance(n, tuple) else n),)
+
+    def _check_complete(self) -> None:
+        self._regressors.check_known(why="a state moves through the data's gaps too")
+
+    def _arrange(self, data: Any) -> Arranged:
+        model = copy.copy(self)
+        model._regressors, data, calendar = self._regressors.paired(data)
+        return Arranged(self if model._regressors is self._regressors else model, data, calendar)
 
     def _batch(self, theta: Theta, shape: tuple[int, ...], random: np.random.Generator) -> Floats:
-        # The observations of all the times are drawn in one call.
-        states = np.concatenate(
-            list(self._states(user.shaped(theta, 1), range(shape[0]), random).values())
-        )
-        repeated = {name: np.tile(values, shape[0]) for name, values in theta.items()}
-        data = self._call("sample", repeated, (len(states),), states, repeated, random)
-        return data.reshape(shape[0], -1, *data.shape[1:]).swapaxes(0, 1)
-
-    def _observation_shape(self, theta: Theta) -> tuple[int, ...]:
-        """Two sizes of batch tell a vector from an axis made by broadcasting rows against rows."""
-        first, second = (
-            self._joint_sample(take(theta, np.zeros(rows, dtype=int)), np.random.default_rng(0))
-            for rows in (user.BATCH, user.BATCH + 1)
-        )
-        for name, one, other in zip(("initial", "sample"), first[:2], second[:2], strict=True):
-            if one.shape[1:] != other.shape[1:]:
-                raise ValueError(
-                    f"the model's {name} returned shape {one.shape} for {len(one)} rows; only its "
-                    "first axis may run along the batch"
-                )
-        return first[1].shape[1:]
+        return self._dynamics().simulate(theta, shape[0], random)
 
     def _simulate(
         self, theta: Theta, shape: tuple[int, ...], seed: int, machine: Machine
     ) -> Floats:
-        self._observation_shape(theta)
+        self._dynamics().observation_shape(theta)
         return super()._simulate(theta, shape, seed, machine)
 
-    def _log_tables(
-        self, point: Mapping[str, float], values: Floats, lags: Sequence[int], draws: int, seed: int
-    ) -> dict[int, Floats]:
-        """For each lag, the log density of each pair of `values`; for lag 0, of the first alone."""
-        theta = {name: np.full(draws, value) for name, value in point.items()}
-        wide = {name: np.broadcast_to(value, draws * len(values)) for name, value in point.items()}
-        y, scaled = np.repeat(values, draws, axis=0), {}
-        for lag, states in self._states(theta, [0, *lags], np.random.default_rng(seed)).items():
-            x = np.tile(states, (len(values), *[1] * (states.ndim - 1)))
-            logs = np.fmax(self._call("log_density", wide, (len(y),), y, x, wide), -1e30).reshape(
-                len(values), draws
-            )
-            best = logs.max(axis=1, keepdims=True)
-            scaled[lag] = (np.exp(np.maximum(logs - best, -300.0)), best)
-        first, first_best = scaled[0]
-        tables = {
-            lag: np.log(first @ later.T / draws) + first_best + best.T
-            for lag, (later, best) in scaled.items()
-            if lag
-        }
-        return tables | {
-            0: np.tile(np.log(first.mean(axis=1, keepdims=True)) + first_best, len(values))
-        }
-
     def _joint_sample(self, theta: Theta, random: np.random.Generator) -> user.JointSample:
-        rows = (rows_in(theta),)
-        states = self._states(theta, [0], random)[0]
-        data = self._call("sample", theta, rows, states, theta, random)
-        return states, data, lambda y, x, at: self._call("log_density", at, rows, y, x, at)
+        return self._dynamics().joint_sample(theta, random)
+
+    def _filters(self, data: Floats, regressors: Regressors) -> Filters:
+        dynamics, gaps = self._dynamics(regressors), np.isnan(data).reshape(len(data), -1)
+        partial = gaps.any(axis=1) & ~gaps.all(axis=1)
+        if partial.any() and _skips_gaps(dynamics, user.off_centre(self._priors), gaps[partial]):
+            return Filters(dynamics, data, np.asarray(~gaps.all(axis=1)))
+        return Filters(dynamics, data, np.asarray(~gaps.any(axis=1)))
+
+    def _paths(self) -> Paths:
+        return StatePaths(self._filters, self._regressors)
 
     def _bind(self, data: Any) -> Problem:
         return _StateSpaceProblem(self, data)
 
 
-class _Codebook:
-    """Cells of scalar observations by their quantiles, and of vectors by k-means."""
-
-    def __init__(self, sample: Floats, count: int, seed: int) -> None:
-        self._binning = Binning.of(sample, count) if sample.ndim == 1 else None
-        if self._binning is not None:
-            self.values = self._binning.values
-            return
-        self._scale = np.where(np.ptp(sample, axis=0) > 0, sample.std(axis=0), 1.0)
-        distinct = len(np.unique(sample, axis=0))
-        with warnings.catch_warnings():
-            # An empty cluster only wastes a cell.
-            warnings.simplefilter("ignore", UserWarning)
-            centres, _ = scipy.cluster.vq.kmeans2(
-                sample / self._scale,
-                min(3 * count, _MOST_VECTOR_CELLS, distinct),
-                minit="points",
-                rng=seed,
-            )
-        # Real observations stand for the cells, as a centre may be impossible (a fractional count).
-        self.values = np.unique(
-            sample[scipy.spatial.KDTree(sample / self._scale).query(centres)[1]], axis=0
-        )
-        self._tree = scipy.spatial.KDTree(self.values / self._scale)
-
-    def __call__(self, data: Floats) -> Ints:
-        data = np.clip(np.nan_to_num(data), -1e100, 1e100)
-        return (
-            self._binning.cell_of(data)
-            if self._binning
-            else np.asarray(self._tree.query(data / self._scale)[1])
-        )
+def _skips_gaps(dynamics: Dynamics, theta: Theta, patterns: Mask) -> bool:
+    """Whether `log_density` leaves out the missing parts of an observation. It might instead give
+    NaN, or compare one with a number and so take it for a value."""
+    random = np.random.default_rng(0)
+    states, y, density = dynamics.joint_sample(theta, random)
+    gaps, whole = patterns[random.integers(len(patterns), size=len(y))], density(y, states, theta)
+    try:
+        found = density(np.where(gaps, np.nan, y), states, theta)
+        mistaken = [density(np.where(gaps, value, y), states, theta) for value in (0.0, 1.0)]
+    except Exception:
+        return False
+    sound = np.isfinite(found) | ~np.isfinite(whole)
+    return bool(sound.all()) and not any(np.array_equal(found, part) for part in mistaken)
 
 
-def _lags(component: Component) -> list[int]:
-    return [int(group.separations.max()) for group in component.groups]
-
-
-def _point(theta: Theta, row: int) -> dict[str, float]:
-    return {name: float(values[row]) for name, values in theta.items()}
-
-
-class _PairLikelihood(Likelihood):
-    grain = 4
-
-    def __init__(
-        self, problem: "_StateSpaceProblem", components: Sequence[Component], draws: int, seed: int
-    ) -> None:
-        codebook = _Codebook(problem.data[problem.layout.observed], _ROUGH[0], seed)
-        self._model, self._values, self._draws, self._seed = (
-            problem.model,
-            codebook.values,
-            draws,
-            seed,
-        )
-        cells, size = codebook(problem.data), len(codebook.values)
-        self._counts: dict[int, Floats] = {}
-        for component in components:
-            for lag, group in zip(_lags(component), component.groups, strict=True):
-                members = cells[group.listed()[0]]
-                counts = self._counts.setdefault(lag, np.zeros((size, size)))
-                np.add.at(counts, (members[:, 0], members[:, -1]), component.weight)
-
-    def evaluate(self, theta: Theta) -> Floats:
-        def one(row: int) -> float:
-            tables = self._model._log_tables(
-                _point(theta, row), self._values, list(self._counts), self._draws, self._seed
-            )
-            return float(sum(np.vdot(counts, tables[lag]) for lag, counts in self._counts.items()))
-
-        return np.array([one(row) for row in range(rows_in(theta))])
-
-
-class _CellSource(Source):
-    """Simulates in Python, and hands Rust the numbers of the observations' cells."""
-
-    grain, tolerated_failures, features = user.BATCH, 0.0, ()
-
-    def __init__(self, model: StateSpace, shape: tuple[int, ...], codebook: _Codebook) -> None:
-        self._model, self._shape, self._codebook = model, shape, codebook
-
-    def run(
-        self, theta: Theta, indices: Indices, seed: int, machine: Machine, stack: _core.Stack | None
-    ) -> Floats:
-        assert stack is not None
-        rows = []
-        for part, _, random in user.batches(theta, indices, seed):
-            data = self._model._batch(part, self._shape, random)
-            valid = np.isfinite(data).reshape(len(data), -1).all(axis=1, keepdims=True)
-            rows.append(
-                np.where(
-                    valid, stack.summarise(machine, kernels.singles(self._codebook(data))), np.nan
-                )
-            )
-        return np.vstack(rows)
-
-
-class _TableFreezer:
-    def __init__(self, problem: "_StateSpaceProblem", freezing: Freezing) -> None:
-        self._problem, self._freezing = problem, freezing
-        self._pieces: dict[Component, Piece] = {}
-
-    @cached_property
-    def _codebook(self) -> _Codebook:
-        theta = {
-            name: np.repeat(values[:1], 8192)
-            for name, values in self._freezing.stencil.theta.items()
-        }
-        sample = self._problem.model._batch(
-            theta, (1,), np.random.default_rng(self._freezing.seed)
-        )[:, 0]
-        finite = sample[np.isfinite(sample).reshape(len(sample), -1).all(axis=1)]
-        return _Codebook(
-            np.concatenate([finite, self._problem.data[self._problem.layout.observed][:2048]]),
-            _FINE[0],
-            self._freezing.seed,
-        )
-
-    @cached_property
-    def _cells(self) -> kernels.Cells:
-        count = len(self._codebook.values)
-        return Binning.of(np.arange(float(count)), count).cells
-
-    def _freeze(self, component: Component) -> Piece:
-        stencil, lags = self._freezing.stencil, _lags(component)
-        arguments = (
-            self._codebook.values,
-            lags,
-            self._freezing.estimator.draws or _FINE[1],
-            self._freezing.seed,
-        )
-        logs = [
-            self._problem.model._log_tables(_point(stencil.theta, row), *arguments)
-            for row in range(len(stencil.points))
-        ]
-        tables = [
-            (
-                lag,
-                0,
-                kernels.singles(
-                    np.stack([part[lag] for part in logs], axis=-1) @ stencil.gradient.T
-                ),
-            )
-            for lag in lags
-        ]
-        return Piece(kernels.Tables(self._cells, tables), np.eye(stencil.space.size))
-
-    def __call__(self, components: Sequence[Component]) -> Summary:
-        for component in components:
-            if component not in self._pieces:
-                self._pieces[component] = self._freeze(component)
-        problem, observed = self._problem, self._problem.layout.observed
-        design = kernels.Design(observed, kernels.singles(np.zeros((len(observed), 0))))
-        source = _CellSource(problem.model, problem.data.shape, self._codebook)
-        return KernelSummary(
-            source,
-            design,
-            self._codebook(problem.data).astype(float),
-            [self._pieces[part] for part in components],
-        )
-
-
-class _StateSpaceProblem(LikelihoodFree):
+class _StateSpaceProblem(Problem):
     model: StateSpace
     _estimated_kind = "table"
 
@@ -332,9 +167,12 @@ class _StateSpaceProblem(LikelihoodFree):
             raise ValueError(
                 f"data must have a number or a row for each time, not shape {self.data.shape}"
             )
-        theta = user.guesses(self.parameters)
-        shape = model._observation_shape(theta)
-        user.require_density(model._joint_sample(theta, np.random.default_rng(0)), theta)
+        model._shape(len(self.data))
+        model._check_complete()
+        self._typical = theta = user.guesses(self.parameters)
+        dynamics = model._dynamics()
+        shape = dynamics.observation_shape(theta)
+        user.require_density(dynamics.joint_sample(theta, np.random.default_rng(0)), theta)
         if {shape, self.data.shape[1:]} == {(), (1,)}:
             self.data = self.data.reshape(-1, *shape)
         if shape != self.data.shape[1:]:
@@ -342,10 +180,22 @@ class _StateSpaceProblem(LikelihoodFree):
                 f"the model's sample makes observations of shape {shape}, but the data's have "
                 f"{self.data.shape[1:]}"
             )
-        self.layout = SeriesLayout(
-            np.asarray(~np.isnan(self.data).reshape(len(self.data), -1).any(axis=1))
-        )
-        validate.informative(self.data[self.layout.observed])
+        self._filters = model._filters(self.data, model._regressors)
+        validate.informative(self.data[self._filters.observed])
+        gaps = np.isnan(self.data).reshape(len(self.data), -1)
+        self._series = Series(dynamics, self.data, np.asarray(~gaps.any(axis=1)))
+        if (lost := ~gaps.all(axis=1) & ~self._filters.observed).any():
+            self.doubts = [
+                McsabcWarning(
+                    f"the rows at {validate.positions(lost)} are partly missing, and are left out "
+                    "whole; to use the rest of them, let log_density skip NaN, as numpy.nansum does"
+                )
+            ]
+
+    def space(self, prior: Priors | None) -> Space:
+        space = super().space(prior)
+        self._typical = space.theta(space.guess[None])
+        return space
 
     def default_scores(self) -> scores.Scores:
         return scores.pairwise()
@@ -354,7 +204,7 @@ class _StateSpaceProblem(LikelihoodFree):
         return scores.pairwise(lags=range(1, 4))
 
     def components(self, given: scores.Scores | None) -> list[Component]:
-        components = self.layout.components(given or self.default_scores())
+        components = SeriesLayout(self._series.observed).components(given or self.default_scores())
         if any(part.kind not in ("onewise", "pairwise") for part in components):
             raise ValueError(
                 "a StateSpace model takes scores.onewise() and scores.pairwise(lags=...) only"
@@ -362,12 +212,32 @@ class _StateSpaceProblem(LikelihoodFree):
         return components
 
     def composite(self, components: Sequence[Component], estimator: Estimator, seed: int) -> Task:
-        return _PairLikelihood(self, components, estimator.draws or _ROUGH[1], seed)
+        return PairLikelihood(self._series, components, estimator.draws, seed)
 
     def check_stack(
         self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]
     ) -> None:
         validate.one_of(estimator.kind, "Estimator.kind for StateSpace", ("auto", "table"))
+        if fault := suitability.fault(self._series.dynamics, self._typical, free):
+            raise ValueError(
+                f"pair scores cannot serve this model, because {fault}; leave out method, scores, "
+                "sampler and estimator, and the particle filter will fit it"
+            )
 
     def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
-        return _TableFreezer(self, freezing)
+        return TableFreezer(self._series, freezing)
+
+    def filtering(self) -> Filters:
+        return self._filters
+
+    def particle_filter(self) -> Callable[[int], Task]:
+        return functools.partial(LogLikelihood, self._filters)
+
+    def approximate(self) -> None:
+        return None
+
+    def estimated(self) -> None:
+        return None
+
+    def exact(self) -> None:
+        return None

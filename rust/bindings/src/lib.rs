@@ -7,7 +7,7 @@ use mcsabc_core::design::Design;
 use mcsabc_core::parameters::Parameters;
 use mcsabc_core::processes::{Circulant, Process};
 use mcsabc_core::simulator::{self, Batch};
-use mcsabc_core::{Level, bootstrap, density_tables, likelihoods, mixture};
+use mcsabc_core::{Level, bootstrap, density_tables, likelihoods, mixture, resampling};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyArray3, PyReadonlyArray1, PyReadonlyArray2};
 use pool::{Machine, invalid};
 use pyo3::prelude::*;
@@ -222,6 +222,21 @@ fn log_kernel_sums<'py>(
 }
 
 #[pyfunction]
+fn resample<'py>(
+    py: Python<'py>,
+    instructions: &str,
+    log_weights: PyReadonlyArray1<f64>,
+    counts: PyReadonlyArray1<isize>,
+    uniforms: PyReadonlyArray1<f64>,
+) -> PyResult<(Bound<'py, PyArray1<isize>>, Bound<'py, PyArray2<f64>>)> {
+    let (level, logs) = (pool::level(instructions)?, log_weights.as_slice()?);
+    let (counts, uniforms) = (counts.as_slice()?, uniforms.as_slice()?);
+    let (ancestors, table) =
+        py.detach(|| resampling::resample(level, logs, counts, uniforms)).map_err(invalid)?;
+    Ok((ancestors.into_pyarray(py), table.into_pyarray(py)))
+}
+
+#[pyfunction]
 fn is_convex_somewhere(row: Vec<f64>) -> bool {
     density_tables::is_convex_somewhere(&row)
 }
@@ -241,7 +256,7 @@ mod _core {
     #[pymodule_export]
     use super::{
         Observed, Simulator, Stack, bootstrap_changes, embedding_lags, instruction_sets,
-        is_convex_somewhere, log_kernel_sums, observe,
+        is_convex_somewhere, log_kernel_sums, observe, resample,
     };
 
     #[pymodule_export]

@@ -21,6 +21,7 @@ pub mod parameters;
 pub mod processes;
 mod quadrature;
 pub mod random;
+pub mod resampling;
 pub mod simulator;
 pub mod statistics;
 mod update;

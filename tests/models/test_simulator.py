@@ -1,0 +1,83 @@
+"""Users' simulators whose posteriors are known, and far from normal."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mcsabc
+from mcsabc import models
+
+
+def noisy(mean, sd, prior, names="ab"):
+    def simulate(theta, n, rng):
+        centre = np.column_stack(mean(*theta.values()))
+        return centre + sd * rng.standard_normal(centre.shape)
+
+    return models.Simulator(simulate, lambda data: data, dict.fromkeys(names, prior))
+
+
+def moments(posterior, values):
+    mean = posterior.weights @ values
+    return mean, np.sqrt(posterior.weights @ (values - mean) ** 2)
+
+
+RING = noisy(lambda a, b: [np.hypot(a, b)], 0.02, stats.uniform(-2, 4))
+FOLD = noisy(lambda a, b: [np.where(a > 0, a, -3 * a), a + b], 0.1, stats.uniform(-4, 8))
+
+
+def test_a_thin_ring():
+    posterior = mcsabc.fit(RING, [1.0], seed=1)
+    mean, sd = moments(posterior, np.hypot(*posterior.draws.T))
+    assert mean == pytest.approx(1, abs=4 * 0.02 / np.sqrt(1000) + 0.02**2)
+    assert sd == pytest.approx(0.02, rel=0.025 + 4 / np.sqrt(2000))
+    assert posterior.mean() == pytest.approx(0, abs=4 * np.sqrt(0.5 / 1000))
+    assert posterior.diagnose().fine
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_unequal_modes_keep_their_masses_and_widths(seed):
+    posterior = mcsabc.fit(FOLD, [2.0, 0.0], seed=seed)
+    a = posterior["a"]
+    assert posterior.weights @ (a > 0) == pytest.approx(0.75, abs=4 * np.sqrt(0.1875 / 1000))
+    _, sd = moments(posterior, np.where(a > 0, a, -3 * a))
+    assert sd == pytest.approx(0.1, rel=0.025 + 4 / np.sqrt(2000))
+
+
+def test_useless_summaries_are_ignored():
+    model = noisy(lambda a, b: [a, b, *np.zeros((40, len(a)))], 0.1, stats.norm(0, 3))
+    data = np.append([0.5, -1], np.random.default_rng(1).normal(0, 0.1, 40))
+    posterior = mcsabc.fit(model, data, seed=1)
+    assert posterior.mean() == pytest.approx(data[:2], abs=0.015)
+    assert posterior.sd() == pytest.approx(0.1, rel=0.025 + 4 / np.sqrt(2000))
+
+
+def test_counts_are_matched_exactly():
+    model = models.Simulator(
+        lambda theta, n, rng: rng.binomial(10, theta["p"])[:, None],
+        lambda data: data,
+        {"p": stats.uniform()},
+    )
+    posterior, exact = mcsabc.fit(model, [0], seed=1), stats.beta(1, 11)
+    assert posterior.mean()[0] == pytest.approx(exact.mean(), abs=4 * exact.std() / np.sqrt(1000))
+
+
+@pytest.mark.parametrize(
+    "options", [{"budget": mcsabc.Budget(simulations=1000)}, {"method": "adaptive"}]
+)
+def test_a_tolerance_that_shapes_the_posterior_is_reported(options):
+    thin = noisy(lambda a, b: [np.hypot(a, b)], 0.001, stats.uniform(-2, 4))
+    with pytest.warns(mcsabc.McsabcWarning) as caught:
+        posterior = mcsabc.fit(thin, [1.0], seed=1, **options)
+    assert any("the tolerance, and not only the data" in str(part.message) for part in caught)
+    assert "settled" not in posterior.record.stopped
+    assert not posterior.diagnose().fine
+
+
+def test_executors_and_checkpoints_change_no_draw(tmp_path):
+    options = {"ess": 100, "seed": 1, "checkpoint": tmp_path / "fit"}
+    with ThreadPoolExecutor(2) as executor:
+        first = mcsabc.fit(FOLD, [2.0, 0.0], executor=executor, **options)
+    for second in (options, options | {"checkpoint": None}):
+        assert np.array_equal(mcsabc.fit(FOLD, [2.0, 0.0], **second).draws, first.draws)
