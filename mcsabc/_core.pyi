@@ -58,6 +58,34 @@ def resample(
     """For filters of `counts` particles, end to end: the ancestors, and rows of the log mean
     weight, the sum of squared normalised weights, and the number of log weights that were NaN."""
 
+def extremal_fields(
+    instructions: str,
+    semivariograms: Floats,
+    freedoms: Floats,
+    streams: tuple[int, Indices],
+    shape: tuple[int, int],
+) -> Singles:
+    """Rows by sites by years, on the Gumbel scale. Each row has the pairs i < j in order."""
+
+def pair_log_densities(
+    instructions: str, tail: Floats, semivariogram: float, first: Singles, second: Singles
+) -> Singles: ...
+def pair_log_likelihood(
+    instructions: str,
+    tail: Floats,
+    semivariograms: Floats,
+    values: Singles,
+    pairs: tuple[k.Sites, Singles],
+) -> float:
+    """`values` is sites by years, with NaN in the gaps; `pairs` has their sites and weights."""
+
+class PairTables:
+    def __init__(self, tables: Singles, pairs: k.Sites) -> None:
+        """Tables by 64 by 64 by 4, and rows of two sites and a table."""
+
+    def sums(self, cells: NDArray[np.uint8]) -> Singles: ...
+    def pulls(self, cells: NDArray[np.uint8]) -> Singles: ...
+
 def is_convex_somewhere(row: Sequence[float]) -> bool: ...
 def instruction_sets() -> list[str]: ...
 def embedding_lags(lags: int) -> int: ...

@@ -121,7 +121,7 @@ def fit(
         space = problem.space(prior)
         chosen = choice.method_for(problem, method)
         scores = choice.scores_for(problem, method, scores)
-        stacks = choice.stacks_for(problem, chosen, scores)
+        stacks = choice.stacks_for(problem, method, scores)
         for stack in stacks[-1:] if isinstance(scores, Scores) else stacks:
             problem.check_stack(stack, estimator, space.names)
         settings = {

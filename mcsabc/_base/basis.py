@@ -4,15 +4,13 @@ Covariates as they come, such as years and their squares, make a posterior too t
 sample, and independent default priors on their slopes would be far from vague.
 """
 
-import functools
-import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .distributions import Normal
-from .priors import Parameter, Prior
+from .chart import Chart, unbounded
+from .priors import Prior
 from .types import Floats
 
 #: A default prior's standard deviation, in the signal's units.
@@ -31,13 +29,13 @@ class Regression:
     level: float
     unit: float
 
+    def __call__(
+        self, priors: Mapping[str, Prior], fixed: Mapping[str, float], given: Collection[str]
+    ) -> "Basis":
+        return Basis(self, priors, fixed, given)
 
-def _normal(name: str, guess: float, unit: float, mean: float, sd: float) -> Prior:
-    law = functools.partial(Normal, loc=float(mean), scale=float(sd))
-    return Prior(Parameter(name, -math.inf, math.inf, float(guess), law, float(unit)), law())
 
-
-class Basis:
+class Basis(Chart):
     """Each mixed coordinate is its coefficient plus multiples of later ones, so the Jacobian is 1.
 
     Coefficients with default priors come first, and their prior is Zellner's given the rest. Then
@@ -70,7 +68,7 @@ class Basis:
         means = rotation.T @ regression.root[:, 0] * regression.level / lengths
         units = regression.unit / np.abs(lengths)
         self.coordinates = {
-            name: _normal(name, guesses[k], units[k], means[k], VAGUENESS * units[k])
+            name: unbounded(name, guesses[k], units[k], means[k], VAGUENESS * units[k])
             for k, name in enumerate(free[:mixed])
         }
         defaults = sum(name not in given for name in free)
@@ -79,7 +77,7 @@ class Basis:
         sds = VAGUENESS * np.linalg.norm(self._inverse[:, :defaults] * units[:defaults], axis=1)
         #: What the joint default prior says of each coefficient, for reports and plots.
         self.marginals = {
-            name: _normal(name, centre[k], sds[k], centre[k], sds[k])
+            name: unbounded(name, centre[k], sds[k], centre[k], sds[k])
             for k, name in enumerate(free[:defaults])
         }
 

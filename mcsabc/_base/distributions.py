@@ -60,6 +60,19 @@ class LogNormal(Normal):
         return np.exp(self._shapes[0] * super()._ppf(levels))
 
 
+class LogRayleigh(Family):
+    """The exponential of the length of a plane normal vector."""
+
+    _name, _ends = "log-Rayleigh", (1.0, math.inf)
+
+    def _logpdf(self, z: Any) -> Any:
+        length = np.log(z) / self._shapes[0]
+        return np.log(length / (z * self._shapes[0])) - length * length / 2
+
+    def _ppf(self, levels: Any) -> Any:
+        return np.exp(self._shapes[0] * np.sqrt(-2 * np.log1p(-levels)))
+
+
 class Gamma(Family):
     _name = "gamma"
 

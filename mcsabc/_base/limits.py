@@ -3,6 +3,12 @@
 OBSERVATIONS = 10_000_000
 FEWEST_OBSERVATIONS = 10
 SITES = 5_000
+#: Of a max-stable model, whose simulations cost the square of the stations.
+STATIONS, YEARS, FEWEST_YEARS = 1_000, 5_000, 5
+#: Of one simulated max-stable field.
+SIMULATED_SITES = 2_500
+#: Stations times years.
+MAXIMA = 1_000_000
 COVARIATES = 30
 PARAMETERS = 40
 COMPONENTS = 200

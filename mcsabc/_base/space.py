@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from . import validate
-from .basis import Basis, Regression
+from .chart import Charting
 from .joint import Elliptical, Priors, Shares, overridden, separated
 from .priors import Parameter, Prior
 from .types import Floats, Mask, Theta, rows_in
@@ -21,7 +21,7 @@ class Space:
         parameters: Sequence[Parameter],
         prior: Priors | None,
         admissible: Callable[[Theta], Mask | bool] = lambda _: True,
-        regression: Regression | None = None,
+        charts: Sequence[Charting] = (),
         defaults: Priors | None = None,
     ) -> None:
         """`defaults` holds any of the model's own priors that join parameters."""
@@ -41,19 +41,20 @@ class Space:
             raise ValueError("every parameter is fixed, so there is nothing to estimate")
         self.names = tuple(self.priors)
         self.size = len(self.names)
-        #: What maps each coordinate, and is its prior unless `_basis` mixes it with others.
+        #: What maps each coordinate, and is its prior unless a chart mixes it with others.
         self._coordinates = dict(self.priors)
-        self._basis = regression and Basis(regression, self.priors, self.fixed, set(prior))
-        if self._basis:
-            self._coordinates |= self._basis.coordinates
-            self.priors |= self._basis.marginals
+        made = [make(self.priors, self.fixed, set(prior)) for make in charts]
+        self._charts = [chart for chart in made if chart]
+        for chart in self._charts:
+            self._coordinates |= chart.coordinates
+            self.priors |= chart.marginals
         self._ellipticals = [part for part in self.joints if isinstance(part, Elliptical)]
         self._shares = [part for part in self.joints if isinstance(part, Shares)]
         for shares in self._shares:
-            self._coordinates |= self._gammas(shares, regression.names if regression else ())
+            self._coordinates |= self._gammas(shares)
         #: The names whose prior is that of their coordinate, and those that have one together.
         self._latent = {name for part in self._shares for name in part.names}
-        self._latent |= set(self._basis.marginals if self._basis else ())
+        self._latent |= {name for chart in self._charts for name in chart.marginals}
         self._joined = {name for part in self._ellipticals for name in part.names}
         self.guess = np.array([prior.guess for prior in self._coordinates.values()])
         #: Whether each one's domain has an end, as a variance's has and a slope's has not.
@@ -61,10 +62,10 @@ class Space:
         self.bounded = np.array([np.isfinite(ends[name]).any() for name in self.names])
         self._admissible = admissible
 
-    def _gammas(self, shares: Shares, coefficients: Sequence[str]) -> dict[str, Prior]:
+    def _gammas(self, shares: Shares) -> dict[str, Prior]:
         gammas = {}
         for name, shape in zip(shares.names, shares.shapes.tolist(), strict=True):
-            if name in coefficients or (self.priors[name].lower, self.priors[name].upper) != (0, 1):
+            if (self.priors[name].lower, self.priors[name].upper) != (0, 1):
                 raise ValueError(f"{name} is not a share from 0 to 1, as a dirichlet prior needs")
             law = scipy.stats.gamma(shape)
             gammas[name] = Prior(Parameter(name, 0.0, np.inf, shape, lambda: None), law)
@@ -92,16 +93,20 @@ class Space:
             columns = self._columns(shares.names)
             with np.errstate(invalid="ignore"):
                 values[..., columns] /= values[..., columns].sum(axis=-1, keepdims=True)
-        return self._basis.to_users(values) if self._basis else values
+        for chart in self._charts:
+            values = chart.to_users(values)
+        return values
 
     def unconstrained(self, values: Floats) -> Floats:
-        values = self._basis.from_users(values) if self._basis else values.copy()
+        values = values.copy()
+        for chart in self._charts[::-1]:
+            values = chart.from_users(values)
         for shares in self._shares:
             values[..., self._columns(shares.names)] *= shares.total
         return self._by_column(Prior.unconstrained, values)
 
     def slopes(self, u: Floats) -> Floats:
-        """The derivatives of `natural`, for a space without a `regression` or shares."""
+        """The derivatives of `natural`, for a space without charts or shares."""
         return np.exp(self._by_column(Prior.log_slope, u))
 
     def theta(self, u: Floats) -> dict[str, Floats]:
@@ -112,7 +117,7 @@ class Space:
         `theta` is that of `u`, if it is at hand."""
         theta = theta or self.theta(u)
         total = np.where(np.broadcast_to(self._admissible(theta), rows_in(theta)), 0.0, -np.inf)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             for (name, coordinate), column in zip(self._coordinates.items(), u.T, strict=True):
                 if name in self._latent:
                     total += coordinate.log_density(coordinate.natural(column))
@@ -121,6 +126,8 @@ class Space:
                 else:
                     total += self.priors[name].log_density(theta[name])
                 total += coordinate.log_slope(column)
+            for chart in self._charts:
+                total += chart.log_jacobian(theta)
             for joint in self._ellipticals:
                 total += joint.log_density(np.column_stack([theta[name] for name in joint.names]))
         return np.where(np.isnan(total), -np.inf, total)

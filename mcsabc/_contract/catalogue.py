@@ -27,4 +27,9 @@ MODELS = {
     "gaussian-field": Entry("GaussianField", "measurements at sites", _FIELD),
     "poisson-field": Entry("PoissonField", "counts at sites", (*_FIELD, "offset")),
     "binomial-field": Entry("BinomialField", "successes at sites", (*_FIELD, "trials")),
+    "max-stable": Entry(
+        "MaxStable",
+        "annual maxima at stations",
+        ("sites", "covariate", "stations", "family", "margins", "anisotropic", "trend"),
+    ),
 }

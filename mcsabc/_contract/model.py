@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .._base import validate
-from .._base.basis import Regression
+from .._base.chart import Charting
 from .._base.dates import Calendar, calendar_of
 from .._base.errors import McsabcWarning
 from .._base.joint import Priors
@@ -44,14 +44,14 @@ class Problem(ABC):
     #: In the user's units and shape, with NaN in the gaps.
     data: Floats
     parameters: Sequence[Parameter]
-    regression: Regression | None = None
+    charts: Sequence[Charting] = ()
     #: What is suspicious about the data.
     doubts: Sequence[McsabcWarning] = ()
     _estimated_kind: Literal["direct", "table"] = "direct"
 
     def space(self, prior: Priors | None) -> Space:
         model = self.model
-        return Space(self.parameters, prior, model._admissible, self.regression, model._priors)
+        return Space(self.parameters, prior, model._admissible, self.charts, model._priors)
 
     @abstractmethod
     def default_scores(self) -> Scores | None:
@@ -73,6 +73,11 @@ class Problem(ABC):
     def near_pairs(self) -> Scores:
         """The default for an equally weighted sum, which distant pairs only dilute."""
         return pairwise()
+
+    def opening(self, components: Sequence[Component], *, default: bool) -> int:
+        """How many leading components Algorithm 1 starts with, in the `default` fit or when asked
+        for by name."""
+        return 1
 
     def multiplicity(self, component: Component) -> float:
         """How many times the component counts each observation."""
@@ -212,6 +217,10 @@ class Model(ABC):
             )
         return Arranged(self, in_order(data, calendar), calendar)
 
+    def _like(self, sets: Floats, data: Floats) -> Floats:
+        """Simulated data sets as `data` would show them."""
+        return np.where(np.isnan(data), np.nan, sets)
+
     def _admissible(self, theta: Theta) -> Mask | bool:
         """A constraint that joins several parameters."""
         return True
@@ -290,7 +299,7 @@ class Model(ABC):
         def brief(value: Any) -> str:
             if isinstance(value, Mapping):
                 return str(list(value))
-            return f"<{len(value)} rows>" if isinstance(value, np.ndarray) else repr(value)
+            return f"<{len(value)} rows>" if isinstance(value, np.ndarray | list) else repr(value)
 
         given = [
             f"{key}={brief(value)}" for key, value in self._arguments().items() if value is not None

@@ -36,6 +36,8 @@ class PathDraws(NamedTuple):
 
 
 class Paths(ABC):
+    #: Whether there is a latent process to smooth.
+    latent = True
     #: Those of the data, for a field.
     sites: Floats | None
     #: The names of the covariates whose new values a forecast or prediction needs.

@@ -65,9 +65,8 @@ def scores_for(problem: Problem, name: str, scores: Any) -> Scores | list[Scores
     return list(scores)
 
 
-def stacks_for(
-    problem: Problem, method: Method, scores: Scores | list[Scores] | None
-) -> list[Stack]:
+def stacks_for(problem: Problem, name: str, scores: Scores | list[Scores] | None) -> list[Stack]:
+    method = METHODS[name]
     if method.takes is Takes.NOTHING or (scores is None and problem.filtering()):
         return []
     if isinstance(scores, list):
@@ -75,4 +74,5 @@ def stacks_for(
     components = problem.components(scores)
     if method.takes is not Takes.SEQUENCE:
         return [components]
-    return [components[: k + 1] for k in range(len(components))]
+    first = problem.opening(components, default=name == "auto")
+    return [components[:count] for count in range(first, len(components) + 1)]

@@ -49,15 +49,17 @@ def finding(gaps: Floats) -> Finding:
     return Finding(float(share), bool(gaps[:, 0].mean() < 0))
 
 
-def findings(gaps: Floats, widths: Mapping[str, int], checks: Sequence[str]) -> dict[str, Finding]:
+def findings(
+    gaps: Floats, widths: Mapping[str, int], checks: Sequence[str], matched: Floats | None = None
+) -> dict[str, Finding]:
     """`gaps` is simulated less observed: the columns of each component, and last the `checks`.
 
-    A check is judged by the part of it that the first component does not explain, because the fit
-    has matched the rest.
+    A check is judged by the part of it that the fit has not `matched`: by default, that the first
+    component does not explain.
     """
     *blocks, _ = np.split(gaps, np.cumsum(list(widths.values())), axis=1)
     found = {name: finding(block) for name, block in zip(widths, blocks, strict=True)}
-    white, observed = _white(blocks[0])
+    white, observed = _white(blocks[0] if matched is None else matched)
     white = np.clip(white, -4, 4)
     columns = gaps[:, gaps.shape[1] - len(checks) :]
     slopes = np.linalg.lstsq(white - white.mean(axis=0), columns)[0]

@@ -1,7 +1,7 @@
 """The result of a fit."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -17,6 +17,7 @@ from .._base.types import Floats
 from .._contract.paths import PathDraws, Request
 from .._engine.machine import local_machine, serial_blas
 from . import arviz, saving
+from .extremes import ExtremalCoefficient, JointExceedance, extremes_of
 from .fitted import Fitted, paths_of
 from .prediction import Prediction
 from .report import Report, diagnose
@@ -58,7 +59,7 @@ class Posterior(Fitted):
             sets = model._simulate(
                 self._theta(size, seed), self.data.shape, stream, local_machine()
             )
-        return np.where(np.isnan(self.data), np.nan, sets)
+        return model._like(sets, self.data)
 
     def smooth(self, size: int = 1000, *, seed: int | None = None) -> Prediction:
         """`size` draws of the latent path or field given all the data, gaps included.
@@ -106,7 +107,8 @@ class Posterior(Fitted):
         size: int = 1000,
         seed: int | None = None,
     ) -> Prediction:
-        """`size` joint draws of a field's observations at new `sites`, one to a row.
+        """`size` joint draws of a field's observations at new `sites`, one to a row. For
+        `MaxStable` they are fields of a new year's maxima.
 
         Parameters
         ----------
@@ -119,6 +121,81 @@ class Posterior(Fitted):
         known = {"covariates": covariates, "offset": offset, "trials": trials}
         with serial_blas():
             return self._prediction(paths.predict(self._request(size, seed, latent), sites, known))
+
+    def return_level(
+        self,
+        period: float,
+        sites: ArrayLike | None = None,
+        *,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        year: float | None = None,
+        size: int = 1000,
+        seed: int | None = None,
+    ) -> Prediction:
+        """For `MaxStable`: `size` draws of the level that is exceeded once in `period` years.
+
+        Parameters
+        ----------
+        sites, covariates
+            New places, and the covariates there that are not linear in the coordinates. By default
+            the stations.
+        year
+            With a trend, counted from 0 at the data's first. By default its last.
+        """
+        found = extremes_of(self._model(), "return_level")
+        request = self._request(size, seed, False)
+        return self._prediction(found.return_levels(request, period, sites, covariates, year))
+
+    def extremal_coefficient(
+        self,
+        distances: ArrayLike | None = None,
+        *,
+        angle: float | None = None,
+        size: int = 1000,
+        seed: int | None = None,
+    ) -> ExtremalCoefficient:
+        """For `MaxStable`: `size` draws of it against distance, with the data's madogram.
+
+        Parameters
+        ----------
+        distances
+            By default, 101 up to the largest between the stations.
+        angle
+            A direction, in degrees from the first axis. Without one, an anisotropic model's
+            distances are stretched so that all directions are alike.
+        """
+        found = extremes_of(self._model(), "extremal_coefficient")
+        curve = found.coefficients(self._request(size, seed, False), distances, angle)
+        return ExtremalCoefficient(**curve._asdict())
+
+    def joint_exceedance(
+        self,
+        stations: Sequence[str | int] | None = None,
+        *,
+        period: float | None = None,
+        levels: ArrayLike | None = None,
+        years: int = 10_000,
+        size: int = 100,
+        seed: int | None = None,
+    ) -> JointExceedance:
+        """For `MaxStable`: the chances that some, or all, of the stations exceed in one year.
+
+        Parameters
+        ----------
+        stations
+            Their names, or positions if they have none. By default all.
+        period, levels
+            One of these: each station's own return level for that period, or given levels, one
+            for all or one for each. With a trend, levels are judged in the data's last year.
+        years, size
+            This many years are simulated for each of `size` draws of the parameters.
+        """
+        found = extremes_of(self._model(), "joint_exceedance")
+        years, request = (
+            validate.whole(years, "years", 100, 10**8),
+            self._request(size, seed, False),
+        )
+        return JointExceedance(found.exceedances(request, stations, period, levels, years), years)
 
     def plot(self, kind: Literal["marginals", "pairs", "trace"] = "marginals") -> Any:
         """A Matplotlib figure: marginals with their priors, pairs, or the run cycle by cycle."""

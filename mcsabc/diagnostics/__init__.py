@@ -3,11 +3,13 @@
 from ._calibration import calibration
 from ._fitted import optimal_weights, predictive_check
 from ._godambe import godambe, information_curve
+from ._margins import check_margins
 from ._pilot import convergence_rates, estimator_noise
 from ._sampler_check import check_sampler
 
 __all__ = [
     "calibration",
+    "check_margins",
     "check_sampler",
     "convergence_rates",
     "estimator_noise",

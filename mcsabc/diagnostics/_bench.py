@@ -66,7 +66,7 @@ class Bench:
             if part.name in names
         }
         # The diagnostics report scores for the users' own coefficients.
-        self.problem.regression = None
+        self.problem.charts = ()
         self.space: Space = self.problem.space(self.values | prior)
         self.point = self.unconstrained(self.values)
         self.components: list[Component] = self.problem.components(scores)

@@ -2,6 +2,7 @@
 
 from .._contract.model import Model
 from ._equicorrelated import Equicorrelated
+from ._extremes.model import MaxStable
 from ._fields import BinomialField, GaussianField, PoissonField
 from ._series import (
     ARFIMA,
@@ -24,6 +25,7 @@ __all__ = [
     "GaussianField",
     "LatentGaussian",
     "LongMemorySV",
+    "MaxStable",
     "Model",
     "NegativeBinomialAR1",
     "NoisyAR1",

@@ -1,7 +1,11 @@
 """Kinds of parameter, with weakly informative priors that scale with the data."""
 
 import math
+from collections.abc import Sequence
 
+import numpy as np
+
+from .._base.basis import VAGUENESS, Regression
 from .._base.distributions import Gamma, LogNormal, Normal, Uniform
 from .._base.priors import Parameter
 
@@ -24,3 +28,14 @@ def coefficient(name: str, guess: float, unit: float, centre: float, spread: flo
     return Parameter(
         name, -math.inf, math.inf, guess, lambda: Normal(loc=centre, scale=spread), unit
     )
+
+
+def coefficients(names: Sequence[str], regression: Regression | None) -> list[Parameter]:
+    """An intercept and slopes. With a `regression`, its basis replaces their default priors."""
+    if regression is None:
+        return [coefficient(name, 0, 1, 0, VAGUENESS) for name in names]
+    units = regression.unit / np.append(1.0, np.linalg.norm(regression.root[1:, 1:], axis=0))
+    return [
+        coefficient(name, guess, unit, guess, VAGUENESS * unit)
+        for name, guess, unit in zip(names, regression.guess.tolist(), units.tolist(), strict=True)
+    ]

@@ -24,6 +24,21 @@ WORDS = {
     "medium memory": ("more dependence over tens of steps", "less dependence over tens of steps"),
     "long memory": ("more dependence over long spans", "less dependence over long spans"),
     "least expected value": ("a sudden jump or an outlier", "fewer surprises"),
+    "anisotropy": ("dependence that varies with direction", "too little variation with direction"),
+    "near dependence": (
+        "more dependence between near stations",
+        "less dependence between near stations",
+    ),
+    "far dependence": (
+        "more dependence between far stations",
+        "less dependence between far stations",
+    ),
+    "family": ("joint extremes of another family's shape",) * 2,
+    "stations": (
+        "stations that depart from the margins' surfaces",
+        "stations too close to the surfaces",
+    ),
+    "trend": ("maxima that rise over time", "maxima that fall over time"),
 }
 MARGINAL = ("mean", "tails", "largest value", "skewness")
 MEMORY = ("short memory", "medium memory", "long memory")
@@ -37,6 +52,10 @@ KINDS = (
     ("leverage",),
     MEMORY,
     ("skewness",),
+    ("anisotropy",),
+    ("family", "near dependence", "far dependence"),
+    ("stations",),
+    ("trend",),
 )
 
 

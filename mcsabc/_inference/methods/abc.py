@@ -195,9 +195,11 @@ def _assess(plan: Plan, state: State, simulations: Simulations, outcome: Outcome
     # A name may repeat, as when the same scores are stacked twice.
     names = [part.name for part in state.stack]
     names = [name if name not in names[:k] else f"{name} ({k + 1})" for k, name in enumerate(names)]
-    found = findings(gaps, dict(zip(names, widths, strict=True)), summary.checks) | dict(
-        state.declined
-    )
+    # A first component that is narrower than the parameters cannot stand for the fit.
+    narrow = widths[0] < plan.space.size
+    matched = gaps[:, state.experiment.columns] @ state.distance.matrix if narrow else None
+    found = findings(gaps, dict(zip(names, widths, strict=True)), summary.checks, matched)
+    found |= state.declined
     outcome.doubts += misfit_warnings(found, plan.problem.model, exact=False)
     outcome.doubts += failure_warnings(simulations, summary)
     raw, adjusted = Sample(state.kept.u, state.kept.weights), state.estimate

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ..._base import labels, limits, validate
+from ..._base import limits, validate
 from ..._base.dates import Dates
 from ..._base.types import Floats, Mask, Theta, rows_in, take
 from ..._contract.paths import PathDraws, Paths, Request
 from ..._engine.machine import local_machine
 from .._laws import Law, Units
+from .._new_sites import new_sites
 from .._processes.matern import Matern
 from .._processes.precision import SeriesPrior
 from .._processes.process import FilteredProcess, Process
@@ -166,30 +167,7 @@ class LatentPaths(Paths):
 
     def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
         assert self.sites is not None
-        index, names = labels.index_of(sites), labels.column_names(sites)
-        if (
-            self._coordinates
-            and np.ndim(index) == 1
-            and not names
-            and set(self._coordinates) <= set(index)
-        ):
-            # One row of a data frame.
-            sites, index = [sites[name] for name in self._coordinates], None
-        elif names and self._coordinates:
-            if absent := [name for name in self._coordinates if name not in names]:
-                raise ValueError(
-                    f"sites has no column {absent[0]!r}; the model's are {self._coordinates}. "
-                    "Rename them, or pass .to_numpy() to take the columns in their order"
-                )
-            sites = sites[self._coordinates]
-        places, width = validate.numbers_in(sites, "sites"), self.sites.shape[1]
-        if places.ndim == 1:
-            places = places[:, None] if width == 1 else places[None]
-        if places.ndim != 2 or places.shape[1] != width or not 1 <= len(places) <= limits.SITES:
-            raise ValueError(
-                f"sites must have 1 to {limits.SITES:,} rows of {width} coordinates, "
-                f"not shape {places.shape}"
-            )
+        places, index = new_sites(sites, self._coordinates, self.sites.shape[1], limits.SITES)
         known, old = dict(known), self._regressors
         for name in ("offset", "trials"):
             if known[name] is not None and name not in self._law.known:

@@ -53,7 +53,8 @@ class Checked(NamedTuple):
 
 class LatentProblem(Problem):
     def __init__(self, model: Model, checked: Checked) -> None:
-        self.data, self.parameters, self.regression, signal, doubts = checked
+        self.data, self.parameters, regression, signal, doubts = checked
+        self.charts = [regression] if regression else []
         self.model, self.signal, self.values = model, signal, signal.in_units(self.data)
         self.doubts = [McsabcWarning(text) for text in doubts]
         observed, sites = signal.design.observed, signal.process.sites

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import labels, limits, validate
-from ..._base.basis import VAGUENESS, Regression
+from ..._base.basis import Regression
 from ..._base.dates import Calendar, Dates, calendar_of
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Ints, Mask
@@ -181,10 +181,10 @@ class Regressors:
         if taken := [name for name in self.covariates if name in others]:
             raise ValueError(f"the covariate {taken[0]!r} has the name of a parameter; rename it")
 
-    def check_rank(self, observed: Mask) -> None:
+    def check_rank(self, observed: Mask, spare: int = limits.FEWEST_OBSERVATIONS // 2) -> None:
         columns = self.matrix(len(observed))[observed]
         names = list(self.covariates)
-        if len(columns) < len(names) + limits.FEWEST_OBSERVATIONS // 2:
+        if len(columns) < len(names) + spare:
             raise ValueError(
                 f"data is too short for {len(names)} covariates: {len(columns)} observed values"
             )
@@ -229,15 +229,4 @@ class Regressors:
         ), left if gaussian else 1.0
 
     def parameters(self, regression: Regression | None) -> list[Parameter]:
-        """The intercept and slopes. With a `regression`, its basis replaces their default
-        priors."""
-        names = ("intercept", *self.covariates)
-        if regression is None:
-            return [_defaults.coefficient(name, 0, 1, 0, VAGUENESS) for name in names]
-        units = regression.unit / np.append(1.0, np.linalg.norm(regression.root[1:, 1:], axis=0))
-        return [
-            _defaults.coefficient(name, guess, unit, guess, VAGUENESS * unit)
-            for name, guess, unit in zip(
-                names, regression.guess.tolist(), units.tolist(), strict=True
-            )
-        ]
+        return _defaults.coefficients(("intercept", *self.covariates), regression)

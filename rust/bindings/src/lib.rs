@@ -1,6 +1,7 @@
 //! `mcsabc._core`: a thin layer over `mcsabc-core`. `mcsabc/_core.pyi` documents it.
 
 mod describe;
+mod extremes;
 mod pool;
 
 use mcsabc_core::design::Design;
@@ -258,6 +259,9 @@ mod _core {
         Observed, Simulator, Stack, bootstrap_changes, embedding_lags, instruction_sets,
         is_convex_somewhere, log_kernel_sums, observe, resample,
     };
+
+    #[pymodule_export]
+    use super::extremes::{PairTables, extremal_fields, pair_log_densities, pair_log_likelihood};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -13,6 +13,7 @@ pub mod columns;
 pub mod density_tables;
 pub mod design;
 mod expansion;
+pub mod extremes;
 mod laws;
 pub mod likelihoods;
 mod math;

@@ -1,0 +1,1 @@
+"""Max-stable processes. Inside, a data set is sites by years."""

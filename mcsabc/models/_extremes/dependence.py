@@ -1,0 +1,185 @@
+"""The families: how a pair's dependence follows from its separation."""
+
+import functools
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ... import _core
+from ..._base.chart import Chart, unbounded
+from ..._base.distributions import LogNormal, LogRayleigh
+from ..._base.kernels import Machine
+from ..._base.priors import Parameter, Prior
+from ..._base.types import Floats, Indices, Singles, Theta, rows_in
+from .. import _defaults
+
+FAMILIES = ("brown-resnick", "schlather", "extremal-t", "smith")
+_NODES = np.cos(np.pi * (np.arange(12) + 0.5) / 12)
+_FROM_NODES = np.linalg.inv(np.vander(_NODES))
+
+
+@functools.lru_cache(maxsize=16)
+def tail(freedom: float) -> Floats:
+    """What `rust/core/src/extremes/density.rs` needs of the normal or Student distribution."""
+    s, n = (_NODES + 1) / 2, freedom + 1
+    t = 3 * (1 / s - 1)
+    if math.isinf(freedom):
+        peak, ratios = 1 / math.sqrt(2 * math.pi), special.erfcx(t / math.sqrt(2)) / 2
+    else:
+        peak = math.exp(math.lgamma((n + 1) / 2) - math.lgamma(n / 2)) / math.sqrt(n * math.pi)
+        # The incomplete beta function over its power, which would underflow.
+        ratios = special.hyp2f1(0.5, 1, n / 2 + 1, -n / t**2) * peak / t
+    return np.array([freedom, peak, *_FROM_NODES @ (ratios / s)])
+
+
+def extremal_coefficient(semivariogram: Floats, freedom: Floats | float) -> Floats:
+    with np.errstate(all="ignore"):
+        student = special.stdtr(freedom + 1, np.sqrt((freedom + 1) * np.tanh(semivariogram / 2)))
+    return np.asarray(
+        2 * np.where(np.isinf(freedom), special.ndtr(np.sqrt(semivariogram / 2)), student)
+    )
+
+
+def offsets_of(sites: Floats) -> Floats:
+    """Between the pairs i < j, in order."""
+    first, second = np.triu_indices(len(sites), 1)
+    return np.asarray(sites[second] - sites[first])
+
+
+@dataclass(frozen=True)
+class Dependence:
+    family: str
+    anisotropic: bool
+    #: A typical distance between the stations.
+    typical: float
+
+    def parameters(self) -> list[Parameter]:
+        found = [_defaults.scale("phi", self.typical, 2.0)]
+        if self.family != "smith":
+            found.append(_defaults.bounded("smoothness", 0, 2, 1.0))
+        if self.family == "extremal-t":
+            found.append(
+                Parameter("nu", 0.2, math.inf, 3.0, lambda: LogNormal(0.9, loc=0.2, scale=3.0))
+            )
+        if self.anisotropic:
+            found.append(
+                Parameter("ratio", 1, math.inf, 1.2, lambda: LogRayleigh(0.7), closed=True)
+            )
+            found.append(_defaults.bounded("angle", -90, 90, 10.0))
+        return found
+
+    def freedom(self, theta: Theta) -> Floats:
+        fixed = 1.0 if self.family == "schlather" else math.inf
+        return np.ascontiguousarray(theta.get("nu", np.full(rows_in(theta), fixed)), dtype=float)
+
+    def stretched(self, theta: Theta, offsets: Floats) -> tuple[Floats, Floats]:
+        """Rows by pairs: along and across the direction of most dependence, scaled to be alike."""
+        if not self.anisotropic:
+            return offsets[None, :, 0], offsets[None, :, 1]
+        angle, root = np.radians(theta["angle"])[:, None], np.sqrt(theta["ratio"])[:, None]
+        (x, y), cosine, sine = offsets.T, np.cos(angle), np.sin(angle)
+        return (x * cosine + y * sine) / root, (y * cosine - x * sine) * root
+
+    def at_squares(self, theta: Theta, squares: Floats) -> Floats:
+        """The semivariogram at stretched distances with these squares."""
+        with np.errstate(all="ignore"):
+            if self.family == "smith":
+                return np.asarray(squares / (2 * theta["phi"][:, None] ** 2))
+            logs = np.log(squares) / 2 - np.log(theta["phi"])[:, None]
+            return np.asarray(np.exp(theta["smoothness"][:, None] * logs))
+
+    def semivariograms(self, theta: Theta, offsets: Floats) -> Floats:
+        along, across = self.stretched(theta, offsets)
+        return self.at_squares(theta, along * along + across * across)
+
+    def simulate(
+        self,
+        theta: Theta,
+        offsets: Floats,
+        shape: tuple[int, int],
+        streams: tuple[int, Indices],
+        machine: Machine,
+    ) -> Singles:
+        """Rows by sites by years, on the Gumbel scale."""
+        given = (self.semivariograms(theta, offsets), self.freedom(theta))
+        return _core.extremal_fields(machine.instructions, *given, streams, shape)
+
+    def range_chart(
+        self, priors: Mapping[str, Prior], fixed: Mapping[str, float], given: Collection[str]
+    ) -> Chart | None:
+        free = "phi" in priors and self.family != "smith"
+        return _Strength(self.typical, priors, fixed) if free else None
+
+    def direction_chart(
+        self, priors: Mapping[str, Prior], fixed: Mapping[str, float], given: Collection[str]
+    ) -> Chart | None:
+        return _Stretch(list(priors)) if {"ratio", "angle"} <= set(priors) else None
+
+
+class _Strength(Chart):
+    """The log semivariogram at a typical distance, times any `nu`, in place of the range. The data
+    tell that directly, and the range only through a curved ridge."""
+
+    def __init__(
+        self, typical: float, priors: Mapping[str, Prior], fixed: Mapping[str, float]
+    ) -> None:
+        self._typical, self._names, self._fixed = typical, list(priors), fixed
+        self._place = self._names.index("phi")
+        guesses = np.array(
+            [float(prior.natural(np.array(prior.guess))) for prior in priors.values()]
+        )
+        guess = self.from_users(guesses)[self._place]
+        self.coordinates = {"phi": unbounded("phi", guess, 1, guess, 1)}
+
+    def _others(self, values: Floats) -> list[Floats | float]:
+        return [
+            values[..., self._names.index(name)]
+            if name in self._names
+            else self._fixed.get(name, 1.0)
+            for name in ("smoothness", "nu")
+        ]
+
+    def to_users(self, values: Floats) -> Floats:
+        values, (smoothness, nu) = values.copy(), self._others(values)
+        with np.errstate(all="ignore"):
+            logs = (np.log(nu) - values[..., self._place]) / smoothness
+            values[..., self._place] = self._typical * np.exp(logs)
+        return values
+
+    def from_users(self, values: Floats) -> Floats:
+        values, (smoothness, nu) = values.copy(), self._others(values)
+        with np.errstate(all="ignore"):
+            logs = np.log(self._typical / values[..., self._place])
+            values[..., self._place] = smoothness * logs + np.log(nu)
+        return values
+
+    def log_jacobian(self, theta: Theta) -> Floats:
+        return np.asarray(np.log(theta["phi"] / theta["smoothness"]))
+
+
+class _Stretch(Chart):
+    """A vector of length log `ratio`, at twice the `angle`: it has no seam, and no funnel where the
+    ratio nears 1."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._places = [names.index("ratio"), names.index("angle")]
+        self.coordinates = {name: unbounded(name, 0.1, 0.5, 0, 1) for name in ("ratio", "angle")}
+
+    def to_users(self, values: Floats) -> Floats:
+        values, (a, b) = values.copy(), (values[..., place] for place in self._places)
+        with np.errstate(over="ignore"):
+            found = np.exp(np.hypot(a, b)), np.degrees(np.arctan2(b, a)) / 2
+        values[..., self._places] = np.stack(found, axis=-1)
+        return values
+
+    def from_users(self, values: Floats) -> Floats:
+        values, (ratio, angle) = values.copy(), (values[..., place] for place in self._places)
+        vector = np.log(ratio) * np.exp(2j * np.radians(angle))
+        values[..., self._places] = np.stack([vector.real, vector.imag], axis=-1)
+        return values
+
+    def log_jacobian(self, theta: Theta) -> Floats:
+        return np.asarray(np.log(90 / np.pi * theta["ratio"] / np.log(theta["ratio"])))

@@ -1,0 +1,150 @@
+"""The max-stable model. docs/extremes.md gives its equations and default priors."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._base import labels, validate
+from ..._base.kernels import Machine
+from ..._base.priors import Parameter
+from ..._base.types import Floats, Mask, Theta
+from ..._contract.model import Arranged, Model, Problem
+from ..._contract.paths import Paths
+from .._latent.regressors import Regressors
+from .dependence import FAMILIES, Dependence, offsets_of
+from .margins import Margins
+from .problem import MaximaProblem
+from .products import Products
+from .setting import Setting
+from .stations import Stations, by_year
+
+_ADVICE = {
+    "anisotropy": "try anisotropic=True",
+    "stations": 'add covariates, and see diagnostics.check_margins; or use margins="ranks"',
+    "onewise": "see diagnostics.check_margins",
+    "largest value": "check the largest values for errors",
+    "trend": "try trend=True",
+}
+
+
+class MaxStable(Model):
+    """Annual maxima at stations. Data is years by stations, and may have gaps and ties.
+
+    Parameters
+    ----------
+    sites
+        Two planar coordinates for each station. A frame's index, or its column of text, names them.
+    family
+        ``"brown-resnick"``, ``"schlather"``, ``"extremal-t"`` (which adds `nu`) or ``"smith"``. The
+        range is `phi`, and all but the last have an exponent, `smoothness`.
+    margins
+        ``"gev"`` adds `location`, `scale` and `shape`. ``"ranks"`` fits the dependence alone.
+    covariates
+        Maps names to a value for each station. A name ``x`` adds `location_x` and `scale_x`.
+    anisotropic
+        Adds `ratio` and `angle`: dependence reaches `ratio` times as far in that direction, in
+        degrees from the first axis, as across it.
+    trend
+        Adds `location_trend`, the change in each year from the first.
+    stations
+        Their names, by which a frame's columns are matched.
+    """
+
+    def __init__(
+        self,
+        sites: Any,
+        family: str = "brown-resnick",
+        margins: str = "gev",
+        covariates: Any = None,
+        anisotropic: bool = False,
+        *,
+        trend: bool = False,
+        stations: Sequence[str] | None = None,
+    ) -> None:
+        validate.one_of(family, "family", FAMILIES)
+        validate.one_of(margins, "margins", ("gev", "ranks"))
+        validate.one_of(anisotropic, "anisotropic", (False, True))
+        validate.one_of(trend, "trend", (False, True))
+        self._stations = found = Stations(sites, stations)
+        self._coordinates, self._stepwise = found.columns, bool(trend)
+        self._regressors = known = Regressors(covariates, length=len(found), index=found.index)
+        if margins == "ranks" and (known or trend):
+            raise ValueError('covariates and a trend belong to the margins, so need margins="gev"')
+        if trend and "trend" in known.covariates:
+            raise ValueError("the covariate 'trend' has the name of a parameter; rename it")
+        known.check_known(why="every station needs one")
+        if known:
+            known.check_rank(np.ones(len(found), dtype=bool), spare=1)
+        typical = float(np.median(np.hypot(*offsets_of(found.sites).T)))
+        self._setting = Setting(
+            found.sites,
+            Dependence(family, bool(anisotropic), typical),
+            Margins(known.covariates, bool(trend), len(found)) if margins == "gev" else None,
+        )
+
+    def _arguments(self) -> dict[str, Any]:
+        dependence, margins = self._setting.dependence, self._setting.margins
+        return {
+            "sites": self._stations.sites,
+            "family": dependence.family,
+            "margins": "gev" if margins else "ranks",
+            "covariates": self._regressors.covariates or None,
+            "anisotropic": dependence.anisotropic or None,
+            "trend": self._stepwise or None,
+            "stations": self._stations.names,
+        }
+
+    def _parameters(self) -> list[Parameter]:
+        margins = self._setting.margins
+        return self._setting.dependence.parameters() + (margins.parameters(None) if margins else [])
+
+    def _admissible(self, theta: Theta) -> Mask | bool:
+        return self._setting.margins.admissible(theta) if self._setting.margins else True
+
+    def _check(self, values: Mapping[str, float], shape: tuple[int, ...]) -> None:
+        if not np.all(
+            self._admissible({name: np.array([value]) for name, value in values.items()})
+        ):
+            raise ValueError("the scale must be positive at every station")
+
+    def _advice(self, feature: str, high: bool) -> str:
+        flexible = self._setting.dependence.family == "extremal-t"
+        family = (
+            "look for groups of stations that behave apart"
+            if flexible
+            else 'try family="extremal-t"'
+        )
+        return _ADVICE.get(feature, family)
+
+    def _shape(self, n: Any) -> tuple[int, ...]:
+        if n is None:
+            raise TypeError("n, the number of years, is needed")
+        whole = isinstance(n, tuple) and n[1:] == (len(self._stations),)
+        return self._stations.shape(n[0] if whole else n)
+
+    def _simulate(
+        self, theta: Theta, shape: tuple[int, ...], seed: int, machine: Machine
+    ) -> Floats:
+        return self._setting.simulate(theta, np.arange(float(shape[0])), seed, machine).swapaxes(
+            1, 2
+        )
+
+    def _like(self, sets: Floats, data: Floats) -> Floats:
+        """Without margins, each station gets the data's own values in the simulation's order."""
+        sets = super()._like(sets, data)
+        if self._setting.margins is None:
+            np.put_along_axis(sets, np.argsort(sets, axis=1), np.sort(data, axis=0)[None], axis=1)
+        return sets
+
+    def _arrange(self, data: Any) -> Arranged:
+        data, years = self._stations.arranged(data)
+        if self._stepwise and years is not None and labels.dated(labels.index_of(data)) is None:
+            data = by_year(validate.numbers_in(data, "data", gaps=True), years)
+        return super()._arrange(data)
+
+    def _paths(self) -> Paths:
+        return Products(self._setting, self._stations, self._regressors, self._coordinates)
+
+    def _bind(self, data: Any) -> Problem:
+        return MaximaProblem(self, self._setting, self._stations.checked(data))

@@ -1,0 +1,67 @@
+"""A max-stable model bound to its maxima."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ... import scores
+from ..._base import validate
+from ..._base.types import Floats
+from ..._contract.model import Freezing, LikelihoodFree, Model
+from ..._contract.settings import Estimator
+from ..._engine.task import Task
+from ...scores._layouts import Component
+from ...scores._summary import Summary
+from .bands import Bands
+from .likelihood import Composite
+from .setting import Setting
+from .summary import Frozen
+
+#: A year's stations are worth about this many independent ones. It only sets where ABC starts.
+_INDEPENDENT = 3
+
+
+class MaximaProblem(LikelihoodFree):
+    def __init__(self, model: Model, setting: Setting, data: Floats) -> None:
+        self.model, self.data, self._setting = model, data, setting
+        self._values, dependence, margins = (
+            np.ascontiguousarray(data.T),
+            setting.dependence,
+            setting.margins,
+        )
+        self.parameters = dependence.parameters()
+        self.charts = [dependence.range_chart, dependence.direction_chart]
+        if margins:
+            regressions = margins.regressions(self._values)
+            self.parameters += margins.parameters(regressions)
+            self.charts += [part for part in regressions if list(part.names) != ["scale"]]
+
+    def default_scores(self) -> scores.Scores:
+        return scores.onewise() + scores.pairwise() if self._setting.margins else scores.pairwise()
+
+    def components(self, given: scores.Scores | None) -> list[Component]:
+        bands = Bands(
+            ~np.isnan(self._values), self._setting.sites, margins=bool(self._setting.margins)
+        )
+        found = bands.components(given or self.default_scores())
+        if any(part.kind == "conditional" for part in found):
+            raise ValueError(f"scores.conditional() does not apply to {bands.advice}")
+        return found
+
+    def opening(self, components: Sequence[Component], *, default: bool) -> int:
+        """No one band identifies the parameters, and all of them cost little more than a few."""
+        return len(components) if default else min(len(components), 2 + bool(self._setting.margins))
+
+    def multiplicity(self, component: Component) -> float:
+        return max(component.entries / (_INDEPENDENT * len(self.data)), 1.0)
+
+    def check_stack(
+        self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]
+    ) -> None:
+        validate.one_of(estimator.kind, "Estimator.kind for MaxStable", ("auto", "table"))
+
+    def composite(self, components: Sequence[Component], estimator: Estimator, seed: int) -> Task:
+        return Composite(self._setting, self._values, components)
+
+    def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
+        return Frozen(self._setting, self._values, freezing)

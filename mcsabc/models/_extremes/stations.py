@@ -1,0 +1,149 @@
+"""Stations, and a table of their maxima, as users give them."""
+
+import collections
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._base import labels, limits, validate
+from ..._base.types import Floats
+
+
+def _listing(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 4} more" * (len(names) > 4)
+    return ", ".join(map(repr, names[:4])) + more
+
+
+def _name(label: Any) -> str:
+    return str(label).strip()
+
+
+def _is_counting(labels: Sequence[Any]) -> bool:
+    return list(labels) == list(range(len(labels)))
+
+
+def _distinct(names: list[str], where: str) -> list[str]:
+    if repeated := [name for name, count in collections.Counter(names).items() if count > 1]:
+        raise ValueError(f"{where} names the station {repeated[0]!r} more than once")
+    return names
+
+
+def _is_text(column: Any) -> bool:
+    return all(isinstance(value, str) for value in column)
+
+
+class Stations:
+    """`names` come from the argument, from a frame's column of text, or from its index."""
+
+    def __init__(self, sites: Any, names: Sequence[Any] | None) -> None:
+        self.index, columns = labels.index_of(sites), labels.column_names(sites) or []
+        if text := [name for name in columns if _is_text(sites[name])]:
+            names = list(sites[text[0]]) if names is None else names
+            sites = sites[columns := [name for name in columns if name not in text]]
+        if names is None and self.index is not None and not _is_counting(self.index):
+            names = list(self.index)
+        self.columns, self.sites = tuple(columns), validate.numbers_in(sites, "sites")
+        if self.sites.ndim != 2 or self.sites.shape[1] != 2 or len(self.sites) < 2:
+            raise ValueError(
+                "sites must have a row of two coordinates for each of two or more stations, not "
+                f"shape {self.sites.shape}"
+            )
+        if len(self) > limits.STATIONS:
+            raise ValueError(f"there are {len(self):,} stations; the limit is {limits.STATIONS:,}")
+        if isinstance(names, str) or (names is not None and len(names) != len(self)):
+            raise ValueError(f"stations must have a name for each of the {len(self)} sites")
+        self.names = None if names is None else _distinct(list(map(_name, names)), "sites")
+        _, first, inverse = np.unique(self.sites, axis=0, return_index=True, return_inverse=True)
+        if len(first) < len(self):
+            row = int(np.argmax(first[inverse.ravel()] != np.arange(len(self))))
+            raise ValueError(
+                f"the stations {self.label(first[inverse.ravel()[row]])!r} and {self.label(row)!r} "
+                f"are both at {self.sites[row].tolist()}, where the model gives one value; merge "
+                "them, or drop one"
+            )
+        if not 1e-100 < np.ptp(self.sites, axis=0).max() < 1e100:
+            raise ValueError("the sites' extent must lie between 1e-100 and 1e100")
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def label(self, row: int) -> str:
+        return str(row) if self.names is None else self.names[row]
+
+    def rows_of(self, wanted: Any) -> list[int]:
+        """By name where the stations have names, and otherwise by position."""
+        known = {self.label(row): row for row in range(len(self))}
+        asked = _distinct([_name(part) for part in np.ravel(np.array(wanted, object))], "stations")
+        if absent := [name for name in asked if name not in known]:
+            raise ValueError(f"there is no station {absent[0]!r}; they are {_listing(list(known))}")
+        return [known[name] for name in asked]
+
+    def _matched(self, columns: list[Any], index: Any) -> list[Any]:
+        """The columns in the order of the sites."""
+        if self.names is None or _is_counting(columns):
+            return columns
+        given = dict(zip(_distinct(list(map(_name, columns)), "the data"), columns, strict=True))
+        extra = [name for name in given if name not in self.names]
+        absent = [name for name in self.names if name not in given]
+        if extra and index is not None and set(self.names) <= set(map(_name, index)):
+            raise ValueError(
+                "the data has a row for each station; transpose it, to years by stations"
+            )
+        if extra or absent:
+            faults = [f"the data has {_listing(extra)}, but the sites do not"] * bool(extra)
+            faults += [f"the sites have {_listing(absent)}, but the data does not"] * bool(absent)
+            raise ValueError(f"the stations do not match: {'; '.join(faults)}")
+        return [given[name] for name in self.names]
+
+    def arranged(self, data: Any) -> tuple[Any, Floats | None]:
+        """A frame with the stations' columns in order, and its years if they are numbers."""
+        if not hasattr(data, "columns"):
+            return data, None
+        columns, index = list(data.columns), labels.index_of(data)
+        years = index if getattr(getattr(index, "dtype", None), "kind", "") in ("i", "u") else None
+        if named := [name for name in columns if _name(name).lower() == "year"]:
+            columns, years = [name for name in columns if name != named[0]], data[named[0]]
+        data = data[self._matched(columns, index)]
+        return data, None if years is None else validate.vector(years, "the years")
+
+    def checked(self, data: Any) -> Floats:
+        values = validate.numbers_in(data, "data", gaps=True)
+        if values.ndim != 2 or values.shape[1] != len(self):
+            flipped = values.ndim == 2 and len(values) == len(self)
+            raise ValueError(
+                f"data must be years by the {len(self)} stations, not of shape {values.shape}"
+                + "; transpose it" * flipped
+            )
+        self.shape(len(values))
+        validate.informative(values)
+        for row, column in enumerate(values.T):
+            seen = column[~np.isnan(column)]
+            if len(seen) < limits.FEWEST_YEARS:
+                raise ValueError(
+                    f"the station {self.label(row)!r} has {len(seen)} years, and at least "
+                    f"{limits.FEWEST_YEARS} are needed; drop it from the data and the sites"
+                )
+            if np.ptp(seen) == 0:
+                raise ValueError(f"the station {self.label(row)!r} has {seen[0]:g} in every year")
+        return values
+
+    def shape(self, years: Any) -> tuple[int, int]:
+        count = validate.whole(years, "the number of years", 1, limits.YEARS)
+        if count * len(self) > limits.MAXIMA:
+            raise ValueError(
+                f"there are {count * len(self):,} maxima; the limit is {limits.MAXIMA:,}"
+            )
+        return count, len(self)
+
+
+def by_year(values: Floats, years: Floats) -> Floats:
+    """In order, with a row of NaN for each absent year."""
+    steps = years - years.min()
+    if (steps % 1).any() or len(np.unique(steps)) < len(steps) or steps.max() >= limits.YEARS:
+        raise ValueError(
+            f"a trend needs years that are whole, distinct and within a span of {limits.YEARS:,}"
+        )
+    spread = np.full((int(steps.max()) + 1, *values.shape[1:]), np.nan)
+    spread[steps.astype(int)] = values
+    return spread

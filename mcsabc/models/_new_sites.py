@@ -1,0 +1,32 @@
+"""The sites at which a user asks for predictions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base import labels, validate
+from .._base.types import Floats
+
+
+def new_sites(sites: Any, coordinates: Sequence[str], width: int, most: int) -> tuple[Floats, Any]:
+    """Their rows, and any index. A frame's columns are taken by the names of the `coordinates`."""
+    index, names = labels.index_of(sites), labels.column_names(sites)
+    if coordinates and np.ndim(index) == 1 and not names and set(coordinates) <= set(index):
+        # One row of a data frame.
+        sites, index = [sites[name] for name in coordinates], None
+    elif names and coordinates:
+        if absent := [name for name in coordinates if name not in names]:
+            raise ValueError(
+                f"sites has no column {absent[0]!r}; the model's are {list(coordinates)}. "
+                "Rename them, or pass .to_numpy() to take the columns in their order"
+            )
+        sites = sites[list(coordinates)]
+    places = validate.numbers_in(sites, "sites")
+    if places.ndim == 1:
+        places = places[:, None] if width == 1 else places[None]
+    if places.ndim != 2 or places.shape[1] != width or not 1 <= len(places) <= most:
+        raise ValueError(
+            f"sites must have 1 to {most:,} rows of {width} coordinates, not shape {places.shape}"
+        )
+    return places, index
