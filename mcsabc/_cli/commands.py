@@ -17,6 +17,7 @@ from .._contract.settings import Budget
 from .._experiments import command as studies
 from .._fit import fit
 from .._results.posterior import load
+from ..models import MaxStable
 from . import inputs, outputs, priors, say
 
 _CONNECT_SECONDS = 10
@@ -49,7 +50,7 @@ def _fit(arguments: Namespace) -> int:
     table = inputs.read(arguments)
     model, used = inputs.build_model(arguments, table)
     outputs.check_results(arguments, model)
-    data = inputs.pick_data(arguments, table, used)
+    data = inputs.pick_data(arguments, table, model, used)
     for name, given in prior.items():
         if not isinstance(given, float):
             # SciPy's uniform(a, b) runs from a to a + b, which surprises many.
@@ -94,7 +95,8 @@ def _simulate(arguments: Namespace) -> int:
     n, clustered = arguments.n, arguments.model == "equicorrelated"
     if table is not None and not used:
         raise ValueError("--design needs columns to use: name them with --sites or --covariate")
-    if (n or not used) and len(n or ()) != 1 + clustered:
+    maxima = isinstance(model, MaxStable)
+    if (n or not used or maxima) and len(n or ()) != 1 + clustered:
         raise ValueError(f"{arguments.model} needs -n {'ROWS COLUMNS' if clustered else 'LENGTH'}")
     seed = validate.seed_or_new(arguments.seed)
     data = model.simulate(theta, tuple(n) if clustered else n and n[0], seed=seed)
@@ -104,7 +106,9 @@ def _simulate(arguments: Namespace) -> int:
     if table is not None and table.dates is not None:
         columns.insert(0, ("date", coarsest(table.dates)))
     values = data.astype(np.int64) if (data == np.round(data).clip(0, 2**53)).all() else data
-    if clustered:
+    if isinstance(model, MaxStable):
+        columns = [(model._stations.label(k), column) for k, column in enumerate(values.T)]
+    elif clustered:
         columns += [(f"value{k}", column) for k, column in enumerate(values.T, 1)]
     else:
         columns.append(("simulated" if "value" in map(str.lower, used) else "value", values))

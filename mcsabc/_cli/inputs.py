@@ -10,9 +10,11 @@ from .._base.types import Floats
 from .._contract.catalogue import MODELS
 from .._reader import Series, Table, read_table
 from . import say
+from .maxima import pick_maxima, station_names
 from .outputs import unguarded
 
 _READING = ("decimal", "date_order", "delimiter", "encoding", "header", "sheet", "missing")
+_PLAIN = ("errors", "leverage", "smoothness", "family", "margins", "anisotropic", "trend")
 _OPTIONS = dict.fromkeys(option for entry in MODELS.values() for option in entry.options)
 
 
@@ -20,19 +22,21 @@ def check_options(arguments: Namespace) -> None:
     """Refuse what the model would otherwise ignore."""
     name, own = arguments.model, MODELS[arguments.model].options
     for option in _OPTIONS:
-        if getattr(arguments, option) is not None and option not in own:
+        if getattr(arguments, option, None) is not None and option not in own:
             takers = ", ".join(key for key, entry in MODELS.items() if option in entry.options)
             raise ValueError(f"--{option} does not apply to {name}; it is for {takers}")
     if "sites" in own and not arguments.sites:
         raise ValueError(f"{name} needs the columns of its coordinates, as in --sites x y")
+    if "stations" in own and arguments.command == "fit" and arguments.stations is None:
+        raise ValueError(f"{name} needs a file of its stations: pass --stations FILE")
     if getattr(arguments, "prices", False) and ("covariate" in own or name == "equicorrelated"):
         raise ValueError(f"--prices does not apply to {name}")
 
 
 def read(arguments: Namespace) -> Table:
     # Only a series that is being fitted has steps in time to leave gaps in.
-    stepwise = arguments.command == "fit" and not (
-        arguments.sites or arguments.model == "equicorrelated"
+    stepwise = arguments.command == "fit" and bool(
+        arguments.trend or not (arguments.sites or arguments.model == "equicorrelated")
     )
     options = {key: getattr(arguments, key) for key in _READING}
     return read_table(arguments.file, insert_gaps=stepwise, **options)
@@ -43,6 +47,10 @@ def build_model(
 ) -> tuple[models.Model, dict[str, Floats]]:
     """The model, and the columns that went into it."""
     used: dict[str, Floats] = {}
+    maxima = None
+    if getattr(arguments, "stations", None) is not None:
+        shared = {key: getattr(arguments, key) for key in ("decimal", "encoding")}
+        maxima, table = table, read_table(arguments.stations, date_order="none", **shared)
 
     def column(key: str, *, whole: bool = arguments.command != "fit") -> Series:
         if table is None:
@@ -55,7 +63,7 @@ def build_model(
         used[series.column] = series.values
         return series
 
-    plain = {key: getattr(arguments, key) for key in ("errors", "leverage", "smoothness")}
+    plain = {key: getattr(arguments, key) for key in _PLAIN}
     keywords: dict[str, Any] = {key: value for key, value in plain.items() if value is not None}
     if arguments.sites:
         keywords["sites"] = np.column_stack([column(key, whole=True) for key in arguments.sites])
@@ -67,11 +75,17 @@ def build_model(
         keywords["offset"] = column(arguments.offset)
     if (trials := arguments.trials) is not None:
         keywords["trials"] = int(trials) if trials.isdecimal() else column(trials)
+    if table is not None and "stations" in MODELS[arguments.model].options:
+        keywords["stations"] = station_names(table, maxima, list(used))
     return getattr(models, MODELS[arguments.model].kind)(**keywords), used
 
 
-def pick_data(arguments: Namespace, table: Table, used: dict[str, Floats]) -> Series | Floats:
+def pick_data(
+    arguments: Namespace, table: Table, model: models.Model, used: dict[str, Floats]
+) -> Series | Floats:
     """The observations, with a note of where they came from."""
+    if isinstance(model, models.MaxStable):
+        return pick_maxima(arguments, table, model)
     columns = arguments.column or []
     if arguments.model == "equicorrelated":
         parts = [table.series(key) for key in columns or table]

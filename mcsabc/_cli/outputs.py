@@ -15,10 +15,11 @@ import numpy as np
 
 from .._base import archive, limits, validate
 from .._base.dates import coarsest
+from .._contract.extremes import Extremes
 from .._results.fitted import paths_of
 from .._results.posterior import Posterior
 from .._results.saving import plain
-from ..models import Model
+from ..models import MaxStable, Model
 from . import say
 
 _LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
@@ -30,6 +31,8 @@ _Columns = Sequence[tuple[str, Iterable[Any]]]
 def check_destinations(arguments: Namespace) -> None:
     """Fail before the work if a result could not be written, or would replace another file."""
     taken = {os.path.realpath(arguments.file): "the input"} if arguments.file else {}
+    if getattr(arguments, "stations", None):
+        taken[os.path.realpath(arguments.stations)] = "--stations"
     for option in ("checkpoint", "out", "plot", "path"):
         if (path := getattr(arguments, option, None)) is None:
             continue
@@ -53,8 +56,14 @@ def check_results(arguments: Namespace, model: Model | None) -> None:
             raise ValueError("--forecast continues --path or --plot, so pass one of them")
         if paths_of(model, "--forecast", spatial=False).covariates:
             raise ValueError("--forecast needs future covariates; use Posterior.forecast in Python")
-    if arguments.path:
-        paths_of(model, "--path")
+    if arguments.return_level is not None:
+        validate.real(arguments.return_level, "--return-level", 1)
+        if not (arguments.path or arguments.plot):
+            raise ValueError("--return-level is for --path or --plot, so pass one of them")
+        if not (isinstance(model, MaxStable) and "shape" in model.names):
+            raise ValueError("--return-level needs max-stable with GEV margins")
+    elif arguments.path and not paths_of(model, "--path").latent:
+        raise ValueError("--path writes return levels for max-stable, so pass --return-level YEARS")
     if arguments.plot:
         from .._results.plots.overview import check_format
 
@@ -112,7 +121,10 @@ def _save_posterior(posterior: Posterior, path: Path) -> None:
 
 def _save_path_and_plot(posterior: Posterior, arguments: Namespace) -> None:
     size = min(1000, max(_PATH_VALUES // posterior.data.size, 15))
-    parts = [posterior.smooth(size)] if posterior.model and posterior.model._paths() else []
+    paths = posterior.model and posterior.model._paths()
+    parts = [posterior.smooth(size)] if paths and paths.latent else []
+    if arguments.return_level:
+        parts = [posterior.return_level(arguments.return_level)]
     if arguments.forecast:
         parts.append(posterior.forecast(arguments.forecast, latent=True, size=size))
     if arguments.path:
@@ -121,7 +133,10 @@ def _save_path_and_plot(posterior: Posterior, arguments: Namespace) -> None:
         kinds = np.repeat(
             ["smoothed", "forecast"][: len(parts)], [len(table["mean"]) for table in tables]
         )
-        save_csv(arguments.path, [*columns, ("kind", kinds)])
+        last: tuple[str, Iterable[Any]] = ("kind", kinds)
+        if isinstance(paths, Extremes):
+            last = ("station", map(guarded, paths.stations))
+        save_csv(arguments.path, [*columns, last])
         say(f"wrote {arguments.path}: {parts[0]._caption()}")
     if arguments.plot:
         from .._results.plots.overview import save_overview

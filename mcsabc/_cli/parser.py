@@ -25,11 +25,20 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add("--errors", choices=("normal", "t"), help="of sv (default: normal)")
     add("--leverage", action="store_true", default=None, help="of sv")
-    add("--covariate", action="append", metavar="COLUMN", help="of counts and fields; repeatable")
+    add(
+        "--covariate",
+        action="append",
+        metavar="COLUMN",
+        help="of counts, fields and maxima; repeatable",
+    )
     add("--sites", nargs="+", metavar="COLUMN", help="a field's one to three coordinates")
     add("--smoothness", type=float, choices=(0.5, 1.5, 2.5), help="of a field (default: 0.5)")
     add("--offset", metavar="COLUMN", help="of poisson-field, on the log scale")
     add("--trials", metavar="COLUMN", help="of binomial-field, or one number (default: 1)")
+    add("--family", help="of max-stable: brown-resnick (default), schlather, extremal-t or smith")
+    add("--margins", choices=("gev", "ranks"), help="of max-stable (default: gev)")
+    add("--anisotropic", action="store_true", default=None, help="of max-stable")
+    add("--trend", action="store_true", default=None, help="of max-stable, in the location")
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -56,6 +65,7 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
     add("--plot", type=Path, metavar="FILE", help="draw an overview, as .png, .pdf or .svg")
     add("--path", type=Path, metavar="FILE", help="write the latent path and its bands as CSV")
     add("--forecast", type=int, metavar="STEPS", help="continue --path and --plot past the data")
+    add("--return-level", type=float, metavar="YEARS", help="what --path and --plot show of maxima")
 
 
 def _add_scheduler(parser: Any) -> None:
@@ -66,6 +76,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_model(parser)
     add = parser.add_argument
     add("file", metavar="FILE", help="CSV, TSV, plain columns or xlsx; - for standard input")
+    add("--stations", type=Path, metavar="FILE", help="of max-stable: names, sites and covariates")
     add("--column", action="append", help="a name in any letter case, or a position from 1")
     add("--prices", action="store_true", help="fit the column's demeaned percent log returns")
     run = parser.add_argument_group("the fit")

@@ -47,6 +47,9 @@ class Problem(ABC):
     charts: Sequence[Charting] = ()
     #: What is suspicious about the data.
     doubts: Sequence[McsabcWarning] = ()
+    #: Whether the scores are close to normal and linear in the free coordinates, though no
+    #: likelihood is at hand to guide ABC.
+    nearly_linear = False
     _estimated_kind: Literal["direct", "table"] = "direct"
 
     def space(self, prior: Priors | None) -> Space:
@@ -78,6 +81,11 @@ class Problem(ABC):
         """How many leading components Algorithm 1 starts with, in the `default` fit or when asked
         for by name."""
         return 1
+
+    def tempered(self, components: Sequence[Component]) -> list[Component]:
+        """Weighted so that their likelihood is about as sharp as the full one."""
+        weight = 1 / sum(map(self.multiplicity, components))
+        return [replace(part, weight=weight) for part in components]
 
     def multiplicity(self, component: Component) -> float:
         """How many times the component counts each observation."""

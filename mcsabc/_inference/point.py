@@ -32,21 +32,22 @@ def locate(plan: Plan) -> tuple[Floats, Sample] | None:
     else:
         every = list(dict.fromkeys(part for stack in plan.stacks for part in stack))
         components = [part for part in every if part.kind == "conditional"][:1] or every[
-            : max(_POINT_COMPONENTS, space.size - 1)
+            : max(_POINT_COMPONENTS, space.size - 1, problem.opening(every, default=True))
         ]
     # A small N suits the summaries, where its error cancels, but would distort a maximisation.
     accurate = replace(plan, estimator=Estimator())
-    target = accurate.target([replace(part, weight=1.0) for part in components])
-    if target is None:
+    equal = accurate.target([replace(part, weight=1.0) for part in components])
+    if equal is None:
         return None
     # A composite likelihood counts each observation many times, and is too sharp by about as much.
-    target = replace(target, power=1 / sum(map(problem.multiplicity, components)))
+    target = accurate.target(problem.tempered(components))
+    assert target is not None
     point = _given_point(space, given) if isinstance(given, dict) else None
     # Only the conditional's posterior is close enough to the real one to be worth refining.
     close = components[0].kind == "conditional"
     modes = find_modes(target, plan.random) if close else [find_mode(target, plan.random)]
     if point is None and not plan.estimator.penalised:
-        point = find_mode(replace(target, power=1.0, penalised=False), plan.random).point
+        point = find_mode(replace(equal, penalised=False), plan.random).point
     return modes[0].point if point is None else point, ImportanceSampler(
         target, plan.random
     ).explore(modes, refine=close)

@@ -137,6 +137,13 @@ class Table(Mapping[str, NDArray[np.float64]]):
         note = "; ".join([f"column {quote(chosen.name)}: {what}", *notes])
         return Series(values, dates, chosen.name, note)
 
+    def _texts(self) -> dict[str, list[str]]:
+        """Every column as it was written, for those that hold names."""
+        return {
+            column.name: [cell.strip() for cell in np.array(column.cells(), object)[self._order]]
+            for column in self._kinds
+        }
+
     @cached_property
     def _calendar(self) -> Calendar | None:
         if not self._timeline:

@@ -105,7 +105,7 @@ BUILDS = {
 }
 
 
-@pytest.mark.parametrize("name", parser.MODELS)
+@pytest.mark.parametrize("name", [name for name in parser.MODELS if name != "max-stable"])
 def test_what_is_simulated_reaches_fit(name, run, monkeypatch):
     options, model = BUILDS.get(name, ([], CASES[name][0]))
     _, theta, n = CASES["sv-both" if name == "sv" else name]

@@ -24,7 +24,9 @@ EXAMPLES = int(os.environ.get("MCSABC_FUZZ", 60))
 
 
 def test_the_cases_cover_every_built_in_model():
-    assert {type(model) for model, _, _ in CASES.values()} == set(saving.BUILT_IN.values())
+    # Annual maxima are a table, and have tests of their own.
+    covered = {type(model) for model, _, _ in CASES.values()} | {models.MaxStable}
+    assert covered == set(saving.BUILT_IN.values())
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -96,7 +96,9 @@ def finish(
         state = _accept(steps, experiment, pool, used, count)
         if state.estimate.ess >= ess or runner.spent:
             break
-        growth = float(np.clip(1.15 * ess / state.estimate.ess, 1.2, 3.0))
+        # Better proposals make later draws worth more, so a long way to go is not taken at once.
+        short = ess / state.estimate.ess
+        growth = float(np.clip(short * (0.8 if short > 1.5 else 1.08), 1.1, 3.0))
         proposal, size, parts = steps.widened(state.estimate), int(total * (growth - 1)), [pool]
         if len(pool) > _MOST_HELD // 2:
             lengths = state.distance(pool.gaps[:, experiment.columns])

@@ -26,6 +26,8 @@ WIDENING = 2.3
 #: The directions that predict the mean do not fix the tails, which the conditional's curvature and
 #: landmarks do. This weight is too small to matter until the tolerance is tight.
 _OTHER_DIRECTIONS = 0.3
+#: Effective draws for each parameter.
+_FEWEST_SHAPING = 40
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ class Steps:
             simulations.random,
         )
         self.guide = guide
+        #: A proposal for when the draws are too few to shape one.
+        self.fallback: Proposal | None = None
         self.cycles: list[Cycle] = []
 
     def experiment(self, stack: Stack, also: Stack = ()) -> tuple[Experiment, Ints]:
@@ -111,6 +115,8 @@ class Steps:
     def widened(self, sample: Sample) -> Proposal:
         """A proposal around `sample`, or around the guide while the two agree: the guide's tails
         are free of the regression's errors, which a proposal would feed back."""
+        if self.fallback and sample.ess < _FEWEST_SHAPING * self.space.size:
+            return self.fallback
         weights = weighted.tempered(
             np.log(np.maximum(sample.weights, 1e-300)), 30 + 10 * self.space.size
         )

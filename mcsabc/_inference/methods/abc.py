@@ -14,6 +14,7 @@ from ...scores._summary import Combined, Summary
 from ..abc.distance import tolerance_ratio
 from ..abc.last_stage import finish
 from ..abc.leftover import Leftover, leftover
+from ..abc.linear import refined
 from ..abc.population import Simulations
 from ..abc.sampler import AbcSampler
 from ..abc.steps import WIDENING, State
@@ -22,7 +23,7 @@ from ..misfit import findings, misfit_warnings
 from ..plan import Outcome, Plan
 from ..point import landmarks, locate, stencil_at
 from ..sampling.clusters import modes_of
-from ..sampling.proposals import FromPrior, Mixture, Proposal, Student
+from ..sampling.proposals import FromPrior, Mixture, Normal, Proposal, Student
 from ..sampling.sample import Sample
 
 #: The conditional's bias grows as the root of the size; at this one it reaches about 0.2 sd.
@@ -33,6 +34,10 @@ _BIAS_SETS = 512
 _QUADRATIC_SIZE = 3000
 #: In standard deviations: twice what either approximation misses by on real data.
 _WORRYING_GAP = 0.6
+#: Where the regression is nearly right, it needs draws more than closeness.
+_LINEAR_SHARE = 0.8
+#: A normal proposal has no heavy tails, and so needs more width.
+_NORMAL_WIDENING = 3.0
 #: Algorithm 1 does not aim at the check of its tolerance, so only a clear failure is reported.
 _UNSAFE = 2.0
 
@@ -46,6 +51,7 @@ def _last_stage(plan: Plan) -> tuple[int, float, int]:
     if plan.sampler.adjustment != "auto":
         return plan.ess, plan.sampler.acceptance or 0.1, max(2 * plan.ess, 600)
     share = float(np.clip(0.35 * (plan.problem.data.size / 1000) ** 0.6, 0.2, 0.45))
+    share = _LINEAR_SHARE if plan.problem.nearly_linear else share
     return plan.ess, plan.sampler.acceptance or share, max(4 * plan.ess, 2000)
 
 
@@ -108,8 +114,13 @@ def _run(plan: Plan, *, combined: bool) -> Outcome:
     sampler = _sampler(plan, point, pilot, combined=combined)
     if combined:
         stacks = [[replace(stacks[0][0], name=" + ".join(part.name for part in stacks[0]))]]
+    if pilot and plan.problem.nearly_linear and settings.start == "estimate":
+        pilot = refined(sampler.simulations, sampler.experiment(stacks[0])[0], pilot)
+        sampler.fallback = Normal(pilot.mean, _NORMAL_WIDENING * pilot.covariance)
     start: Proposal = FromPrior(plan.space)
-    if (shape := sampler.guide or pilot) and settings.start == "estimate":
+    if sampler.fallback:
+        start = sampler.fallback
+    elif (shape := sampler.guide or pilot) and settings.start == "estimate":
         near = (
             sampler.near_guide
             if sampler.guide

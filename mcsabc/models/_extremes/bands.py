@@ -7,7 +7,7 @@ from ...scores._layouts import Component, Layout, Tuples
 from ...scores._terms import Term
 from .dependence import offsets_of
 
-_BANDS = 5
+_BANDS = 4
 
 
 def _tuples(members: Ints, years: int) -> tuple[Tuples]:
@@ -45,12 +45,12 @@ class Bands(Layout):
                 f"{distances.min():g} apart"
             )
         pairs, distances, years = pairs[kept], distances[kept], years[kept]
-        # Near pairs say the most, so the bands' sizes grow geometrically.
-        sizes = np.geomspace(np.clip(len(pairs) // 8, 1, count // 2), len(pairs), _BANDS)
+        # The bands are even in log distance. Their start leaves out a few chance neighbours.
         keys = np.round(distances / distances.max(), 9)
-        ends = np.unique(np.sort(keys)[np.round(sizes).astype(int) - 1])
+        start = max(np.sort(keys)[min(count // 16, len(keys) - 1)], 1e-9)
+        ends = np.geomspace(start, 1, _BANDS + 1)[1:] * (1 + 1e-10)
         bands, found = np.searchsorted(ends, keys), []
-        for rows in bands == np.arange(len(ends))[:, None]:
+        for rows in bands == np.unique(bands)[:, None]:
             low, high = (f"{end(distances[rows]):.3g}" for end in (np.min, np.max))
             name = f"distance {low}" if low == high else f"distances {low} to {high}"
             found.append(Component(name, term.kind, _tuples(pairs[rows], int(years[rows].sum()))))

@@ -19,8 +19,11 @@ from .setting import Setting
 Cells = NDArray[np.uint8]
 #: The cell of a gap.
 GAP = 63
-#: A band's pairs share this many tables.
-_CLASSES = 4
+#: Pairs share a table within this span of the log semivariogram: for the whole gradient, and for a
+#: stack, in which an error common to all data sets cancels.
+_SPANS, _MOST_TABLES = (0.05, 0.3), 48
+#: For each station, in a stacked band. More pairs only repeat what these say.
+_MOST_PAIRS = 8
 _STEP = 0.03
 #: A table's statistics; the last is the slope in the first value.
 _STRENGTH, _FREEDOM, _FAMILY, _DEPTH = 0, 1, 2, 4
@@ -75,20 +78,22 @@ class Band(Portable):
         self, setting: Setting, stencil: Stencil, pairs: Ints, values: Floats, machine: Machine
     ) -> None:
         dependence, theta, names = setting.dependence, stencil.narrow.theta, stencil.space.names
+        if stencil.wide and len(pairs) > (most := _MOST_PAIRS * len(setting.sites)):
+            # A golden-ratio sequence spreads the choice evenly over the stations.
+            pairs = pairs[np.arange(len(pairs)) * 0.6180339887 % 1 < most / len(pairs)]
         offsets = setting.sites[pairs[:, 1]] - setting.sites[pairs[:, 0]]
         logs = np.log(dependence.semivariograms(theta, offsets).clip(1e-10, 1e10))
         order = np.argsort(logs[0], kind="stable")
         logs, freedom = logs[:, order], dependence.freedom(theta)
-        classes = np.arange(len(order)) * min(_CLASSES, len(order)) // len(order)
+        span = max(_SPANS[stencil.wide], np.ptp(logs[0]) / _MOST_TABLES)
+        classes = np.unique((logs[0] - logs[0, 0]) // span, return_inverse=True)[1]
         middles = np.exp(np.bincount(classes, logs[0]) / np.bincount(classes))
         self._tables = kernels.singles([_table(values, g, freedom[0], machine) for g in middles])
         self._pairs = kernels.sites(np.column_stack([pairs[order], classes]))
         along, across = dependence.stretched(take(theta, slice(1)), offsets[order])
         turns = np.exp(2j * np.arctan2(across[0], along[0]))
-        contrasts = [
-            part - (np.bincount(classes, part) / np.bincount(classes))[classes]
-            for part in (turns.real, turns.imag)
-        ]
+        # Centred, so that they do not echo the strength.
+        contrasts = [part - part.mean() for part in (turns.real, turns.imag)]
         ones, columns = np.ones(len(order)), list[dict[int, Floats]]()
         if stencil.wide:
             directed = contrasts * bool({"ratio", "angle"} & set(names))

@@ -1,6 +1,7 @@
 """A max-stable model bound to its maxima."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,11 +18,13 @@ from .likelihood import Composite
 from .setting import Setting
 from .summary import Frozen
 
-#: A year's stations are worth about this many independent ones. It only sets where ABC starts.
+#: In a year, a component is worth about this many independent values. It only sets ABC's start.
 _INDEPENDENT = 3
 
 
 class MaximaProblem(LikelihoodFree):
+    nearly_linear = True
+
     def __init__(self, model: Model, setting: Setting, data: Floats) -> None:
         self.model, self.data, self._setting = model, data, setting
         self._values, dependence, margins = (
@@ -52,8 +55,13 @@ class MaximaProblem(LikelihoodFree):
         """No one band identifies the parameters, and all of them cost little more than a few."""
         return len(components) if default else min(len(components), 2 + bool(self._setting.margins))
 
-    def multiplicity(self, component: Component) -> float:
-        return max(component.entries / (_INDEPENDENT * len(self.data)), 1.0)
+    def tempered(self, components: Sequence[Component]) -> list[Component]:
+        """A band of far pairs is large, but says no more than one of near pairs."""
+        worth = _INDEPENDENT * len(self.data)
+        return [
+            replace(part, weight=min(worth / part.entries, 1 / len(components)))
+            for part in components
+        ]
 
     def check_stack(
         self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]

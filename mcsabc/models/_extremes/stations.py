@@ -79,7 +79,7 @@ class Stations:
             raise ValueError(f"there is no station {absent[0]!r}; they are {_listing(list(known))}")
         return [known[name] for name in asked]
 
-    def _matched(self, columns: list[Any], index: Any) -> list[Any]:
+    def matched(self, columns: list[Any], index: Any) -> list[Any]:
         """The columns in the order of the sites."""
         if self.names is None or _is_counting(columns):
             return columns
@@ -104,7 +104,7 @@ class Stations:
         years = index if getattr(getattr(index, "dtype", None), "kind", "") in ("i", "u") else None
         if named := [name for name in columns if _name(name).lower() == "year"]:
             columns, years = [name for name in columns if name != named[0]], data[named[0]]
-        data = data[self._matched(columns, index)]
+        data = data[self.matched(columns, index)]
         return data, None if years is None else validate.vector(years, "the years")
 
     def checked(self, data: Any) -> Floats:

@@ -133,6 +133,8 @@ class Stacked(Summary):
             part, streams = take(theta, rows), (seed, np.ascontiguousarray(indices[rows]))
             z = frozen.setting.gumbel(part, frozen.gaps.shape[1], streams, machine)
             z = frozen.sites.simulated(z, part) if frozen.sites else z
-            return np.where(np.isfinite(z).reshape(len(z), -1).all(axis=1, keepdims=True), self._of(z), np.nan)
+            return np.where(
+                np.isfinite(z).reshape(len(z), -1).all(axis=1, keepdims=True), self._of(z), np.nan
+            )
 
         return in_threads(run, range(0, len(indices), self.grain), machine)
