@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ..._base import limits, weighted
 from ..._base.space import Space
@@ -21,14 +22,14 @@ from .sample import Sample
 
 #: Variances of the log-likelihood: while the posterior is sought, and while it is sampled. The cost
 #: of an effective draw is least near 1.
-_ROUGH, _FINE = 2.5, 0.8
+_ROUGH, _FINE = 2.5, 1.1
 #: Above this variance an estimate is nearly always far too low, and weights cannot be trusted.
 _UNRELIABLE = 4.0
 #: The fewest particles of a draw, and the most on average.
 _FEWEST, _MOST_TYPICAL = 16, 10_000
 #: The most particles of a draw over the median, while the posterior is sought and then sampled.
 _RANGE = (8, 100)
-_ROUNDS, _PAIRS, _FEWEST_EFFECTIVE = 60, 48, 30
+_ROUNDS, _PAIRS, _FEWEST_EFFECTIVE = 60, 64, 30
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,17 @@ class _Need:
 
     def __call__(self, u: Floats) -> Floats:
         return np.asarray(np.exp(np.clip(self._terms(u) @ self._slopes, *self._range)))
+
+
+def _inflation(gaps: Floats, variances: Floats) -> float:
+    """The factor of `variances` at which pairs of log-normal estimates would differ by as large a
+    share of their sum. A rare estimate near zero would swamp a variance of logs, yet does little
+    harm."""
+    factors, normals = np.geomspace(1, 30, 60), special.ndtri((np.arange(32) + 0.5) / 32)
+    sds = np.sqrt(np.multiply.outer(factors, variances) / 2)
+    expected = np.square(np.tanh(sds[:, :, None] * normals)).mean(axis=(1, 2))
+    found = np.nan_to_num(np.tanh(gaps / 2) ** 2, nan=1.0).mean()
+    return float(np.interp(found, expected, factors)) if expected[0] > 1e-9 else 1.0
 
 
 class FilterSampler:
@@ -198,15 +210,12 @@ class FilterSampler:
 
     def _calibrate(self) -> None:
         """Runs the filter twice at some draws, to see how noisy it really is."""
-        rows: Ints = weighted.resample(
-            weighted.normalised(self.log_weights()), _PAIRS, self._random
-        )
+        rows = weighted.resample(weighted.normalised(self.log_weights()), _PAIRS, self._random)
         u = np.repeat(self.runs.u[rows], 2, axis=0)
         runs = self._run(u, self._particles(u, _FINE))
         if len(runs.u) == len(u):
             gaps = np.diff(runs.log_likelihoods.reshape(-1, 2))
-            real = np.fmin(gaps**2 / 2, 4 * _UNRELIABLE).mean()
-            self.inflation = float(np.clip(real / max(runs.variances.mean(), 1e-9), 1.0, 30.0))
+            self.inflation = _inflation(gaps, runs.variances)
 
     @property
     def defeated(self) -> bool:
@@ -237,6 +246,8 @@ class FilterSampler:
             self.power = 1.0
             proposal = self._learn(1.0)
             self._calibrate()
+            if self.inflation > 1.5:
+                self._calibrate()
         if self._runner.spent or self.defeated:
             return self._sample()
         rough = vars(self).copy()
