@@ -108,6 +108,7 @@ def _simulate(arguments: Namespace) -> int:
     values = data.astype(np.int64) if (data == np.round(data).clip(0, 2**53)).all() else data
     if isinstance(model, MaxStable):
         columns = [(model._stations.label(k), column) for k, column in enumerate(values.T)]
+        columns.insert(0, ("year", np.arange(1, len(values) + 1)))
     elif clustered:
         columns += [(f"value{k}", column) for k, column in enumerate(values.T, 1)]
     else:

@@ -7,6 +7,7 @@ import numpy as np
 from .._base.types import Floats
 from .._reader import Series, Table
 from ..models import MaxStable
+from ..models._extremes.stations import by_year
 from . import say
 from .outputs import unguarded
 
@@ -44,7 +45,10 @@ def pick_maxima(arguments: Namespace, table: Table, model: MaxStable) -> Series 
         for name in texts
         if name in table or unguarded(name) in (stations.names or ())
     }
-    given = {key: name for key, name in given.items() if key.lower() != "year"}
+    years = stations.year_column(list(given), table[next(iter(given.values()))])
+    numbers = None if years is None else table[given.pop(years)]
     values = np.column_stack([table[given[key]] for key in stations.matched(list(given), None)])
     say(f"{values.shape[1]} stations, {len(values)} years, {np.isnan(values).sum()} values missing")
+    if arguments.trend and numbers is not None:
+        values = by_year(values, numbers)
     return Series(values, table.dates, "maxima", "")

@@ -11,12 +11,12 @@ from .._base import validate
 from .._base.types import Floats, Theta
 from .._results.display import Result, Rows, label_ticks
 from ..models import LatentGaussian, Model, StateSpace
+from ..models._user.state_space import CHECKED_STEPS
 from ..models._user.suitability import STATIONARY, drifts
 
 _LEVEL = 0.001
 #: The change in a parameter, as a share of its size, between the two densities of a test.
 _STEP = 1e-4
-_TRANSITIONS = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,6 +117,6 @@ def check_sampler(
                 density(y, x + step, rows(values)) - density(y, x - step, rows(values))
             )
         if isinstance(model, StateSpace) and stationary:
-            changes = drifts(model._dynamics(), rows(values), _TRANSITIONS, random)
+            changes = drifts(model._dynamics(CHECKED_STEPS), rows(values), CHECKED_STEPS, random)
             tests |= {name: _z(change) for name, change in changes.items()}
     return SamplerCheck(tuple(tests), np.array(list(tests.values())))

@@ -349,3 +349,60 @@ def test_the_command_matches_stations_by_name(tmp_path, monkeypatch, capsys, pos
         frame.to_csv("maxima.csv", index_label="year")
         assert main(command) != 0
         assert message in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::mcsabc.BudgetWarning")
+def test_a_code_for_missing_values_is_noticed():
+    data = RAIN.assign(s2=np.where(RAIN.index == 1990, -999, RAIN["s2"]))
+    with pytest.warns(mcsabc.MisfitWarning, match="such as -999"):
+        mcsabc.fit(MODEL, data, ess=30, seed=1, budget=mcsabc.Budget(simulations=15_000))
+
+
+@pytest.mark.parametrize("kind", [float, str])
+def test_years_of_any_type_order_the_rows(kind):
+    model, frame = models.MaxStable(FRAME, trend=True), RAIN.set_axis(RAIN.index.astype(kind))[::-1]
+    for given in (frame, frame.reset_index(names="Jahr")):
+        assert np.array_equal(model._arrange(given).data, RAIN)
+    with pytest.raises(ValueError, match="subtract the first year"):
+        posterior_at(MODEL, RAIN.to_numpy(), THETA).return_level(50, year=2020)
+
+
+def test_labels_pair_stations_however_they_are_held():
+    numbered = pd.DataFrame(SITES).sort_values(0)
+    found = models.MaxStable(numbered)._arrange(pd.DataFrame(RAIN.to_numpy())).data
+    assert np.array_equal(found, RAIN.to_numpy()[:, numbered.index])
+    for sites in (FRAME.reset_index(), FRAME.assign(region="a", town=NAMES[::-1])):
+        model = models.MaxStable(sites, covariates=FRAME[["x"]].sort_values("x"))
+        assert np.array_equal(model.simulate(THETA, 40, seed=1), RAIN)
+        assert np.array_equal(model._arrange(RAIN[NAMES[::-1]]).data, RAIN)
+
+
+def test_the_command_fits_what_it_simulates_at_numbered_stations(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    FRAME.set_axis(100 + np.arange(20)).to_csv("stations.csv", index_label="id")
+    model = ["--sites", "x", "y", "--margins", "ranks", "--family", "smith", "--seed", "1"]
+    assert (
+        main(
+            [
+                "simulate",
+                "max-stable",
+                *model,
+                *["--design", "stations.csv", "-n", "30", "--theta", "phi=2", "--out", "y.csv"],
+            ]
+        )
+        == 0
+    )
+    assert (
+        main(
+            [
+                "fit",
+                "max-stable",
+                "y.csv",
+                *model,
+                *["--stations", "stations.csv", "--ess", "30", "--out", "fit"],
+            ]
+        )
+        == 0
+    )
+    expected = models.MaxStable(SITES, "smith", "ranks").simulate({"phi": 2}, 30, seed=1)
+    assert np.array_equal(mcsabc.load("fit").data, expected)

@@ -81,3 +81,18 @@ def test_executors_and_checkpoints_change_no_draw(tmp_path):
         first = mcsabc.fit(FOLD, [2.0, 0.0], executor=executor, **options)
     for second in (options, options | {"checkpoint": None}):
         assert np.array_equal(mcsabc.fit(FOLD, [2.0, 0.0], **second).draws, first.draws)
+
+
+@pytest.mark.filterwarnings("ignore::mcsabc.McsabcWarning")
+def test_data_out_of_reach_and_a_simulator_with_no_noise_go_to_the_nearest_values():
+    budget = mcsabc.Budget(simulations=50_000)
+    counts = models.Simulator(
+        lambda theta, n, rng: rng.poisson(theta["m"][:, None], (len(theta["m"]), n)),
+        lambda data: data.mean(axis=1),
+        {"m": stats.uniform(0, 5)},
+    )
+    with pytest.warns(mcsabc.MisfitWarning):
+        assert mcsabc.fit(counts, np.full(30, 20), seed=1, budget=budget).mean()[0] > 4.5
+    decay = noisy(lambda m: [np.exp(-m * t) for t in range(5)], 0.0, stats.uniform(), "m")
+    found = mcsabc.fit(decay, np.exp(-0.3 * np.arange(5)), seed=1, budget=budget)
+    assert found.mean()[0] == pytest.approx(0.3, abs=1e-3)

@@ -139,8 +139,8 @@ def test_integer_states_and_both_labellings_match_the_forward_algorithm():
 
 
 def test_a_state_that_only_starts_whole_is_not_truncated():
-    def transition(x, theta, rng):
-        x[:] = x + 0.25
+    def transition(x, theta, rng, t):
+        x[:] = x + 0.25 * (t > 20)
         return x
 
     model = models.StateSpace(
@@ -150,7 +150,7 @@ def test_a_state_that_only_starts_whole_is_not_truncated():
         lambda y, x, theta: 0 * y,
         {"a": stats.norm()},
     )
-    assert model.simulate({"a": 0.0}, 3).tolist() == [0, 0.25, 0.5]
+    assert model.simulate({"a": 0.0}, 23)[20:].tolist() == [0, 0.25, 0.5]
 
 
 def pair(total):
@@ -177,6 +177,19 @@ def test_partly_missing_rows_are_used_only_by_a_density_that_skips_them():
     assert forecast.draws.shape == (50, 2, 2)
     assert forecast.to_pandas().index.names == ["time", "element"]
     assert len(forecast.plot().axes) == len(used.smooth(10).plot().axes) == 2
+
+
+def test_a_density_that_skips_gaps_is_seen_though_the_first_state_is_zero():
+    model = models.StateSpace(
+        0,
+        lambda x, theta, rng: x + rng.poisson(theta["rate"]),
+        lambda x, theta, rng: rng.poisson(x[:, None], (len(x), 2)),
+        lambda y, x, theta: np.nansum(stats.poisson.logpmf(y, x[:, None]), axis=1),
+        {"rate": stats.uniform(0, 3)},
+    )
+    data = model.simulate({"rate": 1.0}, 20, seed=1)
+    data[::2, 1] = np.nan
+    assert model._bind(data).filtering().observed.all()
 
 
 @pytest.mark.filterwarnings("ignore::mcsabc.BudgetWarning", "ignore::mcsabc.MisfitWarning")

@@ -102,7 +102,9 @@ class Learned:
         strengths = found / np.sqrt(1 - found**2)
         floor = np.eye(len(self._variates), width) * _FLOOR / width**0.25
         self._metric = np.hstack([self._variates * strengths, floor])
-        self._observed = quadratic(self._tame(np.zeros((1, width))), self._crossed)
+        # Beyond the simulations a quadratic may fold back, and make the furthest seem the nearest.
+        reached = np.clip(self._tame(np.zeros((1, width))), s.min(axis=0), s.max(axis=0))
+        self._observed = quadratic(reached, self._crossed)
 
     def _terms(self, gaps: Floats) -> Floats:
         return np.asarray(quadratic(self._tame(gaps), self._crossed) - self._observed)

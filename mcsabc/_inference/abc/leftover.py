@@ -74,6 +74,8 @@ def leftover(
     if weighted.effective_size(weights) < 5 * _NEIGHBOURS:
         return Leftover(1.0, 0.0)
     z = (u - weights @ u) @ weighted.whitener(u, weights)
+    if not z.size:
+        return Leftover(0.0, 0.0)
     z, squares = 4 * np.tanh(z / 4), distances**2
     own, raw = np.column_stack([summaries, squares]), Tamed.of(raw)(raw)
     own = Tamed.of(own)(own)

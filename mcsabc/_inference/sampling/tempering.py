@@ -12,7 +12,7 @@ from scipy import special
 
 from ..._base import limits, weighted
 from ..._base.space import Space
-from ..._base.types import Floats, Ints, in_words
+from ..._base.types import Floats, in_words
 from ..._contract.filtering import PARTICLES, Filtering
 from ..._engine.runner import Runner
 from .clusters import local

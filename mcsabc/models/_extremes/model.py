@@ -24,6 +24,7 @@ _ADVICE = {
     "stations": 'add covariates, and see diagnostics.check_margins; or use margins="ranks"',
     "onewise": "see diagnostics.check_margins",
     "largest value": "check the largest values for errors",
+    "smallest value": "look for a code for missing values, such as -999, and make it NaN",
     "trend": "try trend=True",
 }
 
@@ -68,7 +69,9 @@ class MaxStable(Model):
         validate.one_of(trend, "trend", (False, True))
         self._stations = found = Stations(sites, stations)
         self._coordinates, self._stepwise = found.columns, bool(trend)
-        self._regressors = known = Regressors(covariates, length=len(found), index=found.index)
+        self._regressors = known = Regressors(
+            found.aligned(covariates), length=len(found), index=found.index
+        )
         if margins == "ranks" and (known or trend):
             raise ValueError('covariates and a trend belong to the margins, so need margins="gev"')
         if trend and "trend" in known.covariates:
@@ -139,7 +142,7 @@ class MaxStable(Model):
 
     def _arrange(self, data: Any) -> Arranged:
         data, years = self._stations.arranged(data)
-        if self._stepwise and years is not None and labels.dated(labels.index_of(data)) is None:
+        if self._stepwise and years is not None and not labels.dated(labels.index_of(data)):
             data = by_year(validate.numbers_in(data, "data", gaps=True), years)
         return super()._arrange(data)
 

@@ -25,6 +25,8 @@ from .stations import Stations
 _FEWEST_YEARS = 5
 #: In degrees: the madogram for a direction takes the pairs this near to it.
 _SECTOR = 22.5
+#: In years. Further out, a calendar year was surely meant.
+_REACH = 300
 
 
 def _gumbel_level(period: float) -> Floats:
@@ -126,11 +128,12 @@ class Products(Extremes):
             self._elsewhere(sites, covariates, limits.OBSERVATIONS),
             _gumbel_level(period),
         )
-        when = (
-            len(request.data) - 1
-            if year is None
-            else validate.real(year, "year", -1e3, limits.YEARS + 1e3)
-        )
+        when = len(request.data) - 1 if year is None else validate.real(year, "year")
+        if not -_REACH <= when <= len(request.data) + _REACH:
+            raise ValueError(
+                f"year counts from 0 at the data's first year, and must lie within {_REACH} of the "
+                f"data; subtract the first year from {year!r}"
+            )
         assert setting.margins
         draws = setting.margins.values(level, self._admitted(setting, request), np.array([when]))
         name = f"{period:g}-year return level"

@@ -1,7 +1,7 @@
 """Stations, and a table of their maxima, as users give them."""
 
 import collections
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,13 +33,24 @@ def _is_text(column: Any) -> bool:
     return all(isinstance(value, str) for value in column)
 
 
+def _years(column: Any) -> Floats | None:
+    """Whole numbers, however they are stored."""
+    try:
+        years = np.array([float(str(value)) for value in np.ravel(column)])
+    except ValueError:
+        return None
+    return years if len(years) and (years % 1 == 0).all() else None
+
+
 class Stations:
-    """`names` come from the argument, from a frame's column of text, or from its index."""
+    """`names` come from the argument, or from a frame's index or its column of distinct text."""
 
     def __init__(self, sites: Any, names: Sequence[Any] | None) -> None:
         self.index, columns = labels.index_of(sites), labels.column_names(sites) or []
         if text := [name for name in columns if _is_text(sites[name])]:
-            names = list(sites[text[0]]) if names is None else names
+            distinct = [name for name in text if len(set(sites[name])) == len(sites)]
+            if names is None and distinct and (self.index is None or not _is_text(self.index)):
+                names = list(sites[distinct[0]])
             sites = sites[columns := [name for name in columns if name not in text]]
         if names is None and self.index is not None and not _is_counting(self.index):
             names = list(self.index)
@@ -81,12 +92,15 @@ class Stations:
 
     def matched(self, columns: list[Any], index: Any) -> list[Any]:
         """The columns in the order of the sites."""
-        if self.names is None or _is_counting(columns):
+        if self.names is None or (
+            _is_counting(columns) and set(map(_name, columns)) != set(self.names)
+        ):
             return columns
         given = dict(zip(_distinct(list(map(_name, columns)), "the data"), columns, strict=True))
         extra = [name for name in given if name not in self.names]
         absent = [name for name in self.names if name not in given]
-        if extra and index is not None and set(self.names) <= set(map(_name, index)):
+        labelled = index is not None and not _is_counting(index)
+        if extra and labelled and set(self.names) <= set(map(_name, index)):
             raise ValueError(
                 "the data has a row for each station; transpose it, to years by stations"
             )
@@ -96,16 +110,43 @@ class Stations:
             raise ValueError(f"the stations do not match: {'; '.join(faults)}")
         return [given[name] for name in self.names]
 
+    def aligned(self, covariates: Any) -> Any:
+        """Columns that are indexed by the stations' names, in the stations' order."""
+
+        def in_order(column: Any) -> Any:
+            index = labels.index_of(column)
+            if index is None or self.names is None or _is_counting(index) or not index.is_unique:
+                return column
+            rows = {_name(label): row for row, label in enumerate(index)}
+            known = set(self.names) <= set(rows)
+            return np.asarray(column)[[rows[name] for name in self.names]] if known else column
+
+        names = labels.column_names(covariates)
+        if names is None and not isinstance(covariates, Mapping):
+            return covariates
+        return {name: in_order(covariates[name]) for name in names or covariates}
+
+    def year_column(self, columns: Sequence[Any], first: Any) -> Any:
+        """The one called year, or else the first if it is no station and holds calendar years."""
+        if named := [name for name in columns if _name(name).lower() == "year"]:
+            return named[0]
+        years, spare = (
+            _years(first),
+            len(columns) > len(self) and _name(columns[0]) not in (self.names or ()),
+        )
+        return (
+            columns[0] if spare and years is not None and np.abs(years - 2000).max() < 500 else None
+        )
+
     def arranged(self, data: Any) -> tuple[Any, Floats | None]:
         """A frame with the stations' columns in order, and its years if they are numbers."""
-        if not hasattr(data, "columns"):
+        if not hasattr(data, "columns") or not len(data.columns):
             return data, None
         columns, index = list(data.columns), labels.index_of(data)
-        years = index if getattr(getattr(index, "dtype", None), "kind", "") in ("i", "u") else None
-        if named := [name for name in columns if _name(name).lower() == "year"]:
-            columns, years = [name for name in columns if name != named[0]], data[named[0]]
-        data = data[self.matched(columns, index)]
-        return data, None if years is None else validate.vector(years, "the years")
+        years = None if index is None or labels.dated(index) else _years(index)
+        if (own := self.year_column(columns, data[columns[0]])) is not None:
+            columns, years = [name for name in columns if name != own], _years(data[own])
+        return data[self.matched(columns, index)], years
 
     def checked(self, data: Any) -> Floats:
         values = validate.numbers_in(data, "data", gaps=True)

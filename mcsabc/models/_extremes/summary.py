@@ -82,7 +82,12 @@ class Stacked(Summary):
             self.checks += ["near dependence", "far dependence", "family"]
             self.checks += ["anisotropy"] * (not setting.dependence.anisotropic)
         if setting.margins:
-            self.checks += ["stations", "largest value", *["trend"] * (not setting.margins.trend)]
+            self.checks += [
+                "stations",
+                "largest value",
+                "smallest value",
+                *["trend"] * (not setting.margins.trend),
+            ]
 
     def _margin_checks(self, z: Singles, scores: Singles) -> dict[str, Floats]:
         """From the location's score, which rises with the value."""
@@ -92,6 +97,7 @@ class Stacked(Summary):
         return {
             "stations": np.log(levels.var(axis=1) + 1e-30),
             "largest value": np.arcsinh(np.where(seen > 0, z, 0).max(axis=(1, 2))),
+            "smallest value": np.arcsinh(np.where(seen > 0, z, 0).min(axis=(1, 2))),
             "trend": rises.sum(axis=1) @ years,
         }
 

@@ -16,7 +16,7 @@ States = NDArray[Any]
 #: How many arguments each function gets by position.
 _ARGUMENTS = {"initial": 2, "transition": 3, "sample": 3, "log_density": 3}
 _EXTRAS = ("t", "covariates")
-_TRIAL_STEPS = 8
+_MOST_TRIAL_STEPS = 1000
 
 
 def extras_of(name: str, function: user.Function) -> tuple[str, ...]:
@@ -96,10 +96,12 @@ class Dynamics:
         data = self.sample(np.concatenate(states), repeated, 0, random)
         return data.reshape(n, -1, *data.shape[1:]).swapaxes(0, 1)
 
-    def joint_sample(self, theta: Theta, random: np.random.Generator) -> user.JointSample:
-        states = self.initial(theta, random)
-        data = self.sample(states, theta, 0, random)
-        return states, data, lambda y, x, at: self.log_density(y, x, at, 0)
+    def joint_sample(
+        self, theta: Theta, random: np.random.Generator, t: int = 0
+    ) -> user.JointSample:
+        *_, states = self.states(theta, t + 1, random)
+        data = self.sample(states, theta, t, random)
+        return states, data, lambda y, x, at: self.log_density(y, x, at, t)
 
     def observation_shape(self, theta: Theta) -> tuple[int, ...]:
         """Two sizes of batch tell a vector from an axis made by broadcasting rows against rows."""
@@ -115,9 +117,9 @@ class Dynamics:
                 )
         return first[1].shape[1:]
 
-    def _trial(self, theta: Theta) -> Floats | None:
-        """All that the functions give in a few steps, or None if one of them fails."""
-        steps = min([_TRIAL_STEPS, *map(len, self.covariates.values())])
+    def _trial(self, theta: Theta, n: int) -> Floats | None:
+        """All that the functions give in `n` steps, or None if one of them fails."""
+        steps = min([n, _MOST_TRIAL_STEPS, *map(len, self.covariates.values())])
         random, found = np.random.default_rng(0), []
         try:
             for t, x in enumerate(self.states(theta, steps, random)):
@@ -127,13 +129,13 @@ class Dynamics:
             return None
         return np.concatenate(found).astype(float)
 
-    def typed(self, theta: Theta) -> "Dynamics":
+    def typed(self, theta: Theta, n: int) -> "Dynamics":
         """States stay integers, unless the functions work on floats and then give something else,
         as when they write a fraction into a state that started whole."""
         as_is = replace(self, as_is=True)
         if as_is.initial(theta, np.random.default_rng(0)).dtype.kind == "f":
             return self
-        floats, own, again = self._trial(theta), as_is._trial(theta), self._trial(theta)
+        floats, own, again = self._trial(theta, n), as_is._trial(theta, n), self._trial(theta, n)
         if floats is None or own is None:
             return as_is if floats is None else self
         if np.allclose(floats, own, equal_nan=True):
@@ -141,5 +143,5 @@ class Dynamics:
         # Code with random numbers of its own never repeats itself, so only the types can tell.
         if again is None or np.allclose(floats, again, equal_nan=True):
             return self
-        last = list(self.states(theta, 2, np.random.default_rng(0)))[-1]
-        return self if (last % 1).any() else as_is
+        states = self.states(theta, min(n, _MOST_TRIAL_STEPS), np.random.default_rng(0))
+        return self if any((x % 1).any() for x in states) else as_is

@@ -3,6 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,9 @@ from .pairs import PairLikelihood, Series, TableFreezer
 from .particles import Filters, LogLikelihood
 from .simulator import PythonModel
 from .state_paths import StatePaths
+
+#: Those over which `check_sampler` follows a state.
+CHECKED_STEPS = 5
 
 
 class StateSpace(PythonModel):
@@ -82,7 +86,7 @@ class StateSpace(PythonModel):
         }
         user.require_callable(**self._functions)
         self._extras = {name: extras_of(name, part) for name, part in self._functions.items()}
-        self._regressors = Regressors(covariates)
+        self._regressors, self._as_is = Regressors(covariates), dict[int, bool]()
         asking = [name for name, extras in self._extras.items() if "covariates" in extras]
         if asking and not self._regressors:
             raise TypeError(f"{asking[0]} asks for covariates, so pass them: covariates=...")
@@ -94,14 +98,13 @@ class StateSpace(PythonModel):
         columns = self._regressors.covariates.values()
         return [*user.identity(*self._functions.values()), *known, *columns]
 
-    def _dynamics(self, regressors: Regressors | None = None) -> Dynamics:
+    def _dynamics(self, n: int, regressors: Regressors | None = None) -> Dynamics:
+        """For series of length `n`."""
         columns = (self._regressors if regressors is None else regressors).covariates
-        return Dynamics(self._functions, self._extras, columns, self._as_is)
-
-    @functools.cached_property
-    def _as_is(self) -> bool:
-        floats = Dynamics(self._functions, self._extras, self._regressors.covariates)
-        return floats.typed(user.off_centre(self._priors)).as_is
+        floats = Dynamics(self._functions, self._extras, columns)
+        if n not in self._as_is:
+            self._as_is[n] = floats.typed(user.off_centre(self._priors), n).as_is
+        return replace(floats, as_is=self._as_is[n])
 
     def _shape(self, n: Any) -> tuple[int, ...]:
         return (self._regressors.checked_length(n[0] if isinstance(n, tuple) else n),)
@@ -115,21 +118,26 @@ class StateSpace(PythonModel):
         return Arranged(self if model._regressors is self._regressors else model, data, calendar)
 
     def _batch(self, theta: Theta, shape: tuple[int, ...], random: np.random.Generator) -> Floats:
-        return self._dynamics().simulate(theta, shape[0], random)
+        return self._dynamics(shape[0]).simulate(theta, shape[0], random)
 
     def _simulate(
         self, theta: Theta, shape: tuple[int, ...], seed: int, machine: Machine
     ) -> Floats:
-        self._dynamics().observation_shape(theta)
+        self._dynamics(shape[0]).observation_shape(theta)
         return super()._simulate(theta, shape, seed, machine)
 
     def _joint_sample(self, theta: Theta, random: np.random.Generator) -> user.JointSample:
-        return self._dynamics().joint_sample(theta, random)
+        return self._dynamics(CHECKED_STEPS).joint_sample(theta, random)
 
     def _filters(self, data: Floats, regressors: Regressors) -> Filters:
-        dynamics, gaps = self._dynamics(regressors), np.isnan(data).reshape(len(data), -1)
+        dynamics, gaps = (
+            self._dynamics(len(data), regressors),
+            np.isnan(data).reshape(len(data), -1),
+        )
         partial = gaps.any(axis=1) & ~gaps.all(axis=1)
-        if partial.any() and _skips_gaps(dynamics, user.off_centre(self._priors), gaps[partial]):
+        # A known first state, such as none at all, could hide the difference.
+        given = (user.off_centre(self._priors), gaps[partial], min(len(data) - 1, 50))
+        if partial.any() and _skips_gaps(dynamics, *given):
             return Filters(dynamics, data, np.asarray(~gaps.all(axis=1)))
         return Filters(dynamics, data, np.asarray(~gaps.any(axis=1)))
 
@@ -140,11 +148,11 @@ class StateSpace(PythonModel):
         return _StateSpaceProblem(self, data)
 
 
-def _skips_gaps(dynamics: Dynamics, theta: Theta, patterns: Mask) -> bool:
+def _skips_gaps(dynamics: Dynamics, theta: Theta, patterns: Mask, t: int) -> bool:
     """Whether `log_density` leaves out the missing parts of an observation. It might instead give
     NaN, or compare one with a number and so take it for a value."""
     random = np.random.default_rng(0)
-    states, y, density = dynamics.joint_sample(theta, random)
+    states, y, density = dynamics.joint_sample(theta, random, t)
     gaps, whole = patterns[random.integers(len(patterns), size=len(y))], density(y, states, theta)
     try:
         found = density(np.where(gaps, np.nan, y), states, theta)
@@ -170,7 +178,7 @@ class _StateSpaceProblem(Problem):
         model._shape(len(self.data))
         model._check_complete()
         self._typical = theta = user.guesses(self.parameters)
-        dynamics = model._dynamics()
+        dynamics = model._dynamics(len(self.data))
         shape = dynamics.observation_shape(theta)
         user.require_density(dynamics.joint_sample(theta, np.random.default_rng(0)), theta)
         if {shape, self.data.shape[1:]} == {(), (1,)}:
