@@ -11,6 +11,8 @@ from ._base.types import Floats, Indices, Ints, Singles
 _Work: TypeAlias = tuple[k.Parameters, Indices, int]
 #: Particle numbers, weights and values.
 _Sample: TypeAlias = tuple[NDArray[np.uint32], Floats, Floats]
+#: The smoothness less a half, the factor of distances, the noise, and how many points have it.
+_Matern: TypeAlias = tuple[int, float, float, int]
 
 VERSION: str
 
@@ -85,6 +87,20 @@ class PairTables:
 
     def sums(self, cells: NDArray[np.uint8]) -> Singles: ...
     def pulls(self, cells: NDArray[np.uint8]) -> Singles: ...
+
+def coarse_to_fine(points: Floats) -> k.Sites: ...
+
+class Vecchia:
+    def __init__(self, machine: k.Machine, points: Floats, first: int, count: int) -> None:
+        """Each point from `first` on gets its `count` nearest earlier ones."""
+
+    def whiten(
+        self, machine: k.Machine, given: _Matern, neighbours: int, sites: k.Sites, values: Floats
+    ) -> Floats:
+        """For each of `sites`: each column's standardised residual, and last the log sd."""
+
+    def colour(self, machine: k.Machine, given: _Matern, known: Floats, draws: Floats) -> None:
+        """Standard normals become joint draws, in place, given the earlier points' values."""
 
 def is_convex_somewhere(row: Sequence[float]) -> bool: ...
 def instruction_sets() -> list[str]: ...

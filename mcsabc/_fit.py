@@ -162,7 +162,7 @@ def fit(
         with np.errstate(all="ignore"):
             outcome = choice.run(chosen, plan)
             outcome.doubts[:0] = problem.doubts
-            outcome.record["notes"] = () if calendar is None else calendar.notes
+            outcome.record["notes"] = (*(calendar.notes if calendar else ()), *model._notes())
             posterior = _posterior(plan, method, settings | {"budget": _plain(budget)}, outcome)
     for doubt in outcome.doubts:
         warnings.warn(doubt, stacklevel=2)

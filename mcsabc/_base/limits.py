@@ -3,6 +3,8 @@
 OBSERVATIONS = 10_000_000
 FEWEST_OBSERVATIONS = 10
 SITES = 5_000
+#: Of a Gaussian field, and of its predictions.
+GAUSSIAN_SITES = 2_000_000
 #: Of a max-stable model, whose simulations cost the square of the stations.
 STATIONS, YEARS, FEWEST_YEARS = 1_000, 5_000, 5
 #: Of one simulated max-stable field.

@@ -67,6 +67,8 @@ def build_model(
     keywords: dict[str, Any] = {key: value for key, value in plain.items() if value is not None}
     if arguments.sites:
         keywords["sites"] = np.column_stack([column(key, whole=True) for key in arguments.sites])
+    if arguments.lonlat:
+        keywords["coordinates"] = "lonlat"
     if arguments.covariate:
         keywords["covariates"] = {
             unguarded(part.column): part for part in map(column, arguments.covariate)
@@ -77,7 +79,10 @@ def build_model(
         keywords["trials"] = int(trials) if trials.isdecimal() else column(trials)
     if table is not None and "stations" in MODELS[arguments.model].options:
         keywords["stations"] = station_names(table, maxima, list(used))
-    return getattr(models, MODELS[arguments.model].kind)(**keywords), used
+    model: models.Model = getattr(models, MODELS[arguments.model].kind)(**keywords)
+    if arguments.sites:
+        model._name_coordinates(list(used)[: len(arguments.sites)])
+    return model, used
 
 
 def pick_data(

@@ -33,6 +33,12 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
     add("--sites", nargs="+", metavar="COLUMN", help="a field's one to three coordinates")
     add("--smoothness", type=float, choices=(0.5, 1.5, 2.5), help="of a field (default: 0.5)")
+    add(
+        "--lonlat",
+        action="store_true",
+        default=None,
+        help="a field's --sites are degrees, in that order",
+    )
     add("--offset", metavar="COLUMN", help="of poisson-field, on the log scale")
     add("--trials", metavar="COLUMN", help="of binomial-field, or one number (default: 1)")
     add("--family", help="of max-stable: brown-resnick (default), schlather, extremal-t or smith")

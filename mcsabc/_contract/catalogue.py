@@ -11,7 +11,7 @@ class Entry(NamedTuple):
     options: tuple[str, ...] = ()
 
 
-_FIELD = ("sites", "covariate", "smoothness")
+_FIELD = ("sites", "covariate", "smoothness", "lonlat")
 MODELS = {
     "sv": Entry("StochasticVolatility", "stochastic volatility", ("errors", "leverage")),
     "long-memory-sv": Entry("LongMemorySV", "volatility with long memory"),

@@ -24,6 +24,7 @@ from ..scores._stencil import Stencil
 from ..scores._summary import Summary, noise_ratios
 from .filtering import Filtering
 from .paths import Paths
+from .reduced import Reduced
 from .settings import Estimator
 
 
@@ -123,6 +124,10 @@ class Problem(ABC):
     def conditional_is_close(self, theta: Theta) -> bool:
         """Whether the conditional likelihood is a near copy of the full one around `theta`."""
         return True
+
+    def reduced(self) -> Reduced | None:
+        """For a field whose likelihood is best interpolated."""
+        return None
 
     def filtering(self) -> Filtering | None:
         """For a model whose only likelihood is a particle filter's."""
@@ -224,6 +229,13 @@ class Model(ABC):
                 calendar, dates=calendar.dates[present], rows=calendar.rows[present], notes=()
             )
         return Arranged(self, in_order(data, calendar), calendar)
+
+    def _name_coordinates(self, names: Sequence[str]) -> None:
+        self._coordinates = tuple(names)
+
+    def _notes(self) -> tuple[str, ...]:
+        """Remarks for a fit's record."""
+        return ()
 
     def _like(self, sets: Floats, data: Floats) -> Floats:
         """Simulated data sets as `data` would show them."""

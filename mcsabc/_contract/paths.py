@@ -1,14 +1,14 @@
 """What a model offers for smoothing, forecasting and prediction."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.dates import Dates
-from .._base.types import Floats, Theta
+from .._base.types import Floats, Ints, Theta
 
 #: The latent quantity of a user's model, which need not be on the scale of the data.
 STATE = "state"
@@ -55,6 +55,12 @@ class Paths(ABC):
     @abstractmethod
     def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
         """`known` has the covariates, offset and trials at the new sites."""
+
+    def in_parts(
+        self, request: Request, sites: Any, known: Mapping[str, Any]
+    ) -> Iterator[tuple[Ints | slice, PathDraws]]:
+        """As `predict`, for some rows of `sites` at a time. The parts need not be joint draws."""
+        yield slice(None), self.predict(request, sites, known)
 
     @abstractmethod
     def comparable(self, data: Floats) -> tuple[str, Floats]:

@@ -17,6 +17,10 @@ class Route(StrEnum):
     SIMULATED = "conditional likelihood, corrected by {bias_simulations} simulations"
     UNCHECKED = "conditional likelihood, not corrected"
     FILTERED = "importance sampling with particle filters of about {particles} particles"
+    NEIGHBOURS = (
+        "importance sampling with each site given {neighbours} neighbours; half as many change the "
+        "posterior by {approximation_shift:.2f} sd"
+    )
     ABC = "ABC, with {accepted} of {simulations} simulations accepted"
 
 

@@ -80,18 +80,22 @@ class Runner:
         """Every row, whatever the budget."""
         return self._run(task, theta, counted=False)
 
+    def complete(self, task: Task, theta: Theta) -> Floats:
+        """As `evaluate`, for slow rows: they are counted, and shown as progress."""
+        return self._run(task, theta, counted=True, whole=True)
+
     def spend(self, task: Task, theta: Theta) -> Floats:
         """The leading rows, as many as the budget allows (and at least a grain)."""
         return self._run(task, theta, counted=True)
 
-    def _run(self, task: Task, theta: Theta, *, counted: bool) -> Floats:
+    def _run(self, task: Task, theta: Theta, *, counted: bool, whole: bool = False) -> Floats:
         rows = rows_in(theta)
         indices = np.arange(self._next_index, self._next_index + rows, dtype=np.uint64)
         self._next_index += rows
         # After a budget ends, the run leaves the path that an unbroken one would take.
         checkpoint = None if self.spent else self._checkpoint
         least = end = rows
-        if counted:
+        if counted and not whole:
             least = FEWEST - self.simulations
             allowed = max(self._limits[0] - self.simulations, least, task.grain)
             end = rows if allowed >= rows else int(allowed) // task.grain * task.grain

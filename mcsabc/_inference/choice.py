@@ -41,7 +41,7 @@ def scores_for(problem: Problem, name: str, scores: Any) -> Scores | list[Scores
         if scores is not None:
             raise ValueError(f"method={name!r} uses the full likelihood, so it takes no scores")
         return None
-    if name == "auto" and problem.filtering():
+    if name == "auto" and (problem.filtering() or problem.reduced()):
         return None
     if scores is None:
         # To add the conditional to pairs would only count the data again.
@@ -67,7 +67,7 @@ def scores_for(problem: Problem, name: str, scores: Any) -> Scores | list[Scores
 
 def stacks_for(problem: Problem, name: str, scores: Scores | list[Scores] | None) -> list[Stack]:
     method = METHODS[name]
-    if method.takes is Takes.NOTHING or (scores is None and problem.filtering()):
+    if method.takes is Takes.NOTHING or (scores is None and problem.default_scores()):
         return []
     if isinstance(scores, list):
         return [problem.components(part) for part in scores]

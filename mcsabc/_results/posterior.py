@@ -18,9 +18,10 @@ from .._contract.paths import PathDraws, Request
 from .._engine.machine import local_machine, serial_blas
 from . import arviz, saving
 from .extremes import ExtremalCoefficient, JointExceedance, extremes_of
-from .fitted import Fitted, paths_of
+from .fitted import Fitted, checked_levels, paths_of
 from .prediction import Prediction
 from .report import Report, diagnose
+from .site_bands import SiteBands
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -121,6 +122,29 @@ class Posterior(Fitted):
         known = {"covariates": covariates, "offset": offset, "trials": trials}
         with serial_blas():
             return self._prediction(paths.predict(self._request(size, seed, latent), sites, known))
+
+    def predict_bands(
+        self,
+        sites: ArrayLike,
+        levels: ArrayLike = (0.05, 0.5, 0.95),
+        *,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        offset: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        latent: bool = False,
+        size: int = 1000,
+        seed: int | None = None,
+    ) -> SiteBands:
+        """Each site's mean, sd and quantiles at `levels`, from the draws of `predict`.
+
+        The draws are made for some sites at a time and then dropped, so any number of them fits in
+        memory. The other arguments are those of `predict`.
+        """
+        paths = paths_of(self._model(), "predict_bands", spatial=True)
+        known = {"covariates": covariates, "offset": offset, "trials": trials}
+        with serial_blas():
+            parts = paths.in_parts(self._request(size, seed, latent), sites, known)
+            return SiteBands.of(parts, checked_levels(levels).ravel())
 
     def return_level(
         self,

@@ -1,14 +1,20 @@
 """The spatial models. docs/models.md gives their equations and default priors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import labels
+from .._base import labels, limits
+from .._base.kernels import Machine
+from .._base.types import Floats, Theta
+from .._contract.paths import Paths
 from ..scores._features import WORDS
+from ._large.paths import GaussianPaths, simulate
+from ._large.problem import LargeProblem
 from ._latent.model import LatentModel
+from ._latent.problem import SPECTRAL_SITES, LatentProblem
 from ._latent.regressors import Regressors
 from ._laws import Binomial, Gaussian, Law, Poisson
 from ._processes.matern import Matern
@@ -16,16 +22,39 @@ from ._processes.matern import Matern
 
 class _Field(LatentModel):
     _process: Matern
+    _most_sites = limits.SITES
 
     def __init__(
-        self, law: Law, sites: ArrayLike, covariates: Any, smoothness: float, **known: Any
+        self,
+        law: Law,
+        sites: ArrayLike,
+        covariates: Any,
+        smoothness: float,
+        coordinates: str,
+        **known: Any,
     ) -> None:
-        process = Matern(sites, smoothness)
+        process = Matern(sites, smoothness, coordinates, self._most_sites)
         regressors = Regressors(
             covariates, length=len(process.sites), index=labels.index_of(sites), **known
         )
         super().__init__(process, law, regressors)
-        self._coordinates = tuple(labels.column_names(sites) or ())
+        self._name_coordinates(labels.column_names(sites) or ())
+
+    def _name_coordinates(self, names: Sequence[str]) -> None:
+        if self._process.coordinates == "lonlat" and names and names[0].lower().startswith("lat"):
+            raise ValueError(f"the longitude must come before {names[0]!r} in sites")
+        super()._name_coordinates(names)
+
+    def _notes(self) -> tuple[str, ...]:
+        names = {name.lower()[:3] for name in self._coordinates}
+        degrees = (
+            "lat" in names and names & {"lon", "lng"} and np.abs(self._process.sites).max() <= 360
+        )
+        if degrees and self._process.coordinates == "planar":
+            return (
+                'the sites look like degrees, but distances are planar; see coordinates="lonlat"',
+            )
+        return ()
 
     def _advice(self, feature: str, high: bool) -> str:
         if feature not in WORDS:
@@ -39,6 +68,7 @@ class _Field(LatentModel):
             "sites": self._process.sites,
             "covariates": self._regressors.covariates or None,
             "smoothness": self._process.smoothness,
+            "coordinates": "lonlat" if self._process.coordinates == "lonlat" else None,
         } | {key: value for key, value in known.items() if value is not None}
 
 
@@ -49,12 +79,17 @@ class GaussianField(_Field):
     Parameters
     ----------
     sites
-        Coordinates, one row for each observation. Distances are Euclidean.
+        Coordinates, one row for each observation.
     covariates
         Maps names to columns; each name becomes a parameter.
     smoothness
         Of the Matern covariance: 0.5 (``sigma2 exp(-h / phi)``), 1.5 or 2.5.
+    coordinates
+        ``"planar"`` gives Euclidean distances. With ``"lonlat"`` the sites are degrees of longitude
+        and latitude, and distances, and so `phi`, are in km.
     """
+
+    _most_sites = limits.GAUSSIAN_SITES
 
     def __init__(
         self,
@@ -62,14 +97,17 @@ class GaussianField(_Field):
         covariates: Mapping[str, ArrayLike] | None = None,
         *,
         smoothness: float = 0.5,
+        coordinates: str = "planar",
     ) -> None:
-        super().__init__(Gaussian("nugget"), sites, covariates, smoothness)
+        super().__init__(Gaussian("nugget"), sites, covariates, smoothness, coordinates)
 
     def _check(self, values: Mapping[str, float], shape: tuple[int, ...]) -> None:
+        if values.get("nugget") != 0:
+            return
         sites = self._process.sites
         _, first, inverse = np.unique(sites, axis=0, return_index=True, return_inverse=True)
         repeats = np.flatnonzero(first[inverse.ravel()] != np.arange(len(sites)))
-        if values.get("nugget") == 0 and len(repeats):
+        if len(repeats):
             row = repeats[0]
             raise ValueError(
                 f"sites {first[inverse.ravel()[row]]} and {row} are the same, "
@@ -77,6 +115,23 @@ class GaussianField(_Field):
                 f"is 0 ({len(repeats)} repeated in all); let the nugget be free, or "
                 "average the repeated values"
             )
+
+    def _simulate(
+        self, theta: Theta, shape: tuple[int, ...], seed: int, machine: Machine
+    ) -> Floats:
+        if shape[0] <= limits.SITES:
+            return super()._simulate(theta, shape, seed, machine)
+        return simulate(self._process, self._regressors, theta, seed, machine)
+
+    def _bind(self, data: Any) -> LatentProblem:
+        checked = self._checked(data)
+        seen = int(checked.signal.design.observed.sum())
+        large = seen > SPECTRAL_SITES or len(checked.data) > limits.SITES
+        return (LargeProblem if large else LatentProblem)(self, checked)
+
+    def _paths(self) -> Paths:
+        given = (self._coordinates, self._process, self._law, self._regressors)
+        return GaussianPaths(type(self).__name__, *given)
 
 
 class PoissonField(_Field):
@@ -92,8 +147,9 @@ class PoissonField(_Field):
         *,
         offset: ArrayLike | None = None,
         smoothness: float = 0.5,
+        coordinates: str = "planar",
     ) -> None:
-        super().__init__(Poisson(), sites, covariates, smoothness, offset=offset)
+        super().__init__(Poisson(), sites, covariates, smoothness, coordinates, offset=offset)
 
 
 class BinomialField(_Field):
@@ -107,5 +163,6 @@ class BinomialField(_Field):
         *,
         trials: ArrayLike = 1,
         smoothness: float = 0.5,
+        coordinates: str = "planar",
     ) -> None:
-        super().__init__(Binomial(), sites, covariates, smoothness, trials=trials)
+        super().__init__(Binomial(), sites, covariates, smoothness, coordinates, trials=trials)

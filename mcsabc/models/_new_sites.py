@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base import labels, validate
-from .._base.types import Floats
+from .._base.types import Floats, Ints
 
 
 def new_sites(sites: Any, coordinates: Sequence[str], width: int, most: int) -> tuple[Floats, Any]:
@@ -30,3 +30,16 @@ def new_sites(sites: Any, coordinates: Sequence[str], width: int, most: int) -> 
             f"sites must have 1 to {most:,} rows of {width} coordinates, not shape {places.shape}"
         )
     return places, index
+
+
+def compact_parts(places: Floats, most: int) -> list[Ints]:
+    """The rows, halved along the widest axis until no part has more than `most`."""
+    parts = [np.arange(len(places))]
+    while len(parts[0]) > most:
+        columns = (places[rows, np.ptp(places[rows], axis=0).argmax()] for rows in parts)
+        ordered = [
+            rows[np.argsort(column, kind="stable")]
+            for rows, column in zip(parts, columns, strict=True)
+        ]
+        parts = [half for rows in ordered for half in np.array_split(rows, 2) if len(half)]
+    return parts

@@ -35,7 +35,7 @@ _QUADRATIC_SIZE = 3000
 #: In standard deviations: twice what either approximation misses by on real data.
 _WORRYING_GAP = 0.6
 #: Where the regression is nearly right, it needs draws more than closeness.
-_LINEAR_SHARE = 0.8
+_LINEAR_SHARE = 0.93
 #: A normal proposal has no heavy tails, and so needs more width.
 _NORMAL_WIDENING = 3.0
 #: Algorithm 1 does not aim at the check of its tolerance, so only a clear failure is reported.

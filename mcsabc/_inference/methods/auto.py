@@ -23,6 +23,7 @@ from ..sampling.sample import Sample
 from ..sampling.target import Target
 from .abc import stacked
 from .filtered import filtered
+from .interpolated import interpolated
 from .summarised import summarised
 
 #: From this many observations, a polynomial is tried for the conditional's own log density. With
@@ -139,6 +140,8 @@ def _outcome(
 
 def auto(plan: Plan) -> Outcome:
     problem, space = plan.problem, plan.space
+    if reduced := problem.reduced():
+        return interpolated(plan, reduced)
     if filtering := problem.filtering():
         return filtered(plan, filtering)
     if (likelihood := problem.approximate()) is None:

@@ -49,7 +49,9 @@ class Mode:
         return np.asarray(np.linalg.inv(weighted.square_root(self.covariance)).T)
 
 
-def _starts(target: Target, random: np.random.Generator, further: int) -> tuple[Floats, Floats]:
+def _starts(
+    target: Target, random: np.random.Generator, further: int, among: Floats | None
+) -> tuple[Floats, Floats]:
     """The best of the model's guess, its surroundings and some draws from the prior; then the best
     that lie well to either side of that in each bounded parameter. With their log densities."""
     space = target.space
@@ -60,6 +62,7 @@ def _starts(target: Target, random: np.random.Generator, further: int) -> tuple[
         * random.choice([0.5, 1.5, 3.0], (len(moved), 1))
     )
     candidates = np.vstack([space.guess, space.guess + spread, space.sample(32, random)])
+    candidates = candidates if among is None else among
     values = target(candidates)
     if not np.isfinite(values.max()):
         raise ValueError(
@@ -133,10 +136,14 @@ def _together(target: Callable[[Floats], Floats], batches: Sequence[Floats]) -> 
 
 
 def find_modes(
-    target: Target, random: np.random.Generator, further: int = _FURTHER_STARTS
+    target: Target,
+    random: np.random.Generator,
+    further: int = _FURTHER_STARTS,
+    among: Floats | None = None,
 ) -> list[Mode]:
-    """The distinct modes that matter, the one with the most mass first."""
-    points, values = _starts(target, random, further)
+    """The distinct modes that matter, the one with the most mass first. The searches start from the
+    best points `among` those given, if any are."""
+    points, values = _starts(target, random, further, among)
     searches = [_Search(point, float(value)) for point, value in zip(points, values, strict=True)]
     for _ in range(_ITERATIONS):
         if not (active := [search for search in searches if not search.done]):

@@ -29,6 +29,10 @@ _UNRELIABLE = 4.0
 _FEWEST, _MOST_TYPICAL = 16, 10_000
 #: The most particles of a draw over the median, while the posterior is sought and then sampled.
 _RANGE = (8, 100)
+#: Of a final proposal's Students. Their tails make them wider than this.
+_SCALE = 0.75
+#: At this power a posterior is about as much too wide as a proposal should be.
+_ARRIVED = 0.6
 _ROUNDS, _PAIRS, _FEWEST_EFFECTIVE = 60, 64, 30
 
 
@@ -173,7 +177,7 @@ class FilterSampler:
     def _start(self) -> None:
         """Draws from the prior, with ever more particles until enough filters survive."""
         for step in range(4):
-            self._draw(FromPrior(self._space), 2 * self._size, 2 * _FEWEST * 6**step, math.inf)
+            self._draw(FromPrior(self._space), 2 * self._size, _FEWEST * 7**step, math.inf)
             alive = np.isfinite(self.log_weights()).sum()
             if alive >= self._size / 8 or self._runner.spent:
                 break
@@ -233,7 +237,7 @@ class FilterSampler:
         for _ in range(_ROUNDS):
             before = self.power
             self._raise_power()
-            if before == 1 or self._runner.spent or self.defeated:
+            if before >= _ARRIVED or self._runner.spent or self.defeated:
                 break
             # A filter that has collapsed is noisier than its weights show, and the power stalls.
             haste *= 3 if self.power < 1.5 * before else 1
@@ -244,7 +248,7 @@ class FilterSampler:
         """After `explore`, whose draws are too noisy to keep unless there can be no others."""
         if not (self._runner.spent or self.defeated):
             self.power = 1.0
-            proposal = self._learn(1.0)
+            proposal = self._learn(_SCALE)
             self._calibrate()
             if self.inflation > 1.5:
                 self._calibrate()
@@ -265,7 +269,7 @@ class FilterSampler:
             stuck = hopeless or done > (8 if self._shortfalls[1] > 1 else 60) * max(goal, 500)
             if sample.ess >= goal or self._runner.spent or stuck:
                 break
-            proposal = self._learn(1.0)
+            proposal = self._learn(_SCALE)
             size = int(
                 np.clip(0.9 * done * (goal / sample.ess - 1), 0.1 * done, max(goal, done / 3))
             )

@@ -1,6 +1,7 @@
 """Latent paths, forecast fans and maps."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from .style import ACCENT, MAIN, MUTED, label, title
 
 #: More points than this go into a vector file as an image.
 _MOST_VECTORS = 5000
+_MOST_DOTS = 20_000
 #: Of a vector, which get a panel each.
 _MOST_ELEMENTS = 6
 
@@ -86,12 +88,18 @@ def draw_series(ax: Any, parts: Sequence[Bands], element: int | None = None) -> 
 
 
 def _paint(ax: Any, sites: Floats, values: Floats, **colours: Any) -> Any:
-    """Cells if the sites form a whole grid, and otherwise dots."""
+    """Cells if the sites form a whole grid, and otherwise dots, or for very many their means."""
     (xs, columns), (ys, rows) = (np.unique(axis, return_inverse=True) for axis in sites.T[:2])
     if min(len(xs), len(ys)) > 1 and len(xs) * len(ys) == len(sites):
         cells = np.full((len(ys), len(xs)), np.nan)
         cells[rows, columns] = values
         return ax.pcolormesh(xs, ys, cells, shading="nearest", rasterized=True, **colours)
+    if len(sites) > _MOST_DOTS:
+        bins = int(min(np.sqrt(len(sites) / 3), 600))
+        counts, xs, ys = np.histogram2d(sites[:, 0], sites[:, 1], bins)
+        sums = np.histogram2d(sites[:, 0], sites[:, 1], bins, weights=values)[0]
+        means = sums / np.where(counts > 0, counts, np.nan)
+        return ax.pcolormesh(xs, ys, means.T, rasterized=True, **colours)
     return ax.scatter(*sites.T[:2], c=values, s=np.clip(8000 / len(sites), 6, 70), **colours)
 
 
@@ -109,15 +117,31 @@ def draw_field(axes: list[Any], prediction: Bands) -> None:
         label(axes[0], "site")
         title(axes[0], _heading(prediction, "median, 50% and 90% bands"))
         return
-    panels = (("mean", prediction.mean(), "viridis"), ("sd", prediction.sd(), "magma"))
-    for ax, (what, summary, colours) in zip(axes, panels, strict=False):
-        painted = _paint(ax, sites, summary, cmap=colours, norm=Normalize())
-        ax.figure.colorbar(painted, ax=ax, shrink=0.85)
-        if not np.array_equal(sites, old):
-            seen = old[~np.isnan(values), :2].T
-            ax.plot(*seen, ".", color="white", markeredgecolor="black", mew=0.4, markersize=5)
-        ax.set_aspect("equal")
-        title(ax, _heading(prediction, what))
+    _maps(axes, sites, prediction.mean(), prediction.sd(), functools.partial(_heading, prediction))
+    seen = old[~np.isnan(values), :2].T
+    for ax in axes[:2] if seen.shape[1] <= _MOST_VECTORS and not np.array_equal(sites, old) else ():
+        ax.plot(*seen, ".", color="white", markeredgecolor="black", mew=0.4, markersize=5)
+
+
+def _maps(
+    axes: list[Any], sites: Floats, mean: Floats, sd: Floats, heading: Callable[[str], str]
+) -> None:
+    for ax, (what, summary, colours) in zip(
+        axes, (("mean", mean, "viridis"), ("sd", sd, "magma")), strict=False
+    ):
+        if sites.shape[1] == 1:
+            ax.plot(sites[:, 0], summary, ".", color=MAIN, ms=2, rasterized=True)
+        else:
+            painted = _paint(ax, sites, summary, cmap=colours, norm=Normalize())
+            ax.figure.colorbar(painted, ax=ax, shrink=0.85)
+            ax.set_aspect("equal")
+        title(ax, heading(what))
+
+
+def plot_maps(sites: Floats, mean: Floats, sd: Floats, quantity: str) -> Any:
+    axes = list(new_figure(9, 3.6).subplots(1, 2))
+    _maps(axes, sites, mean, sd, lambda what: f"{quantity}: {what}")
+    return axes[0].figure
 
 
 def panels_for(prediction: Bands) -> int:

@@ -18,7 +18,7 @@ class Kriging:
         self._signal, self._process, self._data = signal, process, data
         self._seen = signal.design.observed
         self._density = Density(signal, data, self._seen)
-        old = process.sites[self._seen]
+        old, sites = process.points[self._seen], process.embedded(sites)
         self._distances = [
             scipy.spatial.distance.cdist(*pair)
             for pair in ((old, old), (old, sites), (sites, sites))

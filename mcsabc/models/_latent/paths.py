@@ -9,11 +9,11 @@ import numpy as np
 from ... import _core
 from ..._base import limits, validate
 from ..._base.dates import Dates
-from ..._base.types import Floats, Mask, Theta, rows_in, take
+from ..._base.types import Floats, Ints, Mask, Theta, rows_in, take
 from ..._contract.paths import PathDraws, Paths, Request
 from ..._engine.machine import local_machine
 from .._laws import Law, Units
-from .._new_sites import new_sites
+from .._new_sites import compact_parts, new_sites
 from .._processes.matern import Matern
 from .._processes.precision import SeriesPrior
 from .._processes.process import FilteredProcess, Process
@@ -27,6 +27,8 @@ from .signal import Signal
 _GRID, _NORMAL = "backward sampling on a grid", "conditional simulation"
 #: Draws share a parameter value, and so its factorisation, but never leave fewer values than this.
 _FEWEST_VALUES = 25
+#: Draws that are held at once, when only their bands are wanted.
+_PART_VALUES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Sample:
     method: str
 
 
-def _parameters(request: Request, share: int) -> tuple[Theta, int]:
+def shared_parameters(request: Request, share: int) -> tuple[Theta, int]:
     """Parameter values, and how many draws each gets: up to `share`."""
     each = max(1, min(share, request.size // _FEWEST_VALUES))
     return request.parameters(-(-request.size // each)), each
@@ -50,6 +52,8 @@ def _rows(theta: Theta) -> Iterator[Theta]:
 
 
 class LatentPaths(Paths):
+    _most_sites = limits.SITES
+
     def __init__(
         self,
         name: str,
@@ -106,7 +110,7 @@ class LatentPaths(Paths):
             isinstance(process, FilteredProcess) and process.order == 1 and not self._law.gaussian
         )
         least = 5 if on_grid or self._law.gaussian else 10
-        theta, each = _parameters(request, min(least + n // 500, 20))
+        theta, each = shared_parameters(request, min(least + n // 500, 20))
         if on_grid:
             latent = Grid(signal, values).paths(theta, each, int(random.integers(2**62)))
         else:
@@ -119,7 +123,7 @@ class LatentPaths(Paths):
         validate.result_size(request.size * len(sites), f"{request.size} fields (see size)")
         old = self._signal(request, self._regressors, ~np.isnan(request.data))
         kriging = Kriging(old, self._process, old.in_units(request.data), sites)
-        theta, each = _parameters(request, max(5, (len(request.data) + len(sites)) // 50))
+        theta, each = shared_parameters(request, max(5, (len(request.data) + len(sites)) // 50))
         latent = np.vstack([kriging.sample(row, each, request.random) for row in _rows(theta)])
         new = self._signal(request, regressors, np.ones(len(sites), dtype=bool))
         rows = take(theta, np.arange(request.size) // each)
@@ -165,9 +169,11 @@ class LatentPaths(Paths):
         found = self._finish(request, Sample(signal, ahead, whole.theta, whole.method))
         return found._replace(draws=found.draws[:, :-1])
 
-    def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
+    def _new(
+        self, request: Request, sites: Any, known: Mapping[str, Any]
+    ) -> tuple[Floats, Regressors]:
         assert self.sites is not None
-        places, index = new_sites(sites, self._coordinates, self.sites.shape[1], limits.SITES)
+        places, index = new_sites(sites, self._coordinates, self.sites.shape[1], self._most_sites)
         known, old = dict(known), self._regressors
         for name in ("offset", "trials"):
             if known[name] is not None and name not in self._law.known:
@@ -182,4 +188,14 @@ class LatentPaths(Paths):
                     "pass the trials at the new sites, or latent=True for probabilities"
                 )
             known["trials"] = 1
-        return self._field(request, places, old.like(len(places), index=index, **known))
+        return places, old.like(len(places), index=index, **known)
+
+    def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
+        return self._field(request, *self._new(request, sites, known))
+
+    def in_parts(
+        self, request: Request, sites: Any, known: Mapping[str, Any]
+    ) -> Iterator[tuple[Ints, PathDraws]]:
+        places, regressors = self._new(request, sites, known)
+        for rows in compact_parts(places, max(_PART_VALUES // request.size, 1)):
+            yield rows, self._field(request, places[rows], regressors.among(rows))

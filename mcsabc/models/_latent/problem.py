@@ -36,7 +36,7 @@ from .spectral import SpectralLikelihood
 #: Up to this many sites, a Gaussian field conditions on all earlier ones.
 _DENSE_SITES = 300
 #: Up to this many, some thirty eigendecompositions cost less than correcting near neighbours.
-_SPECTRAL_SITES = 1000
+SPECTRAL_SITES = 1000
 #: Cells and quasi-random draws for composite likelihoods of the observed data.
 _LIKELIHOOD_CELLS, _LIKELIHOOD_DRAWS = 64, 256
 
@@ -57,9 +57,11 @@ class LatentProblem(Problem):
         self.charts = [regression] if regression else []
         self.model, self.signal, self.values = model, signal, signal.in_units(self.data)
         self.doubts = [McsabcWarning(text) for text in doubts]
-        observed, sites = signal.design.observed, signal.process.sites
+        observed, process = signal.design.observed, signal.process
         self.layout: Layout = (
-            SeriesLayout(observed) if sites is None else FieldLayout(observed, sites)
+            FieldLayout(observed, process.points)
+            if isinstance(process, Matern)
+            else SeriesLayout(observed)
         )
 
     def space(self, prior: Priors | None) -> Space:
@@ -170,7 +172,7 @@ class LatentProblem(Problem):
         return process.order if isinstance(process, FilteredProcess) else None
 
     def approximate(self) -> Task:
-        process, small = self.signal.process, self.layout.observed.sum() <= _SPECTRAL_SITES
+        process, small = self.signal.process, self.layout.observed.sum() <= SPECTRAL_SITES
         if self.signal.law.gaussian and isinstance(process, Matern) and small:
             return SpectralLikelihood(self.signal, process, self.values)
         return self._conditional

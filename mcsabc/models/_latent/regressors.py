@@ -98,6 +98,14 @@ class Regressors:
             columns[name] = np.where((rows < 0) | gaps[rows], np.nan, column[rows])
         return Regressors(columns)
 
+    def among(self, rows: Ints) -> "Regressors":
+        """At some of a field's sites, for which all is known."""
+        offset, trials = (
+            None if part is None else part[rows] for part in (self.offset, self.trials)
+        )
+        columns = {name: column[rows] for name, column in self.covariates.items()}
+        return Regressors(columns, offset, trials, len(rows))
+
     def checked_length(self, n: Any) -> int:
         if n is None and self.length is None:
             raise TypeError("n, the length of the series, is needed")

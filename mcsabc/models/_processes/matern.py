@@ -20,6 +20,8 @@ from .process import Batch, Process, along
 #: Spacing in log(phi) of the factored ranges, by smoothness. Mixing the two nearest gives every
 #: contrast's variance to within 1.5%, and the many short-range ones far more closely.
 _SPACING = {0.5: 1 / 8, 1.5: 1 / 12, 2.5: 1 / 16}
+#: Its mean radius, in km.
+_EARTH = 6371.0088
 _CACHE_BYTES = 400 * 2**20
 
 
@@ -27,8 +29,12 @@ class Matern(Process, Portable):
     kernel = "field"
     sites: Floats
 
-    def __init__(self, sites: Any, smoothness: float) -> None:
+    def __init__(
+        self, sites: Any, smoothness: float, coordinates: str = "planar", most: int = limits.SITES
+    ) -> None:
         validate.one_of(smoothness, "smoothness", list(_SPACING))
+        validate.one_of(coordinates, "coordinates", ("planar", "lonlat"))
+        self.coordinates = coordinates
         given = validate.numbers_in(sites, "sites")
         self.sites = given[:, None] if given.ndim == 1 else given
         if self.sites.ndim != 2 or not 1 <= self.sites.shape[1] <= 3 or len(self.sites) < 2:
@@ -36,12 +42,27 @@ class Matern(Process, Portable):
                 "sites must have a row of 1 to 3 coordinates for each site, not shape "
                 f"{given.shape}"
             )
-        if len(self.sites) > limits.SITES:
-            raise ValueError(f"there are {len(self.sites):,} sites; the limit is {limits.SITES:,}")
+        if len(self.sites) > most:
+            raise ValueError(f"there are {len(self.sites):,} sites; the limit is {most:,}")
         self.smoothness = float(smoothness)
-        self.extent = float(np.linalg.norm(np.ptp(self.sites, axis=0)))
+        #: Between these, distances are Euclidean.
+        self.points = self.embedded(self.sites)
+        self.extent = float(np.linalg.norm(np.ptp(self.points, axis=0)))
         if not 1e-100 < self.extent < 1e100:
             raise ValueError(f"the sites must spread out, but their extent is {self.extent:g}")
+
+    def embedded(self, sites: Floats) -> Floats:
+        """Degrees become points on the sphere, in km. Chords keep every smoothness valid there, as
+        arcs would not."""
+        if self.coordinates == "planar":
+            return sites
+        if sites.shape[1] != 2 or (np.abs(sites) > [360, 90]).any():
+            raise ValueError(
+                'with coordinates="lonlat", sites must be longitude and then latitude, in degrees'
+            )
+        east, north = np.radians(sites).T
+        flat = [np.cos(east) * np.cos(north), np.sin(east) * np.cos(north)]
+        return np.asarray(_EARTH * np.column_stack([*flat, np.sin(north)]))
 
     def parameters(self, variance: float) -> list[Parameter]:
         return [
@@ -71,7 +92,7 @@ class Matern(Process, Portable):
     @cached_property
     def distances(self) -> Floats:
         distance = scipy.spatial.distance
-        return np.asarray(distance.squareform(distance.pdist(self.sites)))
+        return np.asarray(distance.squareform(distance.pdist(self.points)))
 
     @cached_property
     def _cache(self) -> tuple[threading.Lock, OrderedDict[float, Singles]]:

@@ -3,6 +3,7 @@
 mod describe;
 mod extremes;
 mod pool;
+mod vecchia;
 
 use mcsabc_core::design::Design;
 use mcsabc_core::parameters::Parameters;
@@ -262,6 +263,9 @@ mod _core {
 
     #[pymodule_export]
     use super::extremes::{PairTables, extremal_fields, pair_log_densities, pair_log_likelihood};
+
+    #[pymodule_export]
+    use super::vecchia::{Vecchia, coarse_to_fine};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

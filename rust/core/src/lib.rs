@@ -26,6 +26,7 @@ pub mod resampling;
 pub mod simulator;
 pub mod statistics;
 mod update;
+pub mod vecchia;
 
 pub use lanes::{Block, LANES, Level};
 

@@ -1,0 +1,36 @@
+"""What a model offers when its likelihood is slow in two coordinates, and quick in the rest."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from .._base.types import Floats, Theta
+from .._engine.task import Task
+
+
+class Reduced(ABC):
+    #: Numbers of neighbours that give ever closer approximations, as far as can be afforded.
+    ladder: Sequence[int]
+    #: The least value of each coordinate.
+    lowest: Floats
+    #: The number of observations.
+    size: int
+
+    @abstractmethod
+    def coordinates(self, theta: Theta) -> Floats:
+        """Rows by two."""
+
+    @abstractmethod
+    def rough(self) -> Task:
+        """The log-likelihood of a small part of the data."""
+
+    @abstractmethod
+    def statistics(self, neighbours: int) -> Task:
+        """A row for each point of the coordinates, which are given by the names "0" and "1". They
+        are smooth in those, and with `log_likelihood` tell all that the data do."""
+
+    @abstractmethod
+    def log_likelihood(self, theta: Theta, statistics: Floats) -> Floats: ...
+
+    @abstractmethod
+    def residuals(self) -> Task:
+        """For each row, some values that are independent and standard normal if it is right."""

@@ -1,0 +1,159 @@
+"""The default for a large Gaussian field.
+
+A part of the data finds the posterior roughly. The whole likelihood is then computed at a grid of
+nodes around it, and the neighbours double until that no longer moves the posterior.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base import weighted
+from ..._base.errors import BudgetWarning, McsabcWarning
+from ..._contract.record import Route
+from ..._contract.reduced import Reduced
+from ..._engine.runner import Runner
+from ..misfit import misfit_warnings, residual_findings
+from ..plan import Outcome, Plan
+from ..sampling.importance import ImportanceSampler
+from ..sampling.mode import find_modes
+from ..sampling.sample import Sample
+from ..sampling.surface import Box, Grids, Surface
+from ..sampling.target import Target
+
+#: Along each coordinate: at first, and at most.
+_NODES, _MOST_NODES = (6, 4), 20
+_BOXES, _MOST_ERROR = 16, 0.15
+#: In posterior sds. The change from the next doubling is usually under half of the last.
+_SETTLED, _WORRYING = 0.15, 0.5
+
+
+@dataclass(frozen=True)
+class _Fit:
+    grids: Grids
+    sample: Sample
+    surface: Surface | None = None
+    #: Whether the interpolation holds over the sample.
+    holds: bool = False
+
+
+def _pilot(plan: Plan, reduced: Reduced) -> Sample:
+    target = Target(plan.space, reduced.rough(), plan.runner)
+    modes = find_modes(target, plan.random, further=1)
+    return ImportanceSampler(target, plan.random).explore(modes, refine=False)
+
+
+def _sample(plan: Plan, surface: Surface, last: Sample) -> Sample:
+    # The surface costs next to nothing, so it is kept out of budgets, checkpoints and clusters.
+    target = Target(plan.space, surface, Runner(plan.runner.machine, plan.runner.seed))
+    starts = last.u[weighted.resample(last.weights, 500, plan.random)]
+    sampler = ImportanceSampler(target, plan.random)
+    pilot = sampler.explore(find_modes(target, plan.random, among=starts))
+    return sampler.reach(int(1.6 * plan.ess) + 500, pilot)
+
+
+def _span(plan: Plan, reduced: Reduced, sample: Sample) -> Box:
+    rows = sample.weights > 1e-12
+    return Box.spanning(reduced.coordinates(plan.space.theta(sample.u[rows])), sample.weights[rows])
+
+
+def _settle(plan: Plan, reduced: Reduced, fit: _Fit, rung: int) -> _Fit:
+    """Moves, shrinks or refines the box until it holds the posterior that it gives."""
+    grids = fit.grids
+    for attempt in range(_BOXES):
+        box, surface = grids.box, grids.surface(rung)
+        sample = _sample(plan, surface, fit.sample)
+        span = _span(plan, reduced, sample)
+        errors = grids.errors(rung, plan.space.theta(sample.u), sample.weights)
+        rough = errors > _MOST_ERROR
+        fit = _Fit(grids, sample, surface, box.holds(span) and not rough.any())
+        wanted = box.moved(span, reduced.lowest)
+        # A box that is far too wide is shrunk while that is cheap, and then may need no more nodes.
+        loose = (box.widths > 2 * wanted.widths) & (attempt < 2)
+        if (fit.holds and (rung or not loose.any())) or plan.runner.spent:
+            break
+        more = 3 * (rough & ~loose) - 3 * (loose & (errors < _MOST_ERROR / 3))
+        nodes = np.clip(grids.nodes + more, 3, _MOST_NODES).tolist()
+        grids = Grids(reduced, wanted, nodes, plan.runner)
+    return fit
+
+
+def _change(plan: Plan, before: _Fit, after: _Fit) -> float:
+    """The largest move of a 10%, 50% or 90% point, in sds. The same draws serve for both."""
+    if not (before.surface and after.surface):
+        return math.inf
+    u, weights = after.sample.u, after.sample.weights
+    theta = plan.space.theta(u)
+    earlier = weighted.normalised(
+        np.log(weights) + before.surface.evaluate(theta) - after.surface.evaluate(theta)
+    )
+    far = weighted.effective_size(earlier) < weighted.effective_size(weights) / 3
+    old, new = (
+        weighted.quantiles(*part, [0.1, 0.5, 0.9])
+        for part in (
+            (before.sample.u, before.sample.weights) if far else (u, earlier),
+            (u, weights),
+        )
+    )
+    return float((np.abs(new - old) / (new[2] - new[0]) * 2.563).max())
+
+
+def _doubts(plan: Plan, fit: _Fit, neighbours: int, change: float) -> list[McsabcWarning]:
+    start = "the computation is in doubt: "
+    if plan.runner.spent and not (fit.holds and change <= _SETTLED):
+        return [
+            BudgetWarning(
+                f"{start}{plan.runner.spent} before the approximate likelihood was checked; "
+                "allow more"
+            )
+        ]
+    if not fit.holds:
+        return [
+            McsabcWarning(
+                f"{start}the likelihood could not be interpolated over so wide a posterior; "
+                "give phi or nugget a narrower prior"
+            )
+        ]
+    if change <= _WORRYING:
+        return []
+    return [
+        McsabcWarning(
+            f"{start}the posterior moved by {change:.1f} sd between {neighbours // 2} and "
+            f"{neighbours} neighbours, so it may still be off by about half of that. Predictions "
+            "are far less sensitive. Data that do not suit the model make this worse"
+        )
+    ]
+
+
+def interpolated(plan: Plan, reduced: Reduced) -> Outcome:
+    pilot = _pilot(plan, reduced)
+    box = _span(plan, reduced, pilot).widened(reduced.lowest)
+    fit = _Fit(Grids(reduced, box, _NODES, plan.runner), pilot)
+    change, cycles = np.inf, []
+    for rung in range(len(reduced.ladder)):
+        before, fit = fit, _settle(plan, reduced, fit, rung)
+        cycles.append(plan.stage(fit.sample, "conditional"))
+        change = _change(plan, before, fit)
+        if change <= _SETTLED or plan.runner.spent:
+            break
+    neighbours = reduced.ladder[rung]
+    sample, details = fit.sample, {"neighbours": neighbours, "approximation_shift": change}
+    point = sample.modes[0].point
+    outcome = Outcome(sample, sample.ess, point, doubts=_doubts(plan, fit, neighbours, change))
+    route = Route.NEIGHBOURS.format(**details) if len(cycles) > 1 else Route.UNCHECKED.value
+    details = details if len(cycles) > 1 else {"neighbours": neighbours}
+    outcome.record = {
+        "route": route,
+        "components": ("conditional",),
+        "cycles": tuple(cycles),
+        "details": details,
+    }
+    if plan.runner.spent:
+        outcome.record["stopped"] = plan.runner.spent.value
+        return outcome
+    residuals = plan.runner.evaluate(reduced.residuals(), plan.space.theta(point[None]))
+    found = {"tails": residual_findings(residuals.T, plan.random)["tails"]}
+    outcome.record["misfit"] = {"tails": found["tails"].p_value}
+    outcome.doubts += misfit_warnings(found, plan.problem.model, exact=not outcome.doubts)
+    return outcome

@@ -1,0 +1,124 @@
+"""A likelihood whose statistics are interpolated over a box of two coordinates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from ..._base import weighted
+from ..._base.types import Floats, Theta
+from ..._contract.reduced import Reduced
+from ..._engine.runner import Runner
+from ..._engine.task import Likelihood, Task
+
+#: A box spans all but this much of a posterior at each end, and then this share more on each side.
+_TAIL, _MARGIN = 0.001, 0.4
+#: The likelihood falls off within this share of a box outside it, so a posterior that presses on a
+#: side spills over, and shows which way to move.
+_SPILL = 0.1
+#: Up to this many sites times neighbours cubed, every node is computed afresh.
+_CHEAP = 1e8
+
+
+@dataclass(frozen=True)
+class Box:
+    low: Floats
+    high: Floats
+
+    @staticmethod
+    def spanning(places: Floats, weights: Floats) -> "Box":
+        return Box(*weighted.quantiles(places, weights, [_TAIL, 1 - _TAIL]))
+
+    @property
+    def widths(self) -> Floats:
+        return self.high - self.low
+
+    def widened(self, lowest: Floats) -> "Box":
+        margins = _MARGIN * self.widths
+        return Box(np.maximum(self.low - margins, lowest), self.high + margins)
+
+    def holds(self, other: "Box") -> bool:
+        return bool((self.low <= other.low).all() and (other.high <= self.high).all())
+
+    def moved(self, span: "Box", lowest: Floats) -> "Box":
+        """Around `span`, and half a width further on any side where that has left this box."""
+        near = span.widened(lowest)
+        low = near.low - self.widths / 2 * (span.low < self.low)
+        return Box(np.maximum(low, lowest), near.high + self.widths / 2 * (span.high > self.high))
+
+    def standard(self, places: Floats) -> Floats:
+        """From -1 to 1 inside."""
+        return np.asarray(
+            (2 * places - self.low - self.high) / np.where(self.widths > 0, self.widths, np.inf)
+        )
+
+    def terms(self, places: Floats, counts: Sequence[int]) -> Floats:
+        """Products of Chebyshev polynomials, which stay level outside the box."""
+        z = np.clip(self.standard(places), -1, 1)
+        first, second = (chebvander(np.nan_to_num(z[:, k]), counts[k] - 1) for k in (0, 1))
+        return np.asarray(first[:, :, None] * second[:, None, :])
+
+
+def fitted(box: Box, wanted: Sequence[int], task: Task, runner: Runner) -> Floats:
+    """Coefficients, by two degrees by statistics, from the `wanted` nodes along each free coordinate."""
+    counts = [count if width > 0 else 1 for count, width in zip(wanted, box.widths, strict=True)]
+    axes = [(1 + np.cos(np.pi * (np.arange(n) + 0.5) / n)) / 2 for n in counts]
+    nodes = box.low + box.widths * np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 2)
+    runner.progress.stage("likelihoods", len(nodes))
+    values = runner.complete(task, {str(k): np.ascontiguousarray(nodes[:, k]) for k in (0, 1)})
+    terms = box.terms(nodes, counts).reshape(len(nodes), -1)
+    return np.asarray(np.linalg.solve(terms, values), dtype=float).reshape(*counts, -1)
+
+
+class Surface(Likelihood):
+    grain = 1024
+
+    def __init__(self, reduced: Reduced, box: Box, coefficients: Floats) -> None:
+        self._reduced, self._box, self._coefficients = reduced, box, coefficients
+
+    def evaluate(self, theta: Theta) -> Floats:
+        places, shape = self._reduced.coordinates(theta), self._coefficients.shape
+        terms = self._box.terms(places, shape).reshape(len(places), -1)
+        statistics = terms @ self._coefficients.reshape(-1, shape[2])
+        beyond = np.maximum(np.abs(self._box.standard(places)) - 1, 0) / _SPILL
+        return np.asarray(
+            self._reduced.log_likelihood(theta, statistics) - np.square(beyond).sum(axis=1)
+        )
+
+
+class Grids:
+    """The statistics over one box, for any number of neighbours."""
+
+    def __init__(self, reduced: Reduced, box: Box, nodes: Sequence[int], runner: Runner) -> None:
+        self._reduced, self.box, self.nodes, self._runner = reduced, box, tuple(nodes), runner
+        self._known: dict[tuple[int, tuple[int, ...]], Floats] = {}
+
+    def _fitted(self, rung: int, nodes: tuple[int, ...]) -> Floats:
+        if (rung, nodes) not in self._known:
+            task = self._reduced.statistics(self._reduced.ladder[rung])
+            self._known[rung, nodes] = fitted(self.box, nodes, task, self._runner)
+        return self._known[rung, nodes]
+
+    def _parts(self, rung: int) -> list[Floats]:
+        """Doubling the neighbours changes the statistics by little, so a few nodes serve."""
+        if not rung or self._reduced.size * self._reduced.ladder[rung] ** 3 <= _CHEAP:
+            return [self._fitted(rung, self.nodes)]
+        nodes = tuple(max((count + 1) // 2, 3) for count in self.nodes)
+        return [*self._parts(rung - 1), self._fitted(rung, nodes) - self._fitted(rung - 1, nodes)]
+
+    def surface(self, rung: int, without: int | None = None) -> Surface:
+        """`without` is a coordinate whose highest degrees are to be left out."""
+        parts = self._parts(rung)
+        total = np.zeros(parts[0].shape)
+        for part in parts:
+            first, second = (max(part.shape[k] - (k == without), 1) for k in (0, 1))
+            total[:first, :second] += part[:first, :second]
+        return Surface(self._reduced, self.box, total)
+
+    def errors(self, rung: int, theta: Theta, weights: Floats) -> Floats:
+        """For each coordinate, the sd of what its highest degrees add to the log-likelihood. The
+        next would add less."""
+        whole, *lower = (self.surface(rung, without).evaluate(theta) for without in (None, 0, 1))
+        gaps = np.transpose(lower - whole)
+        return np.asarray(np.sqrt(weights @ (gaps - weights @ gaps) ** 2))

@@ -1,0 +1,1 @@
+"""Gaussian fields in time and memory that are linear in the sites."""
