@@ -24,6 +24,8 @@ from .._base.types import Floats, Theta
 
 _KIND, _VERSION = "mcsabc checkpoint", 1
 _RELEASE = "release of mcsabc"
+#: Its last part rises when fits change their steps or their fingerprints within one version.
+_BUILD = f"{_core.VERSION}+1"
 _SAVE_SECONDS = 0.5
 #: Saving may take this share of the run at most.
 _SAVE_SHARE = 0.05
@@ -62,7 +64,7 @@ class Checkpoint:
             raise TypeError(f"checkpoint must be a path, not {path!r}")
         # Absolute, because a user's simulator may change directory.
         self.path, self.seed, self.user_code = Path(path).absolute(), new_seed, user_code
-        self._identity = {**identity, _RELEASE: _core.VERSION}
+        self._identity = {**identity, _RELEASE: _BUILD}
         self._bytes = 0
         self._batches: list[tuple[str, list[Floats]]] = []
         self._cursor = -1
@@ -93,7 +95,7 @@ class Checkpoint:
     def _load(self, seed: int | None) -> None:
         header, arrays = archive.read(self.path, _KIND, _VERSION)
         identity = header.get("identity")
-        if isinstance(identity, dict) and identity.get(_RELEASE, _core.VERSION) != _core.VERSION:
+        if isinstance(identity, dict) and identity.get(_RELEASE, _BUILD) != _BUILD:
             self._set_aside("is from another release, whose results this one cannot use")
             return
         try:

@@ -84,7 +84,7 @@ def optimal_weights(
         if scores is None and posterior.record.method in ("auto", "adaptive", "mcs"):
             bench.components = [
                 part for part in bench.components if part.name in posterior.record.components
-            ]
+            ] or bench.components
         summary = bench.summary()
         draws = posterior.resample(simulations, seed=seed)
         values = bench.simulate(summary, bench.space.unconstrained(draws)) * natural_scores(

@@ -261,6 +261,12 @@ def test_pair_scores_refuse_with_the_cause(model, cause, method):
         mcsabc.fit(model, DATA, method=method)
 
 
+def test_the_weights_of_pairs_can_be_asked_of_a_filtered_fit():
+    found = mcsabc.fit(stationary(), stationary().simulate({"a": 0.7}, 40, seed=1), ess=100, seed=1)
+    weights = diagnostics.optimal_weights(found, simulations=1000)
+    assert weights.columns[0] == "lag 1: a"
+
+
 def test_arguments_that_cannot_be_served_are_named():
     with pytest.raises(TypeError, match="asks for 'time'"):
         stationary(transition=lambda x, theta, rng, time: x)

@@ -61,7 +61,7 @@ class Box:
 
 
 def fitted(box: Box, wanted: Sequence[int], task: Task, runner: Runner) -> Floats:
-    """Coefficients, by two degrees by statistics, from the `wanted` nodes along each free coordinate."""
+    """Coefficients, by two degrees by statistics. A fixed coordinate gets one node."""
     counts = [count if width > 0 else 1 for count, width in zip(wanted, box.widths, strict=True)]
     axes = [(1 + np.cos(np.pi * (np.arange(n) + 0.5) / n)) / 2 for n in counts]
     nodes = box.low + box.widths * np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 2)

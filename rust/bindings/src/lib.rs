@@ -17,6 +17,7 @@ use std::sync::Arc;
 
 type Table<'py, T = f64> = PyResult<Bound<'py, PyArray2<T>>>;
 type Column<'py> = PyResult<Bound<'py, PyArray1<f64>>>;
+type Resampled<'py> = (Bound<'py, PyArray1<isize>>, Bound<'py, PyArray2<f64>>);
 
 #[derive(FromPyObject)]
 #[pyo3(transparent)]
@@ -230,7 +231,7 @@ fn resample<'py>(
     log_weights: PyReadonlyArray1<f64>,
     counts: PyReadonlyArray1<isize>,
     uniforms: PyReadonlyArray1<f64>,
-) -> PyResult<(Bound<'py, PyArray1<isize>>, Bound<'py, PyArray2<f64>>)> {
+) -> PyResult<Resampled<'py>> {
     let (level, logs) = (pool::level(instructions)?, log_weights.as_slice()?);
     let (counts, uniforms) = (counts.as_slice()?, uniforms.as_slice()?);
     let (ancestors, table) =
