@@ -16,6 +16,7 @@ from mcsabc._cli import main
 from mcsabc._contract.model import Freezing
 from mcsabc._engine.machine import local_machine
 from mcsabc._engine.runner import Runner
+from mcsabc.models._extremes.dependence import tail
 from mcsabc.scores._stencil import Stencil
 
 SITES = np.random.default_rng(0).uniform(0, 10, (20, 2))
@@ -143,6 +144,14 @@ def test_the_tabulated_scores_are_the_likelihoods_gradient(family):
     )
     sds = runner.evaluate(summary, rows(theta, 64)).std(axis=0)[: len(exact)]
     assert (np.abs(summary.observe(runner.machine)[: len(exact)] - exact) <= 0.5 * sds + 1e-3).all()
+
+
+@pytest.mark.parametrize("nu", [0.2, 1, 30, 400, 1e4, 1e9])
+def test_the_students_tail_holds_for_any_freedom(nu):
+    t = np.array([0, 0.3, 1, 3, 8, 25])
+    s = 1 / (1 + t / 3)
+    found = np.log(s * np.polyval(tail(nu)[2:], 2 * s - 1)) - nu / 2 * np.log1p(t * t / (nu + 1))
+    assert found == pytest.approx(stats.t.logsf(t, nu + 1), abs=1e-4)
 
 
 def test_the_charts_keep_the_prior():

@@ -29,9 +29,15 @@ def tail(freedom: float) -> Floats:
     if math.isinf(freedom):
         peak, ratios = 1 / math.sqrt(2 * math.pi), special.erfcx(t / math.sqrt(2)) / 2
     else:
-        peak = math.exp(math.lgamma((n + 1) / 2) - math.lgamma(n / 2)) / math.sqrt(n * math.pi)
-        # The incomplete beta function over its power, which would underflow.
-        ratios = special.hyp2f1(0.5, 1, n / 2 + 1, -n / t**2) * peak / t
+        peak, kernel = (
+            special.poch(n / 2, 0.5) / math.sqrt(n * math.pi),
+            np.exp(-freedom / 2 * np.log1p(t * t / n)),
+        )
+        # Where the tail underflows, t is large enough for the start of its series.
+        series = peak / t * (1 - n / (n + 2) / t**2)
+        ratios = np.where(
+            kernel > 1e-250, special.stdtr(n, -t) / np.maximum(kernel, 1e-250), series
+        )
     return np.array([freedom, peak, *_FROM_NODES @ (ratios / s)])
 
 
