@@ -79,6 +79,8 @@ def finish(
     # The cycles' proposals may have been far too wide, so they never replace most of the first
     # round.
     size = int(max(accepted / acceptance - used.total(), accepted / acceptance / 2))
+    # After a pilot that needs no mending, a poor first round is mostly chance.
+    most = 1.8 if steps.fallback else 3.0
     for _ in range(_ROUNDS):
         runner.progress.stage("last stage", size)
         new, size = steps.simulations.draw(experiment, proposal, min(size, _MOST_HELD))
@@ -98,7 +100,7 @@ def finish(
             break
         # Better proposals make later draws worth more, so a long way to go is not taken at once.
         short = ess / state.estimate.ess
-        growth = float(np.clip(short * (0.8 if short > 1.5 else 1.08), 1.1, 3.0))
+        growth = float(np.clip(short * (0.8 if short > 1.5 else 1.08), 1.1, most))
         proposal, size, parts = steps.widened(state.estimate), int(total * (growth - 1)), [pool]
         if len(pool) > _MOST_HELD // 2:
             lengths = state.distance(pool.gaps[:, experiment.columns])

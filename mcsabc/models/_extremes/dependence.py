@@ -30,7 +30,7 @@ def tail(freedom: float) -> Floats:
         peak, ratios = 1 / math.sqrt(2 * math.pi), special.erfcx(t / math.sqrt(2)) / 2
     else:
         peak, kernel = (
-            special.poch(n / 2, 0.5) / math.sqrt(n * math.pi),
+            float(special.poch(n / 2, 0.5)) / math.sqrt(n * math.pi),
             np.exp(-freedom / 2 * np.log1p(t * t / n)),
         )
         # Where the tail underflows, t is large enough for the start of its series.
