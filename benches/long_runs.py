@@ -222,7 +222,7 @@ def refusals() -> None:
     calls: dict[str, Callable[[], Any]] = {
         "observations": lambda: mcsabc.fit(SV, np.broadcast_to(1.0, 10**10)),
         "nested lists": lambda: mcsabc.fit(models.Equicorrelated(), [[1.0] * 10**5] * 10**5),
-        "sites": lambda: models.GaussianField(np.arange(200_000.0).reshape(-1, 2)),
+        "sites": lambda: models.PoissonField(np.arange(200_000.0).reshape(-1, 2)),
         "components": lambda: mcsabc.scores.pairwise(range(1, 10**12)),
         "tuples": lambda: mcsabc.fit(
             models.ARFIMA(),

@@ -215,7 +215,7 @@ class Bound:
 
     def __init__(self, model, data, theta, prior=None):
         self.problem, self.machine = model._bind(data), local_machine(1)
-        self.problem.regression = None
+        self.problem.charts = ()
         self.space = self.problem.space(prior)
         self.point = self.space.unconstrained(np.array([theta[name] for name in self.space.names]))
 

@@ -210,7 +210,7 @@ OVER_LIMIT = {
     "array": lambda: mcsabc.fit(SV, np.broadcast_to(1.0, 10**11)),
     "range": lambda: mcsabc.fit(SV, range(10**30)),
     "nested lists": lambda: mcsabc.fit(models.Equicorrelated(), [[1.0] * 10**4] * 10**4),
-    "sites": lambda: models.GaussianField(np.arange(limits.SITES + 1)),
+    "sites": lambda: models.PoissonField(np.arange(limits.SITES + 1)),
     "covariates": lambda: models.PoissonAR1({f"x{k}": X for k in range(limits.COVARIATES + 1)}),
     "components": lambda: scores.pairwise(itertools.count(1)),
     "band": lambda: scores.pairwise([range(1, 10**12)]),

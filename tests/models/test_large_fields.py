@@ -171,3 +171,8 @@ def test_degrees_give_km_across_the_date_line(tmp_path, monkeypatch):
     assert round_.quantile(0.5)[0] / flat.quantile(0.5)[0] == pytest.approx(111.2, rel=0.2)
     sites = table[:3]
     assert round_.predict(sites).mean() == pytest.approx(flat.predict(sites).mean(), abs=0.15)
+
+
+def test_too_many_sites_are_refused():
+    with pytest.raises(ValueError, match="the limit is 2,000,000"):
+        models.GaussianField(np.arange(limits.GAUSSIAN_SITES + 1))
