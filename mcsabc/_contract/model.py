@@ -151,7 +151,7 @@ class Problem(ABC):
 
 
 class LikelihoodFree(Problem):
-    """A problem whose full likelihood is out of reach."""
+    """A problem whose full likelihood is out of reach, unless it brings a particle filter."""
 
     def approximate(self) -> None:
         return None
@@ -162,7 +162,7 @@ class LikelihoodFree(Problem):
     def exact(self) -> None:
         return None
 
-    def particle_filter(self) -> None:
+    def particle_filter(self) -> Callable[[int], Task] | None:
         return None
 
 

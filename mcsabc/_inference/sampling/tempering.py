@@ -118,8 +118,7 @@ class FilterSampler:
         self._log_priors = np.empty(0)
 
     def _particles(self, u: Floats, variance: float) -> Floats:
-        if self._need is None:
-            return np.full(len(u), 2.0 * _FEWEST)
+        assert self._need is not None
         wanted = self._need(u) * self.inflation / variance
         # The draws that need most are cut first.
         most = min(_RANGE[variance <= _FINE] * max(np.median(wanted), _FEWEST), limits.PARTICLES)

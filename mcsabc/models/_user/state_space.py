@@ -16,7 +16,7 @@ from ..._base.joint import Priors
 from ..._base.kernels import Machine
 from ..._base.space import Space
 from ..._base.types import Floats, Mask, Theta
-from ..._contract.model import Arranged, Freezing, Problem
+from ..._contract.model import Arranged, Freezing, LikelihoodFree, Problem
 from ..._contract.paths import Paths
 from ..._contract.settings import Estimator
 from ..._engine.task import Task
@@ -136,8 +136,8 @@ class StateSpace(PythonModel):
         )
         partial = gaps.any(axis=1) & ~gaps.all(axis=1)
         # A known first state, such as none at all, could hide the difference.
-        given = (user.off_centre(self._priors), gaps[partial], min(len(data) - 1, 50))
-        if partial.any() and _skips_gaps(dynamics, *given):
+        t = min(len(data) - 1, 50)
+        if partial.any() and _skips_gaps(dynamics, user.off_centre(self._priors), gaps[partial], t):
             return Filters(dynamics, data, np.asarray(~gaps.all(axis=1)))
         return Filters(dynamics, data, np.asarray(~gaps.any(axis=1)))
 
@@ -163,7 +163,7 @@ def _skips_gaps(dynamics: Dynamics, theta: Theta, patterns: Mask, t: int) -> boo
     return bool(sound.all()) and not any(np.array_equal(found, part) for part in mistaken)
 
 
-class _StateSpaceProblem(Problem):
+class _StateSpaceProblem(LikelihoodFree):
     model: StateSpace
     _estimated_kind = "table"
 
@@ -240,12 +240,3 @@ class _StateSpaceProblem(Problem):
 
     def particle_filter(self) -> Callable[[int], Task]:
         return functools.partial(LogLikelihood, self._filters)
-
-    def approximate(self) -> None:
-        return None
-
-    def estimated(self) -> None:
-        return None
-
-    def exact(self) -> None:
-        return None
