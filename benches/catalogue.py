@@ -32,6 +32,8 @@ def near(value: float) -> Any:
 
 _SITES = np.random.default_rng(0).random((100, 2))
 _SEASON = {"season": np.sin(np.arange(200) * np.pi / 6)}
+_MARKET = {"market": np.random.default_rng(1).standard_normal(500)}
+_MEAN = {"intercept": stats.norm(), "market": stats.norm()}
 _AR = {"tau2": near(0.15), "gamma": between(0.6, 0.97)}
 _SV = _AR | {"sigma2": near(1.0)}
 _FIELD = {"phi": near(0.2), "sigma2": near(0.7), "intercept": stats.norm(1, 1)}
@@ -65,6 +67,49 @@ CASES = {
     "noisy-ar1": Case(models.NoisyAR1(), 1000, _SV),
     "arfima": Case(
         models.ARFIMA(), 1000, _MEMORY | {"sigma2": near(1.0), "intercept": stats.norm()}
+    ),
+    "sv-mean": Case(
+        models.StochasticVolatility(
+            errors="t", leverage=True, intercept=True, covariates=_MARKET, ar=1
+        ),
+        None,
+        _SV | {"nu": between(3, 15), "rho": between(-0.8, 0.4), "ar1": between(-0.5, 0.5)} | _MEAN,
+    ),
+    "long-memory-sv-mean": Case(
+        models.LongMemorySV(intercept=True, covariates=_MARKET),
+        None,
+        _MEMORY | {"tau2": near(0.7), "sigma2": near(1.0)} | _MEAN,
+    ),
+    "noisy-ar1-mean": Case(models.NoisyAR1(intercept=True, covariates=_MARKET), None, _SV | _MEAN),
+    "arfima-1-1-mean": Case(
+        models.ARFIMA(covariates=_MARKET, ar=1, ma=1),
+        None,
+        _MEMORY
+        | {"sigma2": near(1.0), "ar1": between(-0.8, 0.8), "ma1": between(-0.8, 0.8)}
+        | _MEAN,
+    ),
+    "arfima-2-0": Case(
+        models.ARFIMA(ar=2),
+        500,
+        _MEMORY
+        | {
+            "sigma2": near(1.0),
+            "intercept": stats.norm(),
+            "ar1": between(-0.5, 0.5),
+            "ar2": between(-0.8, 0.4),
+        },
+    ),
+    "poisson-ar1-offset": Case(
+        models.PoissonAR1(offset=_MARKET["market"]), None, _AR | {"intercept": stats.norm(1, 1)}
+    ),
+    "anisotropic-field": Case(
+        models.GaussianField(_SITES, anisotropic=True),
+        None,
+        _FIELD
+        | {"nugget": near(0.1), "ratio": stats.lognorm(0.7, 1, 2), "angle": between(-90, 90)},
+    ),
+    "large-poisson-field": Case(
+        models.PoissonField(np.random.default_rng(0).random((2000, 2))), None, _FIELD
     ),
     "equicorrelated": Case(
         models.Equicorrelated(), (30, 50), {"sigma2": near(1.0), "rho": between(0, 0.8)}

@@ -1,7 +1,7 @@
-"""Large Gaussian fields, on one thread and in CPU time. Each job runs in a process of its own.
+"""Large fields, on one thread and in CPU time. Each job runs in a process of its own.
 
-`satellite FILE` needs GPBoost, and the temperatures of Heaton and others (2019) as CSV with the
-columns lon, lat, temperature and held_out.
+`counts` and `satellite FILE` need GPBoost, and the latter the temperatures of Heaton and others
+(2019) as CSV with the columns lon, lat, temperature and held_out.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import json
 import os
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 from common import accuracy, in_child, peak_megabytes
@@ -28,9 +29,11 @@ THETA = {"phi": 0.1, "sigma2": 1.0, "nugget": 0.1, "intercept": 1.0, "x": 2.0}
 
 
 def _ours(
-    sites: np.ndarray, values: np.ndarray, new: np.ndarray
+    sites: np.ndarray, values: np.ndarray, new: np.ndarray, anisotropic: bool = False
 ) -> tuple[np.ndarray, np.ndarray, str]:
-    model = models.GaussianField(sites, {"lon": sites[:, 0], "lat": sites[:, 1]})
+    model = models.GaussianField(
+        sites, {"lon": sites[:, 0], "lat": sites[:, 1]}, anisotropic=anisotropic
+    )
     posterior = mcsabc.fit(model, values, seed=1, threads=1)
     found = posterior.predict(new, covariates={"lon": new[:, 0], "lat": new[:, 1]})
     return found.mean(), found.sd(), str(posterior.mean().round(4))
@@ -65,9 +68,11 @@ def _predict(tool: str, path: str) -> dict[str, object]:
         table["held_out"] > 0,
     )
     began = time.process_time()
-    mean, sd, estimates = {"mcsabc": _ours, "gpboost": _gpboost}[tool](
-        sites[~held], values[~held], sites[held]
-    )
+    mean, sd, estimates = {
+        "mcsabc": _ours,
+        "anisotropic": partial(_ours, anisotropic=True),
+        "gpboost": _gpboost,
+    }[tool](sites[~held], values[~held], sites[held])
     seconds, z = time.process_time() - began, (values[held] - mean) / sd
     crps = sd * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
     scores = {
@@ -99,6 +104,37 @@ def _scale(n: int) -> dict[str, object]:
     return {"n": n, **cost, "truth": truth.max(), **posterior.record.details}
 
 
+def _counts(tool: str, n: int) -> dict[str, object]:
+    sites, theta = np.random.default_rng(1).random((n, 2)), THETA | {"intercept": 0.0, "x": 1.0}
+    model = models.PoissonField(sites, {"x": sites[:, 0]})
+    data = model.simulate({name: theta[name] for name in model.names}, seed=1)
+    began = time.process_time()
+    if tool == "mcsabc":
+        fit = mcsabc.fit(model, data, seed=1, threads=1)
+        found = [fit.mean().round(3).tolist(), fit.sd().round(3).tolist(), fit.record.details]
+    else:
+        import gpboost
+
+        peer = gpboost.GPModel(
+            gp_coords=sites,
+            likelihood="poisson",
+            cov_function="exponential",
+            gp_approx="vecchia",
+            num_neighbors=20,
+            num_parallel_threads=1,
+        )
+        peer.fit(data, X=np.column_stack([np.ones(n), sites[:, 0]]))
+        found = [
+            np.ravel(part).round(3).tolist() for part in (peer.get_cov_pars(), peer.get_coef())
+        ]
+    return {
+        "tool": tool,
+        "seconds": time.process_time() - began,
+        "MB": peak_megabytes(),
+        "found": found,
+    }
+
+
 def dense(n: int) -> None:
     """Against the dense likelihood, from eigendecompositions at closely spaced ranges."""
 
@@ -124,9 +160,7 @@ def dense(n: int) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "study", choices=("satellite", "scaling", "dense", "mcsabc", "gpboost", "size")
-    )
+    parser.add_argument("study", help="satellite, counts, scaling or dense")
     parser.add_argument("given", nargs="?")
     arguments = parser.parse_args()
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
@@ -137,6 +171,13 @@ if __name__ == "__main__":
         case "scaling":
             for power in (4, 5, 6):
                 print(in_child(__file__, "size", 10**power), flush=True)
+        case "counts":
+            for tool in ("mcsabc", "gpboost"):
+                print(in_child(__file__, f"counts-{tool}", arguments.given or 20_000), flush=True)
+        case "counts-mcsabc" | "counts-gpboost":
+            print(
+                json.dumps(_counts(arguments.study.removeprefix("counts-"), int(arguments.given)))
+            )
         case "dense":
             dense(2000)
         case "size":

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._contract.settings import Budget, Estimator, Sampler
     from ._fit import fit
     from ._reader import Series, Table, read_series, read_table
+    from ._results.comparison import Comparison, compare
     from ._results.posterior import Posterior, load
     from ._results.prediction import Prediction
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Budget",
     "BudgetWarning",
+    "Comparison",
     "Estimator",
     "McsabcWarning",
     "MisfitWarning",
@@ -26,6 +28,7 @@ __all__ = [
     "Sampler",
     "Series",
     "Table",
+    "compare",
     "diagnostics",
     "fit",
     "load",
@@ -41,6 +44,7 @@ _HOMES = {
     "load": "_results.posterior",
     "Prediction": "_results.prediction",
     "Posterior": "_results.posterior",
+    **dict.fromkeys(["Comparison", "compare"], "_results.comparison"),
     **dict.fromkeys(["Budget", "Estimator", "Sampler"], "_contract.settings"),
     **dict.fromkeys(["Series", "Table", "read_series", "read_table"], "_reader"),
 }

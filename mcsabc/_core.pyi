@@ -11,8 +11,6 @@ from ._base.types import Floats, Indices, Ints, Singles
 _Work: TypeAlias = tuple[k.Parameters, Indices, int]
 #: Particle numbers, weights and values.
 _Sample: TypeAlias = tuple[NDArray[np.uint32], Floats, Floats]
-#: The smoothness less a half, the factor of distances, the noise, and how many points have it.
-_Matern: TypeAlias = tuple[int, float, float, int]
 
 VERSION: str
 
@@ -37,6 +35,8 @@ class Observed:
         self, machine: k.Machine, groups: Sequence[k.ObservedTuples], rows: k.Parameters
     ) -> Floats: ...
     def grid(self, machine: k.Machine, rows: k.Parameters) -> Floats: ...
+    def filter_terms(self, machine: k.Machine, rows: k.Parameters) -> Floats: ...
+    def grid_terms(self, machine: k.Machine, rows: k.Parameters) -> Floats: ...
     def grid_paths(
         self, machine: k.Machine, rows: k.Parameters, paths: int, seed: int
     ) -> Singles: ...
@@ -94,13 +94,20 @@ class Vecchia:
     def __init__(self, machine: k.Machine, points: Floats, first: int, count: int) -> None:
         """Each point from `first` on gets its `count` nearest earlier ones."""
 
+    @staticmethod
+    def among(points: Floats, sets: k.Sites) -> Vecchia:
+        """Each point has a row of neighbours, which need not be earlier."""
+
     def whiten(
-        self, machine: k.Machine, given: _Matern, neighbours: int, sites: k.Sites, values: Floats
+        self, machine: k.Machine, given: k.Matern, neighbours: int, sites: k.Sites, values: Floats
     ) -> Floats:
         """For each of `sites`: each column's standardised residual, and last the log sd."""
 
-    def colour(self, machine: k.Machine, given: _Matern, known: Floats, draws: Floats) -> None:
+    def colour(self, machine: k.Machine, given: k.Matern, known: Floats, draws: Floats) -> None:
         """Standard normals become joint draws, in place, given the earlier points' values."""
+
+def recur(coefficients: Floats, values: Floats) -> None:
+    """In place, each value gains its row's coefficients times the values before it."""
 
 def is_convex_somewhere(row: Sequence[float]) -> bool: ...
 def instruction_sets() -> list[str]: ...

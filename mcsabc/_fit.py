@@ -223,6 +223,7 @@ def _posterior(plan: Plan, method: str, settings: dict[str, Any], outcome: Outco
     )
     draws = space.natural(outcome.sample.u)
     quantiles = weighted.quantiles(draws, outcome.sample.weights, [0.1, 0.5, 0.9])
+    outcome.record.setdefault("evidence", {})
     record = Record(
         method=method,
         seed=runner.seed,

@@ -13,6 +13,7 @@ import mcsabc
 from mcsabc import models, scores
 from mcsabc._contract.model import Freezing
 from mcsabc._engine.machine import local_machine
+from mcsabc.models._processes.stationarity import Polynomial
 from mcsabc.scores._stencil import Stencil
 
 N = 80
@@ -92,8 +93,16 @@ class Case:
         def around(name, value):
             if name in ("intercept", "x"):
                 return stats.norm(value, 0.5 if name == "intercept" else 0.1)
-            if name.startswith(("gamma", "r", "zero_share")):
-                reach = 0.14 if name in ("r", "zero_share") else min(0.35, 0.98 - abs(value))
+            if name == "ratio":
+                return stats.lognorm(0.5, loc=1, scale=value - 1)
+            if name == "angle":
+                return stats.beta(30, 15, loc=-90, scale=180)
+            if name.startswith(("gamma", "r", "zero_share", "ar", "ma")):
+                reach = (
+                    0.14
+                    if name in ("r", "zero_share", "ar1", "ar2")
+                    else min(0.35, 0.98 - abs(value))
+                )
                 return stats.uniform(value - reach, 2 * reach)
             return stats.lognorm(0.5, loc=2 * (name == "nu"), scale=value)
 
@@ -111,10 +120,17 @@ def _two_factors(theta):
 
 def _field(name, kind, law, theta, sites, smoothness, **known):
     def covariance(theta):
-        signal = ref.matern(theta["sigma2"], theta["phi"], smoothness, distances(sites))
+        points = ref.stretched(sites, theta.get("ratio", 1), theta.get("angle", 0))
+        signal = ref.matern(theta["sigma2"], theta["phi"], smoothness, distances(points))
         return signal + theta.get("nugget", 0.0) * np.eye(N)
 
-    model = kind(sites, {"x": COVARIATE} if "x" in theta else None, smoothness=smoothness, **known)
+    model = kind(
+        sites,
+        {"x": COVARIATE} if "x" in theta else None,
+        smoothness=smoothness,
+        anisotropic="ratio" in theta,
+        **known,
+    )
     return Case(name, model, theta, law, covariance, sites=sites, **known)
 
 
@@ -123,7 +139,7 @@ _SV = {"tau2": 0.3, "gamma": 0.7, "sigma2": 2.5}
 _COUNTS = {"tau2": 0.15, "gamma": 0.6, "intercept": 0.7}
 _FIELD = {"phi": 2.0, "sigma2": 0.5, "intercept": 0.4}
 _NOISY = _FIELD | {"nugget": 0.2}
-_X = {"x": 0.15}
+_X, _STRETCH = {"x": 0.15}, {"ratio": 3.0, "angle": 30.0}
 _Volatility = models.StochasticVolatility
 
 CASES = {
@@ -174,6 +190,22 @@ CASES = {
             lambda theta: ref.arfima(theta["sigma2"], theta["r"], ref.lags(N)),
         ),
         Case(
+            "noisy_ar1_x",
+            models.NoisyAR1(intercept=True, covariates={"x": COVARIATE}),
+            {"tau2": 3.0, "gamma": 0.6, "sigma2": 2.0, "intercept": 5.0} | _X,
+            "gaussian",
+            lambda theta: _ar1(theta) + theta["sigma2"] * np.eye(N),
+        ),
+        Case(
+            "arfima_arma_x",
+            models.ARFIMA(covariates={"x": COVARIATE}, ar=2, ma=1),
+            {"r": 0.25, "sigma2": 4.0, "ar1": 0.5, "ar2": -0.3, "ma1": 0.4, "intercept": 10.0} | _X,
+            "gaussian",
+            lambda t: ref.arfima_arma(
+                t["sigma2"], t["r"], [t["ar1"], t["ar2"]], [t["ma1"]], ref.lags(N)
+            ),
+        ),
+        Case(
             "equicorrelated",
             models.Equicorrelated(),
             {"sigma2": 3.0, "rho": 0.4},
@@ -183,6 +215,14 @@ CASES = {
         ),
         Case("poisson", models.PoissonAR1(), _COUNTS, "poisson", _ar1),
         Case("poisson_x", models.PoissonAR1({"x": COVARIATE}), _COUNTS | _X, "poisson", _ar1),
+        Case(
+            "poisson_offset",
+            models.PoissonAR1(offset=OFFSET),
+            _COUNTS,
+            "poisson",
+            _ar1,
+            offset=OFFSET,
+        ),
         Case(
             "negative_binomial",
             models.NegativeBinomialAR1({"x": COVARIATE}),
@@ -201,6 +241,10 @@ CASES = {
         _field("field_3/2_x", models.GaussianField, "gaussian", _NOISY | _X, SCATTERED, 1.5),
         _field("field_5/2", models.GaussianField, "gaussian", _NOISY, SCATTERED, 2.5),
         _field(
+            "field_stretched", models.GaussianField, "gaussian", _NOISY | _STRETCH, SCATTERED, 1.5
+        ),
+        _field("poisson_stretched", models.PoissonField, "poisson", _FIELD | _STRETCH, GRID, 0.5),
+        _field(
             "poisson_field", models.PoissonField, "poisson", _FIELD | _X, GRID, 0.5, offset=OFFSET
         ),
         _field(
@@ -215,7 +259,7 @@ class Bound:
 
     def __init__(self, model, data, theta, prior=None):
         self.problem, self.machine = model._bind(data), local_machine(1)
-        self.problem.charts = ()
+        self.problem.charts = [part for part in self.problem.charts if isinstance(part, Polynomial)]
         self.space = self.problem.space(prior)
         self.point = self.space.unconstrained(np.array([theta[name] for name in self.space.names]))
 

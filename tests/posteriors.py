@@ -44,6 +44,22 @@ CASES = {
         AR | {"intercept": 1.0, "zero_share": 0.3},
         40,
     ),
+    "sv-mean": (
+        models.StochasticVolatility(leverage=True, intercept=True, covariates=COVARIATES, ar=1),
+        AR | {"sigma2": 2.0, "rho": -0.7, "intercept": 1.0} | SLOPES | {"ar1": 0.3},
+        40,
+    ),
+    "noisy-ar1-mean": (models.NoisyAR1(covariates=COVARIATES), AR | {"sigma2": 0.3} | SLOPES, 40),
+    "arfima-short": (
+        models.ARFIMA(ar=1, ma=1),
+        {"r": 0.2, "sigma2": 2.0, "ar1": 0.5, "ma1": 0.3, "intercept": 5.0},
+        40,
+    ),
+    "stretched-field": (
+        models.PoissonField(SITES, anisotropic=True),
+        FIELD | {"ratio": 2.0, "angle": 20.0},
+        40,
+    ),
     "equicorrelated": (models.Equicorrelated(), {"sigma2": 2.0, "rho": 0.4}, (40, 3)),
     "gaussian-field": (
         models.GaussianField(SITES, COVARIATES, smoothness=1.5),

@@ -1,7 +1,7 @@
 """Independent truth: textbook formulas in double precision, with nothing from the package."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import signal, special, stats
 
 
 def lags(n):
@@ -18,6 +18,19 @@ def arfima(innovation, r, lag):
     return innovation * np.exp(
         log(1 - 2 * r) + log(lag + r) - log(r) - log(1 - r) - log(lag + 1 - r)
     )
+
+
+def arfima_arma(innovation, r, ar, ma, lag):
+    """Fractional noise through the ARMA filter's impulse response."""
+    response = signal.lfilter([1, *ma], [1, *np.negative(ar)], np.eye(1, 3000)[0])
+    own, apart = np.correlate(response, response, "full"), np.arange(-2999, 3000)
+    whole = arfima(innovation, r, np.arange(lag.max() + 3000))
+    return np.array([own @ whole[np.abs(apart + h)] for h in range(lag.max() + 1)])[lag]
+
+
+def stretched(sites, ratio, angle):
+    turn = (sites[:, 0] + 1j * sites[:, 1]) * np.exp(-1j * np.radians(angle))
+    return np.column_stack([turn.real / np.sqrt(ratio), turn.imag * np.sqrt(ratio)])
 
 
 def matern(sigma2, phi, smoothness, distance):

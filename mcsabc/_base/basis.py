@@ -19,7 +19,7 @@ VAGUENESS = 10.0
 
 @dataclass(frozen=True)
 class Regression:
-    """The intercept comes first."""
+    """Any intercept comes first."""
 
     names: Sequence[str]
     #: A triangular root of the design's mean cross-products.
@@ -28,11 +28,14 @@ class Regression:
     guess: Floats
     level: float
     unit: float
+    intercept: bool = True
+    #: Coefficients that have default priors of their own.
+    own: Collection[str] = ()
 
     def __call__(
         self, priors: Mapping[str, Prior], fixed: Mapping[str, float], given: Collection[str]
     ) -> "Basis":
-        return Basis(self, priors, fixed, given)
+        return Basis(self, priors, fixed, {*given, *self.own})
 
 
 class Basis(Chart):

@@ -70,7 +70,7 @@ class Law:
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    #: `level`, `slopes` and `leverage`.
+    #: `level`, `slopes`, `shifts` and `leverage`.
     signal: Columns
     law: Law
     process: Columns
@@ -78,8 +78,8 @@ class Parameters:
     @staticmethod
     def noiseless(rows: int, process: Columns) -> "Parameters":
         """For the process itself, with nothing added."""
-        zeros = np.zeros(rows)
-        signal = {"level": zeros, "slopes": np.zeros((rows, 0)), "leverage": zeros}
+        zeros, none = np.zeros(rows), np.zeros((rows, 0))
+        signal = {"level": zeros, "slopes": none, "shifts": none, "leverage": zeros}
         return Parameters(signal, Law("gaussian", {"variance": zeros}), process)
 
 
@@ -165,6 +165,15 @@ class ObservedTuples:
     counts: Singles
     normals: Singles
     log_weights: Singles
+
+
+@dataclass(frozen=True, eq=False)
+class Matern:
+    order: int
+    metric: list[list[float]]
+    noise: float
+    noisy: int
+    shares: Floats
 
 
 Statistic: TypeAlias = Features | Filter | Quadratic | Direct | Tables

@@ -2,9 +2,12 @@
 
 OBSERVATIONS = 10_000_000
 FEWEST_OBSERVATIONS = 10
+#: Of a field that is held as a dense matrix.
 SITES = 5_000
-#: Of a Gaussian field, and of its predictions.
-GAUSSIAN_SITES = 2_000_000
+#: Of a built-in field, and of its predictions.
+FIELD_SITES = 2_000_000
+#: Of arc from their middle, for anisotropic sites on the sphere.
+ANISOTROPIC_DEGREES = 30
 #: Of a max-stable model, whose simulations cost the square of the stations.
 STATIONS, YEARS, FEWEST_YEARS = 1_000, 5_000, 5
 #: Of one simulated max-stable field.
@@ -12,6 +15,10 @@ SIMULATED_SITES = 2_500
 #: Stations times years.
 MAXIMA = 1_000_000
 COVARIATES = 30
+#: Earlier returns in a mean equation, and terms of each kind in `ARFIMA`.
+RETURN_LAGS, SHORT_MEMORY_TERMS = 10, 4
+#: Of an `ARFIMA` series with such terms.
+SHORT_MEMORY_LENGTH = 200_000
 PARAMETERS = 40
 COMPONENTS = 200
 LAG = 10_000

@@ -1,5 +1,6 @@
 """The map from the free parameters to an unconstrained space."""
 
+import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 
@@ -11,6 +12,9 @@ from .chart import Charting
 from .joint import Elliptical, Priors, Shares, overridden, separated
 from .priors import Parameter, Prior
 from .types import Floats, Mask, Theta, rows_in
+
+#: From the prior, to measure its constraints: at a time, and at most.
+_DRAWS, _MOST_DRAWS = 2**11, 2**19
 
 
 class Space:
@@ -60,7 +64,7 @@ class Space:
         #: Whether each one's domain has an end, as a variance's has and a slope's has not.
         ends = {part.name: (part.lower, part.upper) for part in parameters}
         self.bounded = np.array([np.isfinite(ends[name]).any() for name in self.names])
-        self._admissible = admissible
+        self._admissible, self._given = admissible, set(prior)
 
     def _gammas(self, shares: Shares) -> dict[str, Prior]:
         gammas = {}
@@ -131,6 +135,29 @@ class Space:
             for joint in self._ellipticals:
                 total += joint.log_density(np.column_stack([theta[name] for name in joint.names]))
         return np.where(np.isnan(total), -np.inf, total)
+
+    def log_mass(self) -> tuple[float, float]:
+        """The log integral of `log_prior`, which joint constraints lower, and its standard
+        error."""
+        if self._admissible(self.theta(self.guess[None])) is True and not self._ellipticals:
+            return 0.0, 0.0
+        random, inside, count = np.random.default_rng(0), 0, 0
+        while count < _MOST_DRAWS and inside < _DRAWS / 2:
+            inside += int(np.isfinite(self.log_prior(self.sample(_DRAWS, random))).sum())
+            count += _DRAWS
+        inside = max(inside, 1)
+        return math.log(inside / count), math.sqrt(1 / inside - 1 / count)
+
+    def defaults(self, u: Floats) -> dict[str, tuple[Prior, Floats]]:
+        """Each default prior, with the values at `u` of the quantity that it is a prior of."""
+        own, natural = self._by_column(Prior.natural, u), self.natural(u)
+        return {
+            name: (self._coordinates[name], own[:, k])
+            if name in self._latent
+            else (prior, natural[:, k])
+            for k, (name, prior) in enumerate(self.priors.items())
+            if name not in self._given
+        }
 
     def sample(self, size: int, random: np.random.Generator) -> Floats:
         levels = random.uniform(1e-12, 1 - 1e-12, (size, self.size))

@@ -1,10 +1,24 @@
 """Tables as text, and as HTML for notebooks."""
 
 import html
+import math
 from collections.abc import Sequence
 
 
+class Formatted(float):
+    """A number with a format of its own. NaN is left blank."""
+
+    text: str
+
+    def __new__(cls, value: float, form: str) -> "Formatted":
+        number = super().__new__(cls, value)
+        number.text = "" if math.isnan(value) else format(value, form)
+        return number
+
+
 def cell(value: str | float) -> str:
+    if isinstance(value, Formatted):
+        return value.text
     if isinstance(value, str):
         # Control characters in a name would garble a terminal.
         return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in value)

@@ -25,3 +25,11 @@ def take(theta: Theta, rows: slice | Ints | Mask) -> dict[str, Floats]:
 
 def in_words(theta: Theta, row: int = 0) -> str:
     return ", ".join(f"{name} = {values[row]:.6g}" for name, values in theta.items())
+
+
+def central(theta: Theta) -> Theta:
+    """The row nearest the middle by ranks; a mean might be impossible, or fall between modes."""
+    ranks = np.argsort(np.argsort(list(theta.values()), axis=1, kind="stable"), axis=1)
+    varying = np.ptp(list(theta.values()), axis=1) > 0
+    row = int(np.square(ranks[varying] - rows_in(theta) / 2).sum(axis=0).argmin())
+    return take(theta, slice(row, row + 1))

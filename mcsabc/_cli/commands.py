@@ -1,6 +1,7 @@
 """One function for each command; each returns the exit code."""
 
 import contextlib
+import json
 import sys
 import warnings
 from argparse import Namespace
@@ -11,12 +12,14 @@ import numpy as np
 
 from .._base import validate
 from .._base.dates import coarsest
-from .._base.errors import optional
+from .._base.errors import McsabcWarning, optional
 from .._base.priors import describe
 from .._contract.settings import Budget
 from .._experiments import command as studies
 from .._fit import fit
+from .._results.comparison import compare
 from .._results.posterior import load
+from .._results.saving import plain
 from ..models import MaxStable
 from . import inputs, outputs, priors, say
 
@@ -50,6 +53,7 @@ def _fit(arguments: Namespace) -> int:
     table = inputs.read(arguments)
     model, used = inputs.build_model(arguments, table)
     outputs.check_results(arguments, model)
+    future = inputs.read_future(arguments, model)
     data = inputs.pick_data(arguments, table, model, used)
     for name, given in prior.items():
         if not isinstance(given, float):
@@ -74,7 +78,7 @@ def _fit(arguments: Namespace) -> int:
     for message in (str(warning.message) for warning in raised):
         if message not in shown:
             say(f"warning: {message}")
-    outputs.report(posterior, arguments)
+    outputs.report(posterior, arguments, future)
     return 0
 
 
@@ -82,7 +86,34 @@ def _show(arguments: Namespace) -> int:
     outputs.check_destinations(arguments)
     posterior = load(arguments.file)
     outputs.check_results(arguments, posterior.model)
-    outputs.report(posterior, arguments)
+    future = inputs.read_future(arguments, posterior.model)
+    outputs.report(posterior, arguments, future)
+    return 0
+
+
+def _compare(arguments: Namespace) -> int:
+    outputs.check_destinations(arguments)
+    if arguments.plot:
+        from .._results.plots import overview
+
+        overview.check_format(arguments.plot)
+    paths = arguments.files
+    if len(set(paths)) < len(paths):
+        raise ValueError("a file is named twice")
+    short = len({path.stem for path in paths}) == len(paths)
+    fits = {path.stem if short else str(path): load(path) for path in paths}
+    with warnings.catch_warnings():
+        # The table carries them, and on a terminal they need no echo.
+        if sys.stdout.isatty() and not arguments.json:
+            warnings.simplefilter("ignore", McsabcWarning)
+        table = compare(fits)
+    print(
+        json.dumps(plain(vars(table), finite=True), indent=2) if arguments.json else table,
+        flush=True,
+    )
+    if arguments.plot:
+        overview.save_result(table, arguments.plot)
+        say(f"wrote {arguments.plot}")
     return 0
 
 
@@ -128,6 +159,7 @@ def _reproduce(arguments: Namespace) -> int:
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "fit": _fit,
     "show": _show,
+    "compare": _compare,
     "simulate": _simulate,
     "reproduce": _reproduce,
 }

@@ -9,12 +9,24 @@ from .. import models
 from .._base.types import Floats
 from .._contract.catalogue import MODELS
 from .._reader import Series, Table, read_table
+from .._results.fitted import paths_of
 from . import say
 from .maxima import pick_maxima, station_names
 from .outputs import unguarded
 
 _READING = ("decimal", "date_order", "delimiter", "encoding", "header", "sheet", "missing")
-_PLAIN = ("errors", "leverage", "smoothness", "family", "margins", "anisotropic", "trend")
+_PLAIN = (
+    "errors",
+    "leverage",
+    "smoothness",
+    "family",
+    "margins",
+    "anisotropic",
+    "trend",
+    "intercept",
+    "ar",
+    "ma",
+)
 _OPTIONS = dict.fromkeys(option for entry in MODELS.values() for option in entry.options)
 
 
@@ -29,7 +41,9 @@ def check_options(arguments: Namespace) -> None:
         raise ValueError(f"{name} needs the columns of its coordinates, as in --sites x y")
     if "stations" in own and arguments.command == "fit" and arguments.stations is None:
         raise ValueError(f"{name} needs a file of its stations: pass --stations FILE")
-    if getattr(arguments, "prices", False) and ("covariate" in own or name == "equicorrelated"):
+    if getattr(arguments, "prices", False) and (
+        {"sites", "offset"} & {*own} or name == "equicorrelated"
+    ):
         raise ValueError(f"--prices does not apply to {name}")
 
 
@@ -40,6 +54,40 @@ def read(arguments: Namespace) -> Table:
     )
     options = {key: getattr(arguments, key) for key in _READING}
     return read_table(arguments.file, insert_gaps=stepwise, **options)
+
+
+def read_future(arguments: Namespace, model: models.Model | None) -> dict[str, Any]:
+    """The keywords that `forecast` takes from --future."""
+    if arguments.forecast is None:
+        if arguments.future:
+            raise ValueError("--future holds the covariates of --forecast, so pass that too")
+        return {}
+    paths = paths_of(model, "--forecast", spatial=False)
+    offset = [arguments.offset or "offset"] * paths.offset
+    if arguments.future is None:
+        if needed := [*paths.covariates * paths.latent_covariates, *offset]:
+            raise ValueError(
+                f"--forecast needs --future FILE, with the columns {', '.join(needed)}"
+            )
+        return {}
+    if not (paths.covariates or offset):
+        raise ValueError("--future does not apply: the model has no covariates or offset")
+    options: dict[str, Any] = {
+        key: getattr(arguments, key, None) for key in ("decimal", "date_order", "encoding")
+    }
+    table = read_table(arguments.future, **options)
+    names = {unguarded(name): name for name in table}
+    columns = [table.series(names.get(name, name)).values for name in (*paths.covariates, *offset)]
+    if (
+        len(columns[0]) < (steps := arguments.forecast)
+        or np.isnan(np.array(columns)[:, :steps]).any()
+    ):
+        raise ValueError(f"--future {arguments.future} needs values in its first {steps} rows")
+    columns = [column[:steps] for column in columns]
+    return {
+        "covariates": dict(zip(paths.covariates, columns, strict=False)) or None,
+        "offset": columns[-1] if offset else None,
+    }
 
 
 def build_model(
@@ -70,8 +118,11 @@ def build_model(
     if arguments.lonlat:
         keywords["coordinates"] = "lonlat"
     if arguments.covariate:
+        # A return has the date of its later price, so without dates the first row goes unused.
+        first = bool(getattr(arguments, "prices", False))
         keywords["covariates"] = {
-            unguarded(part.column): part for part in map(column, arguments.covariate)
+            unguarded(part.column): part.values[1:] if first and part.dates is None else part
+            for part in map(column, arguments.covariate)
         }
     if arguments.offset is not None:
         keywords["offset"] = column(arguments.offset)
@@ -100,7 +151,12 @@ def pick_data(
         return np.column_stack(parts)
     if len(columns) > 1:
         raise ValueError(f"{arguments.model} fits one --column, not {len(columns)}")
-    series = table.series(columns[0] if columns else None, prices=arguments.prices, exclude=used)
+    series = table.series(
+        columns[0] if columns else None,
+        prices=arguments.prices,
+        demean=not arguments.intercept,
+        exclude=used,
+    )
     say(series.note)
     if arguments.model.endswith("sv") and not (series.values <= 0).any():
         say("warning: every value is positive, unlike returns; for prices, pass --prices")

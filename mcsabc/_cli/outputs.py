@@ -30,9 +30,11 @@ _Columns = Sequence[tuple[str, Iterable[Any]]]
 
 def check_destinations(arguments: Namespace) -> None:
     """Fail before the work if a result could not be written, or would replace another file."""
-    taken = {os.path.realpath(arguments.file): "the input"} if arguments.file else {}
-    if getattr(arguments, "stations", None):
-        taken[os.path.realpath(arguments.stations)] = "--stations"
+    inputs = {"the input": getattr(arguments, "files", None) or [arguments.file]}
+    inputs |= {f"--{key}": [getattr(arguments, key, None)] for key in ("stations", "future")}
+    taken = {
+        os.path.realpath(path): name for name, paths in inputs.items() for path in paths if path
+    }
     for option in ("checkpoint", "out", "plot", "path"):
         if (path := getattr(arguments, option, None)) is None:
             continue
@@ -54,8 +56,6 @@ def check_results(arguments: Namespace, model: Model | None) -> None:
         validate.whole(arguments.forecast, "--forecast", 1, limits.LAG)
         if not (arguments.path or arguments.plot):
             raise ValueError("--forecast continues --path or --plot, so pass one of them")
-        if paths_of(model, "--forecast", spatial=False).covariates:
-            raise ValueError("--forecast needs future covariates; use Posterior.forecast in Python")
     if arguments.return_level is not None:
         validate.real(arguments.return_level, "--return-level", 1)
         if not (arguments.path or arguments.plot):
@@ -119,14 +119,14 @@ def _save_posterior(posterior: Posterior, path: Path) -> None:
     say(f"wrote {path}")
 
 
-def _save_path_and_plot(posterior: Posterior, arguments: Namespace) -> None:
+def _save_path_and_plot(posterior: Posterior, arguments: Namespace, future: dict[str, Any]) -> None:
     size = min(1000, max(_PATH_VALUES // posterior.data.size, 15))
     paths = posterior.model and posterior.model._paths()
     parts = [posterior.smooth(size)] if paths and paths.latent else []
     if arguments.return_level:
         parts = [posterior.return_level(arguments.return_level)]
     if arguments.forecast:
-        parts.append(posterior.forecast(arguments.forecast, latent=True, size=size))
+        parts.append(posterior.forecast(arguments.forecast, latent=True, size=size, **future))
     if arguments.path:
         tables = [part._columns() for part in parts]
         columns = [(key, np.concatenate([table[key] for table in tables])) for key in tables[0]]
@@ -145,7 +145,7 @@ def _save_path_and_plot(posterior: Posterior, arguments: Namespace) -> None:
         say(f"wrote {arguments.plot}")
 
 
-def report(posterior: Posterior, arguments: Namespace) -> None:
+def report(posterior: Posterior, arguments: Namespace, future: dict[str, Any]) -> None:
     # Neither a closed pipe nor a full disk may lose both the table and the file.
     try:
         if arguments.out:
@@ -153,4 +153,4 @@ def report(posterior: Posterior, arguments: Namespace) -> None:
     finally:
         print(as_json(posterior) if arguments.json else posterior, flush=True)
     if arguments.path or arguments.plot:
-        _save_path_and_plot(posterior, arguments)
+        _save_path_and_plot(posterior, arguments, future)

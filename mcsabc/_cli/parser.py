@@ -25,12 +25,10 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add("--errors", choices=("normal", "t"), help="of sv (default: normal)")
     add("--leverage", action="store_true", default=None, help="of sv")
-    add(
-        "--covariate",
-        action="append",
-        metavar="COLUMN",
-        help="of counts, fields and maxima; repeatable",
-    )
+    add("--intercept", action="store_true", default=None, help="of volatility models and noisy-ar1")
+    add("--covariate", action="append", metavar="COLUMN", help="of the mean; repeatable")
+    add("--ar", type=int, metavar="N", help="earlier returns in the mean, or terms of arfima")
+    add("--ma", type=int, metavar="N", help="moving-average terms of arfima")
     add("--sites", nargs="+", metavar="COLUMN", help="a field's one to three coordinates")
     add("--smoothness", type=float, choices=(0.5, 1.5, 2.5), help="of a field (default: 0.5)")
     add(
@@ -39,11 +37,11 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         default=None,
         help="a field's --sites are degrees, in that order",
     )
-    add("--offset", metavar="COLUMN", help="of poisson-field, on the log scale")
+    add("--offset", metavar="COLUMN", help="of Poisson and other counts, on the log scale")
     add("--trials", metavar="COLUMN", help="of binomial-field, or one number (default: 1)")
     add("--family", help="of max-stable: brown-resnick (default), schlather, extremal-t or smith")
     add("--margins", choices=("gev", "ranks"), help="of max-stable (default: gev)")
-    add("--anisotropic", action="store_true", default=None, help="of max-stable")
+    add("--anisotropic", action="store_true", default=None, help="of a field or max-stable")
     add("--trend", action="store_true", default=None, help="of max-stable, in the location")
 
 
@@ -71,6 +69,7 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
     add("--plot", type=Path, metavar="FILE", help="draw an overview, as .png, .pdf or .svg")
     add("--path", type=Path, metavar="FILE", help="write the latent path and its bands as CSV")
     add("--forecast", type=int, metavar="STEPS", help="continue --path and --plot past the data")
+    add("--future", type=Path, metavar="FILE", help="the covariates and offset of --forecast")
     add("--return-level", type=float, metavar="YEARS", help="what --path and --plot show of maxima")
 
 
@@ -139,7 +138,12 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fit(command("fit", "fit a model to a data file", "MODEL FILE"))
     show = command("show", "print, plot or export a saved posterior", "FILE")
     show.add_argument("file", metavar="FILE", help="written by fit --out")
+    show.add_argument("--offset", metavar="COLUMN", help="of --future (default: offset)")
     _add_results(show)
+    add = command("compare", "compare saved fits of the same data", "FILE FILE ...").add_argument
+    add("files", nargs="+", type=Path, metavar="FILE", help="written by fit --out")
+    add("--json", action="store_true", help="print one JSON object in place of the table")
+    add("--plot", type=Path, metavar="FILE", help="draw the differences, as .png, .pdf or .svg")
     _add_simulate(command("simulate", "draw a data set, as CSV", "MODEL --theta NAME=VALUE ..."))
     studies = command("reproduce", "run the paper's studies", "NAME --out DIR")
     reproduce.add_arguments(studies)

@@ -11,17 +11,18 @@ class Entry(NamedTuple):
     options: tuple[str, ...] = ()
 
 
-_FIELD = ("sites", "covariate", "smoothness", "lonlat")
+_FIELD = ("sites", "covariate", "smoothness", "lonlat", "anisotropic")
+_MEAN, _COUNTS = ("intercept", "covariate", "ar"), ("covariate", "offset")
 MODELS = {
-    "sv": Entry("StochasticVolatility", "stochastic volatility", ("errors", "leverage")),
-    "long-memory-sv": Entry("LongMemorySV", "volatility with long memory"),
-    "two-factor-sv": Entry("TwoFactorSV", "volatility with a slow and a fast factor"),
-    "noisy-ar1": Entry("NoisyAR1", "a zero-mean AR(1) series plus noise"),
-    "arfima": Entry("ARFIMA", "a series with long memory"),
-    "poisson-ar1": Entry("PoissonAR1", "counts over time", ("covariate",)),
-    "negative-binomial-ar1": Entry("NegativeBinomialAR1", "overdispersed counts", ("covariate",)),
+    "sv": Entry("StochasticVolatility", "stochastic volatility", ("errors", "leverage", *_MEAN)),
+    "long-memory-sv": Entry("LongMemorySV", "volatility with long memory", _MEAN),
+    "two-factor-sv": Entry("TwoFactorSV", "volatility with a slow and a fast factor", _MEAN),
+    "noisy-ar1": Entry("NoisyAR1", "an AR(1) series plus noise", ("intercept", "covariate")),
+    "arfima": Entry("ARFIMA", "a series with long memory", ("covariate", "ar", "ma")),
+    "poisson-ar1": Entry("PoissonAR1", "counts over time", _COUNTS),
+    "negative-binomial-ar1": Entry("NegativeBinomialAR1", "overdispersed counts", _COUNTS),
     "zero-inflated-poisson-ar1": Entry(
-        "ZeroInflatedPoissonAR1", "counts with extra zeros", ("covariate",)
+        "ZeroInflatedPoissonAR1", "counts with extra zeros", _COUNTS
     ),
     "equicorrelated": Entry("Equicorrelated", "rows of equally correlated normals"),
     "gaussian-field": Entry("GaussianField", "measurements at sites", _FIELD),

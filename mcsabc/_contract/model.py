@@ -25,6 +25,7 @@ from ..scores._summary import Summary, noise_ratios
 from .filtering import Filtering
 from .paths import Paths
 from .reduced import Reduced
+from .scoring import Pointwise
 from .settings import Estimator
 
 
@@ -132,6 +133,24 @@ class Problem(ABC):
     def filtering(self) -> Filtering | None:
         """For a model whose only likelihood is a particle filter's."""
         return None
+
+    def log_constant(self) -> float:
+        """What the full log-likelihoods leave out, with the data in the user's units."""
+        return 0.0
+
+    def factor_filter(self) -> Callable[[int], Task] | None:
+        """As `particle_filter`, where the state may only be close to a sum of AR(1) factors."""
+        return None
+
+    def direction_scores(self) -> Task | None:
+        """For an isotropic field: two scores of each site, of mean zero if directions do not
+        matter."""
+        return None
+
+    def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
+        """For parameters around the row `centre`. `particles` is the number in the fit's
+        filters."""
+        raise ValueError("a Simulator has no density, so its fits cannot be compared")
 
     @abstractmethod
     def approximate(self) -> Task | None:

@@ -42,15 +42,19 @@ class Paths(ABC):
     sites: Floats | None
     #: The names of the covariates whose new values a forecast or prediction needs.
     covariates: list[str]
+    #: Whether it needs a new offset too.
+    offset = False
+    #: Whether the latent quantity depends on the covariates.
+    latent_covariates = True
 
     @abstractmethod
     def smooth(self, request: Request) -> PathDraws: ...
 
     @abstractmethod
     def forecast(
-        self, request: Request, steps: int, covariates: Any, dates: Dates | None
+        self, request: Request, steps: int, known: Mapping[str, Any], dates: Dates | None
     ) -> PathDraws:
-        """`dates` are those of the steps, where they are known."""
+        """`known` has the covariates and offset of the steps, and `dates` any dates."""
 
     @abstractmethod
     def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:

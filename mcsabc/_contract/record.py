@@ -79,6 +79,11 @@ class Record:
     pressed: tuple[str, ...] = ()
     #: Figures particular to the method, such as the number of particles.
     details: dict[str, float] = field(default_factory=dict)
+    #: Where a likelihood was sampled: its `log` integral, the `error` of that, and how much the
+    #: `vagueness` of default priors took from it. None in a file from before it was kept.
+    evidence: dict[str, float] | None = None
+    #: The parameters whose default priors took most.
+    vague: tuple[str, ...] = ()
     #: What was done to the data, such as sorting it.
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""What a model offers when its likelihood is slow in two coordinates, and quick in the rest."""
+"""What a model offers when its likelihood is slow in a few coordinates, and quick in the rest."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -17,20 +17,21 @@ class Reduced(ABC):
 
     @abstractmethod
     def coordinates(self, theta: Theta) -> Floats:
-        """Rows by two."""
+        """Rows by two or more."""
 
     @abstractmethod
     def rough(self) -> Task:
         """The log-likelihood of a small part of the data."""
 
     @abstractmethod
-    def statistics(self, neighbours: int) -> Task:
-        """A row for each point of the coordinates, which are given by the names "0" and "1". They
-        are smooth in those, and with `log_likelihood` tell all that the data do."""
+    def statistics(self, neighbours: int, centre: Floats) -> Task:
+        """A row for each point of the coordinates, which are given by the names "0", "1" and so
+        on, and lie around `centre`. They are smooth in those, and with `log_likelihood` tell all
+        that the data do."""
 
     @abstractmethod
     def log_likelihood(self, theta: Theta, statistics: Floats) -> Floats: ...
 
     @abstractmethod
     def residuals(self) -> Task:
-        """For each row, some values that are independent and standard normal if it is right."""
+        """For each row, some values that are standard normal if it is right."""

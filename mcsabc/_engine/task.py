@@ -70,6 +70,19 @@ class Likelihood(Task):
         return in_threads(run, range(0, len(indices), self.grain), machine)
 
 
+class EachRow(Task):
+    """For a function of one row, which uses the machine's threads itself."""
+
+    grain = 1
+
+    def __init__(self, one: Callable[[Theta, Machine], Floats]) -> None:
+        self._one = one
+
+    def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
+        rows = range(len(indices))
+        return np.array([self._one(take(theta, slice(k, k + 1)), machine) for k in rows])
+
+
 class Sum(Task):
     """A weighted sum of log-likelihoods."""
 

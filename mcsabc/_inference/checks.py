@@ -11,7 +11,7 @@ from .._contract.settings import Estimator
 from ..scores import conditional
 from .abc.estimate import Change, Estimate
 from .abc.regression import held_out_errors
-from .misfit import Finding, findings
+from .misfit import Finding, direction_finding, findings
 from .plan import Plan
 from .point import stencil_at
 from .sampling.sample import Sample
@@ -39,6 +39,14 @@ def _information_gain(plan: Plan, u: Floats, own: Floats, further: Floats) -> fl
         return 0.0
     change = Change.between(before, after, int(plan.random.integers(2**63)), plan.runner.machine)
     return max(change.sure_fall(_LEVEL), 0.0)
+
+
+def directions(plan: Plan, point: Floats) -> dict[str, Finding]:
+    """The test of isotropy, for a field that assumes it."""
+    if (task := plan.problem.direction_scores()) is None:
+        return {}
+    scores = plan.runner.evaluate(task, plan.space.theta(point[None])).reshape(2, -1).T
+    return {"anisotropy": direction_finding(scores)}
 
 
 def run_checks(plan: Plan, sample: Sample, *, thorough: bool) -> Checks | None:

@@ -93,6 +93,14 @@ def residual_findings(scores: Floats, random: np.random.Generator) -> dict[str, 
     return found
 
 
+def direction_finding(scores: Floats) -> Finding:
+    """A score test of isotropy. The scores' own squares scale it, so that other misfit does not
+    set it off."""
+    scores = scores[np.isfinite(scores).all(axis=1)]
+    fitted = scores @ np.linalg.lstsq(scores, np.ones(len(scores)), rcond=1e-3)[0]
+    return Finding(float(np.exp(-fitted.sum() / 2)), high=True)
+
+
 def at_fault(p_values: Mapping[str, float]) -> list[str]:
     """The tests that fail, the worst first."""
     failed = [name for name, value in p_values.items() if value <= LEVEL / len(p_values)]

@@ -95,6 +95,7 @@ def read_series(
     *,
     column: str | int | None = None,
     prices: bool = False,
+    demean: bool = True,
     decimal: str | None = None,
     date_order: str | None = None,
     delimiter: str | None = None,
@@ -115,6 +116,8 @@ def read_series(
         close or price, else the only numeric column.
     prices : bool, default False
         Turn prices into demeaned percent log returns, skipping rows with no quote.
+    demean : bool, default True
+        False leaves the returns their mean, for a model with an intercept.
     decimal, date_order, delimiter, encoding, header, sheet : optional
         Settle an ambiguous file; see `read_table`.
     missing, insert_gaps : optional
@@ -143,7 +146,7 @@ def read_series(
         missing=missing,
         insert_gaps=insert_gaps,
     )
-    return table.series(column, prices=prices)
+    return table.series(column, prices=prices, demean=demean)
 
 
 def _check_settings(

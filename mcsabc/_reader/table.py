@@ -96,7 +96,12 @@ class Table(Mapping[str, NDArray[np.float64]]):
         return f"<Table: {self.note}>"
 
     def series(
-        self, column: str | int | None = None, *, prices: bool = False, exclude: Iterable[str] = ()
+        self,
+        column: str | int | None = None,
+        *,
+        prices: bool = False,
+        demean: bool = True,
+        exclude: Iterable[str] = (),
     ) -> Series:
         """Return one column, as `read_series` does.
 
@@ -107,6 +112,8 @@ class Table(Mapping[str, NDArray[np.float64]]):
             the close or price, else the only numeric column.
         prices : bool, default False
             Turn prices into demeaned percent log returns, skipping rows with no quote.
+        demean : bool, default True
+            False leaves the returns their mean, for a model with an intercept.
         exclude : iterable of str, optional
             Columns to leave out of the automatic choice, such as coordinates and covariates.
 
@@ -128,7 +135,7 @@ class Table(Mapping[str, NDArray[np.float64]]):
             chosen = choose(kinds, [c for c in self._numeric if c in kinds])
         values = self._values(chosen, notes, any_scale=prices)
         if prices:
-            values, dates, what = self._returns(chosen, values, notes)
+            values, dates, what = self._returns(chosen, values, notes, demean)
         else:
             values, dates = self._spread(values), self.dates
             gaps = int(np.isnan(values).sum())
@@ -164,14 +171,14 @@ class Table(Mapping[str, NDArray[np.float64]]):
         return spread
 
     def _returns(
-        self, column: Column, prices: NDArray[np.float64], notes: list[str]
+        self, column: Column, prices: NDArray[np.float64], notes: list[str], demean: bool
     ) -> tuple[NDArray[np.float64], Dates | None, str]:
-        """Return the demeaned percent log returns, their dates and their description."""
+        """Return the percent log returns, their dates and their description."""
         gaps = int(np.isnan(prices).sum())
         rows = self._quoted_rows(column, prices, notes)
         dates = self._timeline.dates[rows] if self._timeline else None
         returns = np.diff(np.log(prices[rows]))
-        returns -= returns.mean()
+        returns -= returns.mean() if demean else 0.0
         returns *= 100
         what = f"{count(len(returns), 'return')} from {len(rows)} prices{_span(dates)}"
         what += f", skipping {count(gaps, 'row')} with no quote" if gaps else ""

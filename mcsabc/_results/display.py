@@ -25,9 +25,11 @@ class Result(ABC):
 
     def plot(self, axes: Any = None) -> Any:
         """Draw on matplotlib `axes`, or on new ones, and return the figure."""
-        pyplot = optional("matplotlib.pyplot", "plot")
+        matplotlib = optional("matplotlib", "plot")
         # Users' names must not be read as mathematics.
-        with pyplot.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}):
+        with matplotlib.rc_context(
+            {"text.parse_math": False, "axes.formatter.use_mathtext": False}
+        ):
             if axes is None:
                 axes = new_figure(6.4, 4).subplots()
             axes.set_prop_cycle(

@@ -1,8 +1,10 @@
 """The result of a fit."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -10,18 +12,21 @@ from numpy.typing import ArrayLike
 
 from .._base import limits, validate
 from .._base.dates import Dates, following
-from .._base.errors import optional
+from .._base.errors import McsabcWarning, optional
 from .._base.space import Space
 from .._base.tables import html_table, text_table
 from .._base.types import Floats
 from .._contract.paths import PathDraws, Request
 from .._engine.machine import local_machine, serial_blas
-from . import arviz, saving
+from . import arviz, evidence, saving
 from .extremes import ExtremalCoefficient, JointExceedance, extremes_of
 from .fitted import Fitted, checked_levels, paths_of
 from .prediction import Prediction
 from .report import Report, diagnose
 from .site_bands import SiteBands
+
+#: Of a log evidence.
+_LARGE_ERROR = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -77,6 +82,7 @@ class Posterior(Fitted):
         steps: int,
         *,
         covariates: Mapping[str, ArrayLike] | None = None,
+        offset: ArrayLike | None = None,
         latent: bool = False,
         size: int = 1000,
         seed: int | None = None,
@@ -93,8 +99,9 @@ class Posterior(Fitted):
         paths = paths_of(self._model(), "forecast", spatial=False)
         steps = validate.whole(steps, "steps", 1, limits.OBSERVATIONS)
         dates = following(self.dates, steps, self._zone)
+        known = {"covariates": covariates, "offset": offset}
         with serial_blas():
-            found = paths.forecast(self._request(size, seed, latent), steps, covariates, dates)
+            found = paths.forecast(self._request(size, seed, latent), steps, known, dates)
         return self._prediction(found, dates, len(self.data))
 
     def predict(
@@ -220,6 +227,27 @@ class Posterior(Fitted):
             self._request(size, seed, False),
         )
         return JointExceedance(found.exceedances(request, stations, period, levels, years), years)
+
+    def log_evidence(self) -> float:
+        """The log marginal likelihood, with every constant and with the data in their own unit.
+
+        `mcsabc.compare` gives its standard error too. One of over 0.5 draws a warning.
+
+        Raises
+        ------
+        ValueError
+            If the model has no full likelihood, if the method did not use it, or if the fit was
+            saved by a release that did not keep it.
+        """
+        value, error = self._evidence
+        if error > _LARGE_ERROR:
+            message = f"the log evidence, {value:.1f}, has a standard error of {error:.1f}"
+            warnings.warn(McsabcWarning(message), stacklevel=2)
+        return value
+
+    @cached_property
+    def _evidence(self) -> tuple[float, float]:
+        return evidence.log_evidence(self)
 
     def plot(self, kind: Literal["marginals", "pairs", "trace"] = "marginals") -> Any:
         """A Matplotlib figure: marginals with their priors, pairs, or the run cycle by cycle."""

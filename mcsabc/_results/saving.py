@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import os
+import types
 import typing
 from collections.abc import Mapping
 from pathlib import Path
@@ -77,6 +78,8 @@ def _typed(value: Any, kind: Any, name: str) -> Any:
     origin, parts = typing.get_origin(kind), typing.get_args(kind)
     if kind is Any:
         return value
+    if origin is types.UnionType:
+        return None if value is None else _typed(value, parts[0], name)
     if kind in (Record, Cycle) and isinstance(value, dict):
         hints = typing.get_type_hints(kind)
         return kind(**{key: _typed(value[key], hints[key], key) for key in hints if key in value})
@@ -143,6 +146,10 @@ def _posterior(header: dict[str, Any], arrays: _Arrays, kind: type[_Loaded]) -> 
     _require(np.isfinite(draws).all() and data.size and data.ndim, "values are missing")
     _require((weights >= 0).all() and abs(weights.sum() - 1) < 1e-6, "weights do not sum to 1")
     _require(0 <= ess < 1e9 and 0 <= record.seed < 2**64, "ess or seed is out of range")
+    _require(
+        not record.evidence or {"log", "error", "vagueness"} <= set(record.evidence),
+        "the evidence is incomplete",
+    )
     _require(isinstance(record.settings["model"], str), "the model has no description")
     if dates is not None:
         _require(dates.dtype.kind == "M" and dates.shape == data.shape[:1], "dates do not match")

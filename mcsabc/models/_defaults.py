@@ -31,10 +31,13 @@ def coefficient(name: str, guess: float, unit: float, centre: float, spread: flo
 
 
 def coefficients(names: Sequence[str], regression: Regression | None) -> list[Parameter]:
-    """An intercept and slopes. With a `regression`, its basis replaces their default priors."""
+    """Any intercept, and slopes. With a `regression`, its basis replaces their default priors."""
     if regression is None:
         return [coefficient(name, 0, 1, 0, VAGUENESS) for name in names]
-    units = regression.unit / np.append(1.0, np.linalg.norm(regression.root[1:, 1:], axis=0))
+    # With an intercept, a slope's unit comes from its column's spread about the mean.
+    first = int(regression.intercept)
+    sizes = np.linalg.norm(regression.root[first:, first:], axis=0)
+    units = regression.unit / np.append(np.ones(first), sizes)
     return [
         coefficient(name, guess, unit, guess, VAGUENESS * unit)
         for name, guess, unit in zip(names, regression.guess.tolist(), units.tolist(), strict=True)

@@ -18,6 +18,7 @@ from .._base.kernels import Machine
 from .._base.priors import Parameter
 from .._base.types import Floats, Indices, Theta, rows_in
 from .._contract.model import Freezing, Model, Problem
+from .._contract.scoring import Pointwise
 from .._contract.settings import Estimator
 from .._engine.task import Likelihood, Sum, Task
 from ..scores._layouts import ClusterLayout, Component
@@ -160,6 +161,21 @@ class _ClusterProblem(Problem):
         self, stack: Sequence[Component], estimator: Estimator, free: Sequence[str]
     ) -> None:
         validate.one_of(estimator.kind, "Estimator.kind for Equicorrelated", ("auto", "analytic"))
+
+    def _constants(self) -> Floats:
+        return np.asarray(-0.5 * math.log(2 * math.pi * self._unit) * self._sizes)
+
+    def log_constant(self) -> float:
+        return float(self._constants().sum())
+
+    def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
+        squares, sums = np.square(self._values).sum(axis=1), self._values.sum(axis=1) ** 2
+
+        def terms(theta: Theta, machine: Machine) -> Floats:
+            a, b, c = _coefficients("conditional", theta, self._unit, self._sizes)
+            return np.where(self._sizes > 0, a * squares + b * sums + c + self._constants(), np.nan)
+
+        return Pointwise(terms, "held-out rows")
 
     def approximate(self) -> Task:
         return self._full

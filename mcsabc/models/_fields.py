@@ -7,11 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import labels, limits
-from .._base.kernels import Machine
-from .._base.types import Floats, Theta
 from .._contract.paths import Paths
 from ..scores._features import WORDS
-from ._large.paths import GaussianPaths, simulate
+from ._large.paths import FieldPaths
 from ._large.problem import LargeProblem
 from ._latent.model import LatentModel
 from ._latent.problem import SPECTRAL_SITES, LatentProblem
@@ -22,7 +20,6 @@ from ._processes.matern import Matern
 
 class _Field(LatentModel):
     _process: Matern
-    _most_sites = limits.SITES
 
     def __init__(
         self,
@@ -31,9 +28,10 @@ class _Field(LatentModel):
         covariates: Any,
         smoothness: float,
         coordinates: str,
+        anisotropic: bool,
         **known: Any,
     ) -> None:
-        process = Matern(sites, smoothness, coordinates, self._most_sites)
+        process = Matern(sites, smoothness, coordinates, limits.FIELD_SITES, anisotropic)
         regressors = Regressors(
             covariates, length=len(process.sites), index=labels.index_of(sites), **known
         )
@@ -57,6 +55,8 @@ class _Field(LatentModel):
         return ()
 
     def _advice(self, feature: str, high: bool) -> str:
+        if feature == "anisotropy":
+            return "try anisotropic=True"
         if feature not in WORDS:
             return "try another smoothness, or add covariates for a trend"
         transform = ", or a transform that makes the data normal" * self._law.gaussian
@@ -69,7 +69,19 @@ class _Field(LatentModel):
             "covariates": self._regressors.covariates or None,
             "smoothness": self._process.smoothness,
             "coordinates": "lonlat" if self._process.coordinates == "lonlat" else None,
+            "anisotropic": self._process.anisotropic or None,
         } | {key: value for key, value in known.items() if value is not None}
+
+    def _bind(self, data: Any) -> LatentProblem:
+        checked = self._checked(data)
+        most = SPECTRAL_SITES if self._law.gaussian else limits.ESTIMATED_SITES
+        if checked.signal.design.observed.sum() > most or len(checked.data) > limits.SITES:
+            return LargeProblem(self, checked, self._regressors)
+        return LatentProblem(self, checked)
+
+    def _paths(self) -> Paths:
+        given = (self._coordinates, self._process, self._law, self._regressors)
+        return FieldPaths(type(self).__name__, *given)
 
 
 class GaussianField(_Field):
@@ -87,9 +99,10 @@ class GaussianField(_Field):
     coordinates
         ``"planar"`` gives Euclidean distances. With ``"lonlat"`` the sites are degrees of longitude
         and latitude, and distances, and so `phi`, are in km.
+    anisotropic
+        Adds `ratio` and `angle`: dependence reaches `ratio` times as far in that direction, in
+        degrees from the first axis (or east) towards the second, as across it.
     """
-
-    _most_sites = limits.GAUSSIAN_SITES
 
     def __init__(
         self,
@@ -98,8 +111,11 @@ class GaussianField(_Field):
         *,
         smoothness: float = 0.5,
         coordinates: str = "planar",
+        anisotropic: bool = False,
     ) -> None:
-        super().__init__(Gaussian("nugget"), sites, covariates, smoothness, coordinates)
+        super().__init__(
+            Gaussian("nugget"), sites, covariates, smoothness, coordinates, anisotropic
+        )
 
     def _check(self, values: Mapping[str, float], shape: tuple[int, ...]) -> None:
         if values.get("nugget") != 0:
@@ -116,28 +132,16 @@ class GaussianField(_Field):
                 "average the repeated values"
             )
 
-    def _simulate(
-        self, theta: Theta, shape: tuple[int, ...], seed: int, machine: Machine
-    ) -> Floats:
-        if shape[0] <= limits.SITES:
-            return super()._simulate(theta, shape, seed, machine)
-        return simulate(self._process, self._regressors, theta, seed, machine)
-
-    def _bind(self, data: Any) -> LatentProblem:
-        checked = self._checked(data)
-        seen = int(checked.signal.design.observed.sum())
-        large = seen > SPECTRAL_SITES or len(checked.data) > limits.SITES
-        return (LargeProblem if large else LatentProblem)(self, checked)
-
-    def _paths(self) -> Paths:
-        given = (self._coordinates, self._process, self._law, self._regressors)
-        return GaussianPaths(type(self).__name__, *given)
-
 
 class PoissonField(_Field):
     """Counts whose log mean is `offset` plus the signal of `GaussianField`, with no nugget.
 
-    `offset` is on the log scale, such as the log of an exposure.
+    Parameters
+    ----------
+    sites, covariates, smoothness, coordinates, anisotropic
+        As in `GaussianField`.
+    offset
+        A value for each site on the log scale, such as the log of an exposure.
     """
 
     def __init__(
@@ -148,13 +152,23 @@ class PoissonField(_Field):
         offset: ArrayLike | None = None,
         smoothness: float = 0.5,
         coordinates: str = "planar",
+        anisotropic: bool = False,
     ) -> None:
-        super().__init__(Poisson(), sites, covariates, smoothness, coordinates, offset=offset)
+        super().__init__(
+            Poisson(), sites, covariates, smoothness, coordinates, anisotropic, offset=offset
+        )
 
 
 class BinomialField(_Field):
-    """Successes in `trials` (one number, or one for each site), whose log odds are the signal of
-    `GaussianField`, with no nugget."""
+    """Successes whose log odds are the signal of `GaussianField`, with no nugget.
+
+    Parameters
+    ----------
+    sites, covariates, smoothness, coordinates, anisotropic
+        As in `GaussianField`.
+    trials
+        One number, or one for each site.
+    """
 
     def __init__(
         self,
@@ -164,5 +178,8 @@ class BinomialField(_Field):
         trials: ArrayLike = 1,
         smoothness: float = 0.5,
         coordinates: str = "planar",
+        anisotropic: bool = False,
     ) -> None:
-        super().__init__(Binomial(), sites, covariates, smoothness, coordinates, trials=trials)
+        super().__init__(
+            Binomial(), sites, covariates, smoothness, coordinates, anisotropic, trials=trials
+        )

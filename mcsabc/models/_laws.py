@@ -23,6 +23,15 @@ class Units:
     scale: float = 1.0
 
 
+def _normal_constants(values: Floats, units: Units) -> Floats:
+    return np.full(values.shape, -0.5 * math.log(2 * math.pi) - math.log(units.scale))
+
+
+def _poisson_peaks(counts: Floats) -> Floats:
+    """The log probability of each count, if that is the mean."""
+    return np.asarray(special.xlogy(counts, counts) - counts - special.gammaln(counts + 1))
+
+
 class Law(ABC):
     #: The name of its file in Rust.
     kernel: str
@@ -34,8 +43,8 @@ class Law(ABC):
     gaussian = False
     #: What a field's sites may have besides covariates.
     known: tuple[str, ...] = ()
-    #: Whether the signal has an intercept and covariates.
-    regression = True
+    #: Whether the signal has an intercept.
+    intercept = True
     #: Whether the sign of an observation is irrelevant.
     folded = False
     #: Features to test for misfit, besides those of any data.
@@ -70,7 +79,11 @@ class Law(ABC):
         """The data on the signal's scale, for first guesses."""
 
     def level(self, theta: Theta, units: Units) -> Floats:
-        return theta["intercept"]
+        return theta["intercept"] if self.intercept else np.zeros(rows_in(theta))
+
+    @abstractmethod
+    def constants(self, values: Floats, trials: Floats | None, units: Units) -> Floats:
+        """What the kernel leaves out of each log density, in users' units."""
 
     def signal_units(self, units: Units) -> Units:
         return Units()
@@ -97,16 +110,16 @@ class Law(ABC):
 
 
 class Gaussian(Law):
-    """`noise` names the variance, if there is noise; `centred` data has no intercept."""
+    """`noise` names the variance, if there is noise."""
 
     kernel, quantity, gaussian = "gaussian", "signal", True
 
-    def __init__(self, noise: str | None, *, centred: bool = False) -> None:
-        self._noise, self.regression = noise, not centred
+    def __init__(self, noise: str | None, *, intercept: bool = True) -> None:
+        self._noise, self.intercept = noise, intercept
         self.shape_names = (noise,) if noise else ()
 
     def units(self, seen: Floats) -> Units:
-        centre = float(seen.mean()) if self.regression else 0.0
+        centre = float(seen.mean()) if self.intercept else 0.0
         return Units(centre, math.sqrt(np.mean((seen - centre) ** 2)))
 
     def parameters(self, typical: float, units: Units) -> list[Parameter]:
@@ -118,8 +131,8 @@ class Gaussian(Law):
     def rough_signal(self, data: Floats, trials: Floats | None) -> Floats:
         return data
 
-    def level(self, theta: Theta, units: Units) -> Floats:
-        return theta["intercept"] if self.regression else np.zeros(rows_in(theta))
+    def constants(self, values: Floats, trials: Floats | None, units: Units) -> Floats:
+        return _normal_constants(values, units)
 
     def signal_units(self, units: Units) -> Units:
         return units
@@ -139,7 +152,7 @@ class Gaussian(Law):
 
 
 class Volatility(Law):
-    quantity, regression, folded = "volatility", False, True
+    quantity, intercept, folded = "volatility", False, True
     features = ("autocorrelation", "leverage")
 
     def __init__(self, *, student: bool = False, leverage: bool = False) -> None:
@@ -176,6 +189,9 @@ class Volatility(Law):
     def rough_signal(self, data: Floats, trials: Floats | None) -> None:
         return None
 
+    def constants(self, values: Floats, trials: Floats | None, units: Units) -> Floats:
+        return _normal_constants(values, units)
+
     def level(self, theta: Theta, units: Units) -> Floats:
         return np.log(theta["sigma2"] / units.scale**2)
 
@@ -201,6 +217,10 @@ class Poisson(Law):
 
     def rough_signal(self, data: Floats, trials: Floats | None) -> Floats:
         return np.log(data + min(0.5, float(np.nanmean(data))))
+
+    def constants(self, values: Floats, trials: Floats | None, units: Units) -> Floats:
+        """This kernel measures a zero from a mean of 1."""
+        return np.asarray(_poisson_peaks(values) - (values == 0) * (self.kernel == "poisson"))
 
     def natural(self, signal: Floats, units: Units) -> Floats:
         return np.exp(signal)
@@ -235,6 +255,12 @@ class Binomial(Law):
 
     def rough_signal(self, data: Floats, trials: Floats | None) -> Floats:
         return np.log((data + 0.5) / ((1.0 if trials is None else trials) - data + 0.5))
+
+    def constants(self, values: Floats, trials: Floats | None, units: Units) -> Floats:
+        total = 1.0 if trials is None else trials
+        outcomes = np.array([values, total - values])
+        parts = outcomes * np.log((outcomes + 0.5) / (total + 1)) - special.gammaln(outcomes + 1)
+        return np.asarray(special.gammaln(total + 1) + parts.sum(axis=0))
 
     def natural(self, signal: Floats, units: Units) -> Floats:
         return special.expit(signal)

@@ -18,7 +18,7 @@ def level_without_intercept(data: Floats) -> list[str]:
         return []
     return [
         f"the data's mean is {seen.mean():.4g}, far from zero, but the model has no intercept; "
-        "subtract the mean, and for volatility give returns, not prices"
+        "add one, or subtract the mean; and for volatility give returns, not prices"
     ]
 
 

@@ -3,26 +3,31 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import validate
+from .._base import limits, validate
+from .._contract.paths import Paths
 from ..scores._features import MEMORY
+from ._latent.mean_equation import Located
 from ._latent.model import LatentModel
+from ._latent.problem import LatentProblem
 from ._latent.regressors import Regressors
+from ._latent.short_memory import ShortMemoryPaths, ShortMemoryProblem
 from ._laws import Gaussian, NegativeBinomial, Poisson, Volatility, ZeroInflatedPoisson
 from ._processes.autoregressive import AR1, TwoFactor
 from ._processes.long_memory import LongMemory
+from ._processes.short_memory import ShortMemory
 
 _TRANSFORM = "look for outliers, a trend, or a transform that makes the data normal"
 
 
-class _Returns(LatentModel):
+class _Returns(Located):
     def _advice(self, feature: str, high: bool) -> str:
         if feature in ("mean", "autocorrelation"):
-            return (
-                "check that the data are returns, not prices, and subtract their mean (the "
-                "model has no intercept)"
-            )
+            lags = self._arguments().get("ar", 0) + 1
+            option = "intercept=True" if feature == "mean" else f"ar={lags}"
+            return f"check that the data are returns, not prices, and try {option}"
         if feature in ("leverage", "skewness") and "rho" not in self.names:
             return "try StochasticVolatility(leverage=True)"
         if feature in MEMORY:
@@ -44,38 +49,79 @@ class StochasticVolatility(_Returns):
         ``"t"`` makes `e` Student t of unit variance, and adds `nu`.
     leverage
         Adds `rho`, the correlation of a return's normal shock with the next innovation of `x`.
+    intercept
+        Adds `intercept` to the returns' mean, which is otherwise zero.
+    covariates
+        Maps names to columns that enter the mean; each name becomes a parameter.
+    ar
+        Adds that many earlier returns to the mean, with the coefficients `ar1`, `ar2` and so on.
+        Returns that lack those, at the start or after a gap, are taken as given.
+
+    Examples
+    --------
+    >>> StochasticVolatility(errors="t", intercept=True, ar=1).names
+    ('tau2', 'gamma', 'sigma2', 'nu', 'intercept', 'ar1')
     """
 
     def __init__(
-        self, *, errors: Literal["normal", "t"] = "normal", leverage: bool = False
+        self,
+        *,
+        errors: Literal["normal", "t"] = "normal",
+        leverage: bool = False,
+        intercept: bool = False,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        ar: int = 0,
     ) -> None:
         validate.one_of(errors, "errors", ("normal", "t"))
         validate.one_of(leverage, "leverage", (False, True))
         self._options = {"errors": errors, "leverage": bool(leverage)}
-        super().__init__(AR1(), Volatility(student=errors == "t", leverage=bool(leverage)))
+        law = Volatility(student=errors == "t", leverage=bool(leverage))
+        super().__init__(AR1(), law, covariates, intercept, ar)
 
     def _arguments(self) -> dict[str, Any]:
-        return {
-            key: value for key, value in self._options.items() if value not in ("normal", False)
-        }
+        own = {key: value for key, value in self._options.items() if value not in ("normal", False)}
+        return own | super()._arguments()
 
 
 class LongMemorySV(_Returns):
     """Stochastic volatility whose log-variance is ARFIMA(0, `r`, 0) with innovation
-    variance `tau2`."""
+    variance `tau2`.
 
-    def __init__(self) -> None:
-        super().__init__(LongMemory("tau2"), Volatility())
+    Parameters
+    ----------
+    intercept, covariates, ar
+        The returns' mean, as in `StochasticVolatility`.
+    """
+
+    def __init__(
+        self,
+        *,
+        intercept: bool = False,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        ar: int = 0,
+    ) -> None:
+        super().__init__(LongMemory("tau2"), Volatility(), covariates, intercept, ar)
 
 
 class TwoFactorSV(_Returns):
     """Stochastic volatility whose log-variance is the sum of two AR(1) series.
 
     The prior is restricted to ``gamma_fast < gamma_slow``, which identifies the factors.
+
+    Parameters
+    ----------
+    intercept, covariates, ar
+        The returns' mean, as in `StochasticVolatility`.
     """
 
-    def __init__(self) -> None:
-        super().__init__(TwoFactor(), Volatility())
+    def __init__(
+        self,
+        *,
+        intercept: bool = False,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        ar: int = 0,
+    ) -> None:
+        super().__init__(TwoFactor(), Volatility(), covariates, intercept, ar)
 
     def _check(self, values: Mapping[str, float], shape: tuple[int, ...]) -> None:
         if values.get("gamma_fast", -1) >= values.get("gamma_slow", 1):
@@ -83,25 +129,95 @@ class TwoFactorSV(_Returns):
 
 
 class NoisyAR1(LatentModel):
-    """A zero-mean AR(1) series (`gamma`, `tau2`) plus normal noise of variance `sigma2`."""
+    """An AR(1) series (`gamma`, `tau2`) plus normal noise of variance `sigma2`.
 
-    def __init__(self) -> None:
-        super().__init__(AR1(), Gaussian("sigma2", centred=True))
+    Parameters
+    ----------
+    intercept
+        Adds `intercept` to the mean, which is otherwise zero.
+    covariates
+        Maps names to columns that enter the mean; each name becomes a parameter.
+    """
+
+    def __init__(
+        self, *, intercept: bool = False, covariates: Mapping[str, ArrayLike] | None = None
+    ) -> None:
+        validate.one_of(intercept, "intercept", (False, True))
+        super().__init__(
+            AR1(), Gaussian("sigma2", intercept=bool(intercept)), Regressors(covariates)
+        )
+
+    def _arguments(self) -> dict[str, Any]:
+        given = {"intercept": self._law.intercept, "covariates": self._regressors.covariates}
+        return {key: value for key, value in given.items() if value}
 
     def _advice(self, feature: str, high: bool) -> str:
         if feature == "mean":
-            return "subtract the mean, as the model has no intercept"
-        return "try ARFIMA(), or remove a trend or a season" if feature in MEMORY else _TRANSFORM
+            return "try intercept=True"
+        return (
+            "try ARFIMA(), or covariates for a trend or a season"
+            if feature in MEMORY
+            else _TRANSFORM
+        )
 
 
 class ARFIMA(LatentModel):
-    """ARFIMA(0, `r`, 0) with innovation variance `sigma2` and mean `intercept`."""
+    """`intercept`, plus covariates, plus ARFIMA(`ar`, `r`, `ma`) with innovation variance `sigma2`.
 
-    def __init__(self) -> None:
-        super().__init__(LongMemory("sigma2"), Gaussian(None))
+    Parameters
+    ----------
+    covariates
+        Maps names to columns that enter the mean; each name becomes a parameter.
+    ar, ma
+        The numbers of short-memory terms: ``x = ar1 x[-1] + ... + u + ma1 u[-1] + ...``, where `u`
+        is ARFIMA(0, `r`, 0). The prior keeps them stationary and invertible.
+
+    Examples
+    --------
+    >>> ARFIMA(ar=1, ma=1).names
+    ('r', 'sigma2', 'ar1', 'ma1', 'intercept')
+    """
+
+    def __init__(
+        self, *, covariates: Mapping[str, ArrayLike] | None = None, ar: int = 0, ma: int = 0
+    ) -> None:
+        self._orders = {
+            name: validate.whole(value, name, 0, limits.SHORT_MEMORY_TERMS)
+            for name, value in (("ar", ar), ("ma", ma))
+        }
+        process = ShortMemory(*self._orders.values()) if ar or ma else LongMemory("sigma2")
+        super().__init__(process, Gaussian(None), Regressors(covariates))
+
+    def _arguments(self) -> dict[str, Any]:
+        given = {"covariates": self._regressors.covariates, **self._orders}
+        return {key: value for key, value in given.items() if value}
+
+    def _shape(self, n: Any) -> tuple[int, ...]:
+        shape = super()._shape(n)
+        if isinstance(self._process, ShortMemory) and shape[0] > limits.SHORT_MEMORY_LENGTH:
+            raise ValueError(
+                f"the series has {shape[0]:,} values; with ar or ma terms the limit is "
+                f"{limits.SHORT_MEMORY_LENGTH:,}"
+            )
+        return shape
+
+    def _check(self, values: Mapping[str, float], shape: tuple[int, ...]) -> None:
+        if isinstance(self._process, ShortMemory):
+            self._process.check({name: np.array([value]) for name, value in values.items()})
+
+    def _bind(self, data: Any) -> LatentProblem:
+        short = isinstance(self._process, ShortMemory)
+        return (ShortMemoryProblem if short else LatentProblem)(self, self._checked(data))
+
+    def _paths(self) -> Paths | None:
+        if not isinstance(self._process, ShortMemory):
+            return super()._paths()
+        return ShortMemoryPaths("ARFIMA", (), self._process, self._law, self._regressors)
 
     def _advice(self, feature: str, high: bool) -> str:
-        return "try NoisyAR1(), or remove a trend or a season" if feature in MEMORY else _TRANSFORM
+        if feature not in MEMORY:
+            return _TRANSFORM
+        return "try more ar or ma terms, NoisyAR1(), or covariates for a trend or a season"
 
 
 class _Counts(LatentModel):
@@ -115,29 +231,53 @@ class _Counts(LatentModel):
         return "look for outliers or a missing covariate"
 
     def _arguments(self) -> dict[str, Any]:
-        return {"covariates": self._regressors.covariates or None}
+        offset = {} if self._regressors.offset is None else {"offset": self._regressors.offset}
+        return {"covariates": self._regressors.covariates or None} | offset
 
 
 class PoissonAR1(_Counts):
     """Counts whose log mean is `intercept`, plus covariates, plus an AR(1) series (`gamma`,
     `tau2`).
 
-    `covariates` maps names to columns; each name becomes a parameter.
+    Parameters
+    ----------
+    covariates
+        Maps names to columns; each name becomes a parameter.
+    offset
+        Added to the log mean, such as the log of an exposure.
     """
 
-    def __init__(self, covariates: Mapping[str, ArrayLike] | None = None) -> None:
-        super().__init__(AR1(), Poisson(), Regressors(covariates))
+    def __init__(
+        self, covariates: Mapping[str, ArrayLike] | None = None, *, offset: ArrayLike | None = None
+    ) -> None:
+        super().__init__(AR1(), Poisson(), Regressors(covariates, offset))
 
 
 class NegativeBinomialAR1(_Counts):
-    """As `PoissonAR1`, but a count of mean m has variance ``m + m^2 / size``."""
+    """As `PoissonAR1`, but a count of mean m has variance ``m + m^2 / size``.
 
-    def __init__(self, covariates: Mapping[str, ArrayLike] | None = None) -> None:
-        super().__init__(AR1(), NegativeBinomial(), Regressors(covariates))
+    Parameters
+    ----------
+    covariates, offset
+        As in `PoissonAR1`.
+    """
+
+    def __init__(
+        self, covariates: Mapping[str, ArrayLike] | None = None, *, offset: ArrayLike | None = None
+    ) -> None:
+        super().__init__(AR1(), NegativeBinomial(), Regressors(covariates, offset))
 
 
 class ZeroInflatedPoissonAR1(_Counts):
-    """As `PoissonAR1`, but each count is replaced by zero with probability `zero_share`."""
+    """As `PoissonAR1`, but each count is replaced by zero with probability `zero_share`.
 
-    def __init__(self, covariates: Mapping[str, ArrayLike] | None = None) -> None:
-        super().__init__(AR1(), ZeroInflatedPoisson(), Regressors(covariates))
+    Parameters
+    ----------
+    covariates, offset
+        As in `PoissonAR1`.
+    """
+
+    def __init__(
+        self, covariates: Mapping[str, ArrayLike] | None = None, *, offset: ArrayLike | None = None
+    ) -> None:
+        super().__init__(AR1(), ZeroInflatedPoisson(), Regressors(covariates, offset))

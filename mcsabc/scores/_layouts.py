@@ -147,30 +147,38 @@ def _band_name(band: Sequence[int]) -> str:
     return f"lags {band[0]}-{band[-1]}" if whole else f"lags {','.join(map(str, band))}"
 
 
+def separations_between(first: Floats, second: Floats, *, directed: bool) -> Floats:
+    """Of points along a last axis: distances, or if `directed` their offsets as complex numbers."""
+    offsets = first - second
+    return np.asarray(offsets @ np.array([1, 1j]) if directed else np.linalg.norm(offsets, axis=-1))
+
+
 class FieldLayout(Layout):
     advice = (
         "a field; use onewise(), pairwise(max_distance=...), differences(max_distance=...), "
         "consecutive(k) or conditional()"
     )
 
-    def __init__(self, observed: Mask, sites: Floats) -> None:
+    def __init__(self, observed: Mask, sites: Floats, directed: bool = False) -> None:
         super().__init__(observed)
-        self.sites = sites
+        self.sites, self.directed = sites, directed
         self.seen = np.flatnonzero(observed)
 
     @cached_property
     def _tree(self) -> "scipy.spatial.KDTree":
         return scipy.spatial.KDTree(self.sites[self.seen])
 
-    def distances(self, first: Ints, second: Ints) -> Floats:
-        return np.asarray(np.linalg.norm(self.sites[first] - self.sites[second], axis=-1))
+    def separations(self, first: Ints, second: Ints) -> Floats:
+        return separations_between(self.sites[first], self.sites[second], directed=self.directed)
 
     def tuples(self, members: Ints) -> Tuples:
         members = np.sort(members, axis=1)
         members = members[np.argsort(members[:, -1], kind="stable")]
-        separations = self.distances(members[:, :, None], members[:, None, :])
+        separations = self.separations(members[:, :, None], members[:, None, :])
         # Equal distances on a grid differ in their last bits.
-        keys = np.round(separations.reshape(len(members), -1) / (separations.max() or 1.0), 10)
+        keys = np.round(
+            separations.reshape(len(members), -1) / (np.abs(separations).max() or 1.0), 10
+        )
         _, first, kinds = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return Tuples(len(members), separations[first], lambda: (members, kinds.ravel()))
 
@@ -191,11 +199,19 @@ class FieldLayout(Layout):
             # Far enough for about a dozen neighbours.
             reach = self._nearest(13)[0][:, -1]
             limit = 1.001 * float(np.median(reach) or reach.max()) or math.inf
+        # A sample of the sites tells the number of pairs, without a list of them.
+        some = self._tree.data[:: -(-len(self.seen) // 200)]
+        near = self._tree.query_ball_point(some, limit, return_length=True).mean()
+        if near * len(self.seen) > 2 * limits.TUPLE_ENTRIES:
+            raise ValueError(
+                f"scores.{term} joins too many sites (the limit is {limits.TUPLE_ENTRIES:,} "
+                "pairs); use a shorter distance"
+            )
         pairs = self.seen[self._tree.query_pairs(limit * (1 - 1e-9), output_type="ndarray")]
         if not len(pairs):
             raise _nothing(term, f"the nearest sites are {self._nearest(2)[0][:, 1].min():g} apart")
         pairs = pairs[np.lexsort(pairs.T)]
-        distances = self.distances(pairs[:, 0], pairs[:, 1])
+        distances = np.abs(self.separations(pairs[:, 0], pairs[:, 1]))
         keys = np.round(distances / (distances.max() or 1.0), 9)
         ends = np.unique(keys)
         if len(ends) > min(_MOST_DISTANCES, len(pairs) / 4):

@@ -1,4 +1,4 @@
-"""Large Gaussian fields, against dense algebra."""
+"""Large fields, against dense algebra."""
 
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 import references as ref
 import user_examples as examples
+from catalogue import quiet_fit
 from posteriors import posterior_at
+from scipy import stats
 from scipy.spatial.distance import cdist
 
 import mcsabc
@@ -17,8 +19,9 @@ from mcsabc._base import limits
 from mcsabc._cli import main
 from mcsabc._engine.machine import local_machine
 from mcsabc._engine.runner import Runner
+from mcsabc._inference.misfit import direction_finding
 from mcsabc.models import _fields
-from mcsabc.models._large.likelihood import Conditionals
+from mcsabc.models._large.likelihood import GaussianConditionals
 from mcsabc.models._latent import paths
 
 THETA = {"phi": 0.15, "sigma2": 2.0, "nugget": 0.2, "intercept": 1.0, "x": 2.0}
@@ -43,6 +46,7 @@ def covariance(a, b, theta=THETA, smoothness=0.5):
 @pytest.fixture
 def small_is_large(monkeypatch):
     monkeypatch.setattr(_fields, "SPECTRAL_SITES", 50)
+    monkeypatch.setattr(limits, "ESTIMATED_SITES", 50)
 
 
 @pytest.mark.parametrize("smoothness", [0.5, 1.5, 2.5])
@@ -52,7 +56,7 @@ def test_with_all_neighbours_the_likelihood_is_exact(smoothness):
     data = model.simulate(THETA, seed=1)
     data[::7] = np.nan
     problem = model._bind(data)
-    reduced = Conditionals(problem.signal, model._process, problem.values)
+    reduced = GaussianConditionals(problem._near_sites)
     points = [THETA, THETA | {"phi": 0.4, "nugget": 0.01, "x": -1.0}, THETA | {"sigma2": 0.3}]
     theta = {name: np.array([point[name] for point in points]) for name in THETA}
     places = dict(zip("01", reduced.coordinates(theta).T, strict=True))
@@ -66,7 +70,9 @@ def test_with_all_neighbours_the_likelihood_is_exact(smoothness):
     ]
 
     def error(neighbours):
-        statistics = Runner(local_machine(), 1).evaluate(reduced.statistics(neighbours), places)
+        statistics = Runner(local_machine(), 1).evaluate(
+            reduced.statistics(neighbours, None), places
+        )
         return np.ptp(reduced.log_likelihood(theta, statistics) - exact)
 
     assert error(60) < 1e-4 < error(3)
@@ -90,9 +96,10 @@ def test_the_posterior_is_the_dense_one(layout, prior, monkeypatch):
 
 
 @pytest.mark.usefixtures("small_is_large")
-def test_threads_a_cluster_a_checkpoint_and_a_budget(tmp_path):
-    model = field(LAYOUTS["scattered"])
-    data, options = model.simulate(THETA, seed=1), {"ess": 50, "seed": 1}
+@pytest.mark.parametrize("gaussian", [True, False])
+def test_threads_a_cluster_a_checkpoint_and_a_budget(gaussian, tmp_path):
+    model = field(LAYOUTS["scattered"]) if gaussian else counts(LAYOUTS["scattered"][:150])
+    data, options = model.simulate(THETA if gaussian else COUNTS, seed=1), {"ess": 50, "seed": 1}
     expected = mcsabc.fit(model, data, threads=1, checkpoint=tmp_path / "c", **options)
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
         for extra in ({"threads": 2}, {"executor": executor}, {"checkpoint": tmp_path / "c"}):
@@ -103,8 +110,8 @@ def test_threads_a_cluster_a_checkpoint_and_a_budget(tmp_path):
 
 def test_simulations_and_joint_predictions_have_the_dense_moments(monkeypatch):
     sites, new, size = LAYOUTS["scattered"], np.random.default_rng(1).random((30, 2)), 4000
-    model = field(sites)
     monkeypatch.setattr(limits, "SITES", 20)
+    model = field(sites)
     sets = model.simulate(THETA, seed=1, size=size)
     prior = covariance(sites, sites) + 0.2 * np.eye(400)
     assert np.abs(np.cov(sets.T) - prior).max() < 5.5 * 2.2 * np.sqrt(2 / size)
@@ -135,11 +142,10 @@ def test_a_field_past_the_dense_limit_is_fitted_saved_and_drawn(tmp_path):
     assert (np.abs(posterior.mean() - list(THETA.values())) < 3.5 * posterior.sd()).all()
     posterior.save(tmp_path / "fit")
     assert mcsabc.load(tmp_path / "fit").smooth(4).plot().axes
-    for method in ("adaptive", "exact", "composite"):
-        with pytest.raises(ValueError, match="only the default method"):
-            mcsabc.fit(model, data, method=method)
-    with pytest.raises(ValueError, match="the limit is 5,000"):
-        models.PoissonField(sites)
+    with pytest.raises(ValueError, match="has no likelihood that can be computed"):
+        mcsabc.fit(model, data, method="exact")
+    with pytest.raises(ValueError, match="is no summary"):
+        mcsabc.fit(model, data, scores=mcsabc.scores.conditional())
 
 
 def test_degrees_give_km_across_the_date_line(tmp_path, monkeypatch):
@@ -173,6 +179,102 @@ def test_degrees_give_km_across_the_date_line(tmp_path, monkeypatch):
     assert round_.predict(sites).mean() == pytest.approx(flat.predict(sites).mean(), abs=0.15)
 
 
+COUNTS = {"phi": 0.15, "sigma2": 0.8, "intercept": 1.0, "x": 0.5}
+
+
+def counts(sites, kind="poisson", **options):
+    known = (
+        {"offset": sites[:, 1] - 0.5}
+        if kind == "poisson"
+        else {"trials": np.arange(len(sites)) % 9}
+    )
+    model = models.PoissonField if kind == "poisson" else models.BinomialField
+    return model(sites, {"x": sites[:, 0]}, **known, **options)
+
+
+@pytest.mark.parametrize(
+    ("layout", "kind"), [*((name, "poisson") for name in LAYOUTS), ("clustered", "binomial")]
+)
+def test_counts_have_the_posterior_of_the_unbiased_likelihood(layout, kind, monkeypatch):
+    model = counts(LAYOUTS[layout][::3], kind)
+    data = model.simulate(COUNTS, seed=1)
+    dense = quiet_fit(model, data)
+    monkeypatch.setattr(limits, "ESTIMATED_SITES", 50)
+    found = quiet_fit(model, data)
+    assert "neighbours" in found.record.route
+    assert not any("in doubt" in text for text in found.record.warnings)
+    shift, widths = examples.shift_and_width(found, dense)
+    assert shift < 0.05 + 4 * 1.25 * np.sqrt(2 / 2000)
+    assert widths == pytest.approx(1, abs=0.2)
+    assert found.log_evidence() == pytest.approx(dense.log_evidence(), abs=0.2)
+
+
+def test_large_predictions_of_counts_are_the_dense_ones(monkeypatch):
+    sites, new, size = LAYOUTS["scattered"][:150], np.random.default_rng(1).random((20, 2)), 2000
+    known = posterior_at(counts(sites), counts(sites).simulate(COUNTS, seed=1), COUNTS)
+    options = {"covariates": {"x": new[:, 0]}, "offset": 0.5, "size": size}
+    dense = np.log(known.predict(new, latent=True, **options).draws)
+    monkeypatch.setattr(limits, "SITES", 20)
+    rates = known.predict(new, latent=True, **options)
+    assert "neighbours" in rates.method
+    ref.assert_mean(np.log(rates.draws), dense.mean(axis=0), allowance=0.15)
+    assert np.log(rates.draws).std(axis=0) == pytest.approx(dense.std(axis=0), rel=0.12)
+    ref.assert_mean(known.predict(new, **options).draws, rates.mean(), allowance=0.08)
+
+
+def test_pair_scores_serve_past_the_dense_limit(monkeypatch):
+    sites, prior = LAYOUTS["grid"], THETA | {"sigma2": stats.lognorm(1)}
+    data = field(sites).simulate(THETA, seed=1)
+    exact = quiet_fit(field(sites), data, prior=prior)
+    monkeypatch.setattr(limits, "SITES", 20)
+    asked = mcsabc.scores.differences(max_distance=0.06)
+    found = quiet_fit(
+        field(sites),
+        data,
+        prior=prior,
+        method="mcs",
+        scores=asked,
+        ess=30,
+        sampler=mcsabc.Sampler(particles=200, acceptance=0.3),
+    )
+    assert examples.shift_and_width(found, exact)[0] < 1
+    monkeypatch.setattr(limits, "TUPLE_ENTRIES", 10_000)
+    with pytest.raises(ValueError, match="joins too many sites"):
+        mcsabc.fit(field(sites), data, scores=mcsabc.scores.pairwise(max_distance=2))
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_a_stretched_field_draws_a_warning_and_is_then_fitted(large, monkeypatch):
+    sites, theta = LAYOUTS["scattered"][:200], THETA | {"ratio": 6.0, "angle": -60.0}
+    model = field(sites, anisotropic=True)
+    data = model.simulate(theta, seed=1)
+    monkeypatch.setattr(_fields, "SPECTRAL_SITES", 50 if large else 1000)
+    with pytest.warns(mcsabc.MisfitWarning, match="anisotropic=True"):
+        mcsabc.fit(field(sites), data, seed=1, ess=100)
+    fit = quiet_fit(model, data, prior={"phi": 0.15, "nugget": 0.2}, ess=200)
+    assert (np.abs(fit.mean() - [theta[name] for name in fit.names]) < 3 * fit.sd()).all()
+    assert fit.sd()[fit.names.index("angle")] < 10
+
+
+@pytest.mark.parametrize("make", [field, counts])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_test_of_isotropy_keeps_its_level(make, layout):
+    model, theta = make(LAYOUTS[layout][:200]), THETA if make is field else COUNTS
+    row, found = {name: np.array([value]) for name, value in theta.items()}, []
+    for data in model.simulate(theta, seed=1, size=60):
+        scores = Runner(local_machine(1), 1).evaluate(model._bind(data).direction_scores(), row)
+        found.append(direction_finding(scores.reshape(2, -1).T).p_value)
+    assert np.sum(np.array(found) < 0.05) <= stats.binom.ppf(0.999, 60, 0.05)
+
+
+def test_on_the_sphere_the_angle_is_from_east():
+    degrees = np.array([[10, 60], [10.02, 60], [10, 60.01], [10.02, 60.01]])
+    process = models.GaussianField(degrees, coordinates="lonlat", anisotropic=True)._process
+    assert process.distances[1:3, 0] == pytest.approx([1.112, 1.112j], abs=0.001)
+    with pytest.raises(ValueError, match="within 30 degrees"):
+        models.GaussianField([[0, 0], [80, 0]], coordinates="lonlat", anisotropic=True)
+
+
 def test_too_many_sites_are_refused():
     with pytest.raises(ValueError, match="the limit is 2,000,000"):
-        models.GaussianField(np.arange(limits.GAUSSIAN_SITES + 1))
+        models.GaussianField(np.arange(limits.FIELD_SITES + 1))

@@ -13,11 +13,12 @@ from ..._base.stopping import Stop
 from ..._contract.record import Cycle, Route
 from ..._engine.task import Task
 from ..bias import measure_bias
-from ..checks import Checks, run_checks
+from ..checks import Checks, directions, run_checks
+from ..evidence import evidence
 from ..misfit import misfit_warnings
 from ..plan import Outcome, Plan
 from ..sampling.correction import correct
-from ..sampling.importance import Evaluated, ImportanceSampler
+from ..sampling.importance import Evaluated, ImportanceSampler, cheap_size
 from ..sampling.mode import Mode, find_modes
 from ..sampling.sample import Sample
 from ..sampling.target import Target
@@ -41,11 +42,8 @@ class _Found:
     route: Route
     #: Figures for the record, which the route's description may quote.
     details: dict[str, float]
-
-
-def _draws_wanted(plan: Plan, *, by_simulation: bool) -> int:
-    """Draws are cheap here. Spare ones pay for the correction's noise, and steady the quantiles."""
-    return int((3 if by_simulation else 1.6) * plan.ess) + 500
+    #: The draws whose integral is the evidence, or for a `SIMULATED` route the conditional's.
+    measured: Evaluated | None = None
 
 
 def _nearly_normal(plan: Plan, target: Target, mode: Mode, wanted: int) -> Evaluated | None:
@@ -57,7 +55,10 @@ def _nearly_normal(plan: Plan, target: Target, mode: Mode, wanted: int) -> Evalu
     u, values = mode.point + z @ weighted.square_root(mode.covariance).T, -0.5 * (z * z).sum(axis=1)
     if not np.isfinite(plan.space.log_prior(u)).all():
         return None
-    normal = Evaluated(u, weighted.normalised(values * (1 - spread**-2)), values, modes=[mode])
+    log_mass = mode.log_mass - mode.log_density + size / 2 * np.log(2 * np.pi)
+    normal = Evaluated(
+        u, weighted.normalised(values * (1 - spread**-2)), values, log_mass, modes=[mode]
+    )
     # This error comes on top of the next correction's, so it is held to a third of that.
     correction = correct(normal, target, 10 * plan.ess, plan.random, counts=_NORMAL_POINTS)
     return correction.sample if correction.holds and correction.sample.ess > 0.9 * wanted else None
@@ -74,17 +75,20 @@ def _by_likelihood(
     details = {"points": correction.points, "correction_error": correction.error}
     if correction.holds and (correction.sample.ess >= plan.ess or plan.runner.spent):
         return _Found(
-            correction.sample, Route.EXACT_POINTS if exact else Route.ESTIMATED_POINTS, details
+            correction.sample,
+            Route.EXACT_POINTS if exact else Route.ESTIMATED_POINTS,
+            details,
+            correction.sample,
         )
     if plan.runner.spent:
         return _Found(sample, Route.UNCHECKED, {})
     log_weights = np.log(np.maximum(correction.sample.weights, 1e-300))
     pilot = Sample(sample.u, weighted.tempered(log_weights, 200), modes=sample.modes)
     full = ImportanceSampler(target, plan.random).reach(int(1.3 * plan.ess), pilot)
-    return _Found(full, Route.EXACT if exact else Route.ESTIMATED, {})
+    return _Found(full, Route.EXACT if exact else Route.ESTIMATED, {}, full)
 
 
-def _by_simulation(plan: Plan, sample: Sample, checks: Checks | None) -> _Found | None:
+def _by_simulation(plan: Plan, sample: Evaluated, checks: Checks | None) -> _Found | None:
     """None if the conditional is not as good as a likelihood, but for its bias."""
     if plan.runner.spent:
         return _Found(sample, Route.UNCHECKED, {})
@@ -98,7 +102,7 @@ def _by_simulation(plan: Plan, sample: Sample, checks: Checks | None) -> _Found 
     if corrected.ess < plan.ess and not plan.runner.spent:
         return None
     details = {"bias_simulations": bias.simulations, "imbalance": bias.imbalance}
-    return _Found(corrected, Route.SIMULATED, details)
+    return _Found(corrected, Route.SIMULATED, details, sample)
 
 
 def _outcome(
@@ -113,6 +117,8 @@ def _outcome(
         "components": ("conditional",),
         "cycles": (first, plan.stage(sample, "conditional")),
     }
+    if measured := found.measured:
+        outcome.record |= evidence(plan, sample, measured.log_mass, measured.log_mass_error)
     if found.route is Route.UNCHECKED:
         outcome.record["stopped"] = (plan.runner.spent or Stop.GAVE_UP).value
         outcome.doubts.append(
@@ -124,9 +130,10 @@ def _outcome(
     if checks is not None:
         route += f"; fit tested on {checks.simulations} simulations"
         details |= {"accepted": checks.simulations, "information_gain": checks.information_gain}
-        outcome.record["misfit"] = {name: part.p_value for name, part in checks.misfit.items()}
+        misfit = checks.misfit | directions(plan, conditional.modes[0].point)
+        outcome.record["misfit"] = {name: part.p_value for name, part in misfit.items()}
         exact = found.route not in (Route.SIMULATED, Route.UNCHECKED)
-        outcome.doubts += misfit_warnings(checks.misfit, plan.problem.model, exact=exact)
+        outcome.doubts += misfit_warnings(misfit, plan.problem.model, exact=exact)
     elif not plan.runner.spent:
         outcome.doubts.append(
             McsabcWarning(
@@ -153,7 +160,7 @@ def auto(plan: Plan) -> Outcome:
     close = problem.conditional_is_close(space.theta(modes[0].point[None]))
     if not (close or reference):
         return stacked(plan)
-    wanted = _draws_wanted(plan, by_simulation=reference is None)
+    wanted = cheap_size(plan.ess, noisy=reference is None)
     long = close and problem.data.size >= _LONG
     sample = _nearly_normal(plan, target, modes[0], wanted) if long and len(modes) == 1 else None
     sampler = ImportanceSampler(target, plan.random)
@@ -164,7 +171,7 @@ def auto(plan: Plan) -> Outcome:
     if sample is None:
         sample = sampler.reach(wanted, pilot)
         if likelihood is exact:
-            found = _Found(sample, Route.EXACT, {})
+            found = _Found(sample, Route.EXACT, {}, sample)
     first = plan.stage(sample, "conditional")
     if found is None and plan.runner.spent is Stop.TIME:
         found = _Found(sample, Route.UNCHECKED, {})

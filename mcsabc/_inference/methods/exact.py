@@ -1,6 +1,7 @@
 """Importance sampling with the full likelihood."""
 
 from ..._contract.record import Route
+from ..evidence import evidence
 from ..plan import Outcome, Plan
 from ..point import approximate
 from ..sampling.importance import ImportanceSampler, steady_size
@@ -13,4 +14,5 @@ def exact(plan: Plan) -> Outcome:
     pilot = approximate(plan)
     target = Target(plan.space, likelihood, plan.runner)
     sample = ImportanceSampler(target, plan.random).reach(steady_size(plan.ess), pilot)
-    return Outcome(sample, sample.ess, pilot.modes[0].point, {"route": Route.EXACT.value})
+    record = evidence(plan, sample, sample.log_mass, sample.log_mass_error)
+    return Outcome(sample, sample.ess, pilot.modes[0].point, record | {"route": Route.EXACT.value})

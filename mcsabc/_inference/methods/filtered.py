@@ -7,6 +7,7 @@ from ..._base.errors import McsabcWarning
 from ..._base.types import Floats, in_words
 from ..._contract.filtering import Filtering
 from ..._contract.record import Route
+from ..evidence import evidence
 from ..misfit import misfit_warnings, residual_findings
 from ..plan import Outcome, Plan
 from ..sampling.sample import Sample
@@ -92,6 +93,11 @@ def filtered(plan: Plan, filtering: Filtering) -> Outcome:
         "cycles": (first, plan.stage(sample, "particle filter")),
         "details": details,
     }
+    if sampler.power == 1 and not outcome.doubts:
+        error = np.sqrt(max(float(weights @ weights) - 1 / len(weights), 0.0))
+        outcome.record |= evidence(
+            plan, sample, float(weighted.log_sum(sampler.log_weights())), error
+        )
     if not runner.spent:
         task = filtering.residuals(max(_CHECK_PARTICLES, int(details["particles"])))
         scores = runner.evaluate(task, space.theta(point[None]))

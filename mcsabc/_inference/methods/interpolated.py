@@ -1,4 +1,4 @@
-"""The default for a large Gaussian field.
+"""The default for a large field.
 
 A part of the data finds the posterior roughly. The whole likelihood is then computed at a grid of
 nodes around it, and the neighbours double until that no longer moves the posterior.
@@ -11,20 +11,25 @@ import numpy as np
 
 from ..._base import weighted
 from ..._base.errors import BudgetWarning, McsabcWarning
+from ..._base.types import take
 from ..._contract.record import Route
 from ..._contract.reduced import Reduced
 from ..._engine.runner import Runner
+from ..checks import directions
+from ..evidence import evidence
 from ..misfit import misfit_warnings, residual_findings
 from ..plan import Outcome, Plan
-from ..sampling.importance import ImportanceSampler
+from ..sampling.importance import Evaluated, ImportanceSampler, cheap_size
 from ..sampling.mode import find_modes
 from ..sampling.sample import Sample
 from ..sampling.surface import Box, Grids, Surface
 from ..sampling.target import Target
 
 #: Along each coordinate: at first, and at most.
-_NODES, _MOST_NODES = (6, 4), 20
+_NODES, _MOST_NODES = (6, 4, 4, 4), 20
 _BOXES, _MOST_ERROR = 16, 0.15
+#: Posterior draws at which the interpolation is tested, and the sd allowed of its errors there.
+_TESTED, _MOST_MISS = 8, 0.08
 #: In posterior sds. The change from the next doubling is usually under half of the last.
 _SETTLED, _WORRYING = 0.15, 0.5
 
@@ -44,13 +49,13 @@ def _pilot(plan: Plan, reduced: Reduced) -> Sample:
     return ImportanceSampler(target, plan.random).explore(modes, refine=False)
 
 
-def _sample(plan: Plan, surface: Surface, last: Sample) -> Sample:
+def _sample(plan: Plan, surface: Surface, last: Sample) -> Evaluated:
     # The surface costs next to nothing, so it is kept out of budgets, checkpoints and clusters.
     target = Target(plan.space, surface, Runner(plan.runner.machine, plan.runner.seed))
     starts = last.u[weighted.resample(last.weights, 500, plan.random)]
     sampler = ImportanceSampler(target, plan.random)
     pilot = sampler.explore(find_modes(target, plan.random, among=starts))
-    return sampler.reach(int(1.6 * plan.ess) + 500, pilot)
+    return sampler.reach(cheap_size(plan.ess), pilot)
 
 
 def _span(plan: Plan, reduced: Reduced, sample: Sample) -> Box:
@@ -65,13 +70,18 @@ def _settle(plan: Plan, reduced: Reduced, fit: _Fit, rung: int) -> _Fit:
         box, surface = grids.box, grids.surface(rung)
         sample = _sample(plan, surface, fit.sample)
         span = _span(plan, reduced, sample)
-        errors = grids.errors(rung, plan.space.theta(sample.u), sample.weights)
-        rough = errors > _MOST_ERROR
-        fit = _Fit(grids, sample, surface, box.holds(span) and not rough.any())
-        wanted = box.moved(span, reduced.lowest)
+        theta = plan.space.theta(sample.u)
+        errors = grids.errors(rung, theta, sample.weights)
+        rough, wanted = errors > _MOST_ERROR, box.moved(span, reduced.lowest)
         # A box that is far too wide is shrunk while that is cheap, and then may need no more nodes.
         loose = (box.widths > 2 * wanted.widths) & (attempt < 2)
-        if (fit.holds and (rung or not loose.any())) or plan.runner.spent:
+        holds = box.holds(span) and not rough.any() and bool(rung or not loose.any())
+        if holds and (attempt or rung == grids.base(rung)):
+            some = take(theta, weighted.resample(sample.weights, _TESTED, plan.random))
+            if not (holds := grids.miss(rung, some) <= _MOST_MISS):
+                rough[grids.errors(rung, theta, sample.weights, degrees=2).argmax()] = True
+        fit = _Fit(grids, sample, surface, holds)
+        if holds or plan.runner.spent:
             break
         more = 3 * (rough & ~loose) - 3 * (loose & (errors < _MOST_ERROR / 3))
         nodes = np.clip(grids.nodes + more, 3, _MOST_NODES).tolist()
@@ -112,7 +122,7 @@ def _doubts(plan: Plan, fit: _Fit, neighbours: int, change: float) -> list[Mcsab
         return [
             McsabcWarning(
                 f"{start}the likelihood could not be interpolated over so wide a posterior; "
-                "give phi or nugget a narrower prior"
+                "give phi or the variances a narrower prior"
             )
         ]
     if change <= _WORRYING:
@@ -129,7 +139,7 @@ def _doubts(plan: Plan, fit: _Fit, neighbours: int, change: float) -> list[Mcsab
 def interpolated(plan: Plan, reduced: Reduced) -> Outcome:
     pilot = _pilot(plan, reduced)
     box = _span(plan, reduced, pilot).widened(reduced.lowest)
-    fit = _Fit(Grids(reduced, box, _NODES, plan.runner), pilot)
+    fit = _Fit(Grids(reduced, box, _NODES[: len(box.low)], plan.runner), pilot)
     change, cycles = np.inf, []
     for rung in range(len(reduced.ladder)):
         before, fit = fit, _settle(plan, reduced, fit, rung)
@@ -149,11 +159,16 @@ def interpolated(plan: Plan, reduced: Reduced) -> Outcome:
         "cycles": tuple(cycles),
         "details": details,
     }
+    if fit.holds and isinstance(sample, Evaluated) and isinstance(before.sample, Evaluated):
+        # More neighbours would move it again, usually by less.
+        error = math.hypot(sample.log_mass_error, sample.log_mass - before.sample.log_mass)
+        outcome.record |= evidence(plan, sample, sample.log_mass, error)
     if plan.runner.spent:
         outcome.record["stopped"] = plan.runner.spent.value
         return outcome
     residuals = plan.runner.evaluate(reduced.residuals(), plan.space.theta(point[None]))
     found = {"tails": residual_findings(residuals.T, plan.random)["tails"]}
-    outcome.record["misfit"] = {"tails": found["tails"].p_value}
+    found |= directions(plan, point)
+    outcome.record["misfit"] = {name: part.p_value for name, part in found.items()}
     outcome.doubts += misfit_warnings(found, plan.problem.model, exact=not outcome.doubts)
     return outcome

@@ -122,10 +122,13 @@ def correct(
         ratios = np.logaddexp.reduce(logs, axis=1) + variances / 2 - sample.log_densities[rows]
         change, square = _polynomial(z, rows, ratios, weights)
         noise, added = float(weights @ variances), square / weighted.effective_size(weights)
+        # The ratios are of the estimates' sum, and not their mean.
+        log_weights, excess = np.log(sample.weights) + change, math.log(logs.shape[1])
         corrected = Evaluated(
             sample.u,
-            weighted.normalised(np.log(sample.weights) + change),
-            sample.log_densities + change,
+            weighted.normalised(log_weights),
+            sample.log_densities + change - excess,
+            sample.log_mass + float(weighted.log_sum(log_weights)) - excess,
             modes=sample.modes,
             noise=sample.noise + added,
         )

@@ -28,6 +28,14 @@ _FLATTENING, _FLATTENED_DEPTH = 0.4, 14.0
 class Evaluated(Sample):
     #: The log density of the target at each draw.
     log_densities: Floats
+    #: The log of its integral.
+    log_mass: float
+
+    @property
+    def log_mass_error(self) -> float:
+        return float(
+            np.sqrt(max(float(self.weights @ self.weights) - 1 / len(self.u), 0.0) + self.noise)
+        )
 
 
 def flattened(log_weights: Floats, values: Floats, dimension: int) -> Floats:
@@ -42,6 +50,12 @@ def flattened(log_weights: Floats, values: Floats, dimension: int) -> Floats:
 def steady_size(ess: int) -> int:
     """What to aim at for `ess`. Long tails make quantiles noisier than a small size implies."""
     return max(int(np.clip(2.6 * ess, 875, 2600)), ess)
+
+
+def cheap_size(ess: int, *, noisy: bool = False) -> int:
+    """Likewise where draws are cheap. Spare ones pay for a correction's noise, and steady the
+    quantiles."""
+    return int((3 if noisy else 1.6) * ess) + 500
 
 
 class ImportanceSampler:
@@ -99,7 +113,10 @@ class ImportanceSampler:
         for number in range(_ROUNDS):
             log_weights = self._values - self._pool.log_intensities
             kept = (weights := weighted.normalised(log_weights)) > 0
-            sample = Evaluated(self._pool.u[kept], weights[kept], self._values[kept], modes=modes)
+            log_mass = float(weighted.log_sum(log_weights))
+            sample = Evaluated(
+                self._pool.u[kept], weights[kept], self._values[kept], log_mass, modes=modes
+            )
             # The proposals so far may have come from an approximation, so one more always follows.
             if (number and sample.ess >= goal) or (self._runner.spent and (number or not explored)):
                 break

@@ -1,4 +1,4 @@
-"""A likelihood whose statistics are interpolated over a box of two coordinates."""
+"""A likelihood whose statistics are interpolated over a box of a few coordinates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -55,20 +55,30 @@ class Box:
 
     def terms(self, places: Floats, counts: Sequence[int]) -> Floats:
         """Products of Chebyshev polynomials, which stay level outside the box."""
-        z = np.clip(self.standard(places), -1, 1)
-        first, second = (chebvander(np.nan_to_num(z[:, k]), counts[k] - 1) for k in (0, 1))
-        return np.asarray(first[:, :, None] * second[:, None, :])
+        found = np.ones((len(places), 1))
+        for z, count in zip(np.clip(self.standard(places), -1, 1).T, counts, strict=True):
+            found = found[:, :, None] * chebvander(np.nan_to_num(z), count - 1)[:, None]
+            found = found.reshape(len(places), -1)
+        return found
+
+
+def _at(places: Floats, task: Task, runner: Runner) -> Floats:
+    runner.progress.stage("likelihoods", len(places))
+    return runner.complete(
+        task, {str(k): np.ascontiguousarray(part) for k, part in enumerate(places.T)}
+    )
 
 
 def fitted(box: Box, wanted: Sequence[int], task: Task, runner: Runner) -> Floats:
-    """Coefficients, by two degrees by statistics. A fixed coordinate gets one node."""
+    """Coefficients, by each coordinate's degree and by statistics. A fixed one gets one node."""
     counts = [count if width > 0 else 1 for count, width in zip(wanted, box.widths, strict=True)]
     axes = [(1 + np.cos(np.pi * (np.arange(n) + 0.5) / n)) / 2 for n in counts]
-    nodes = box.low + box.widths * np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 2)
-    runner.progress.stage("likelihoods", len(nodes))
-    values = runner.complete(task, {str(k): np.ascontiguousarray(nodes[:, k]) for k in (0, 1)})
-    terms = box.terms(nodes, counts).reshape(len(nodes), -1)
-    return np.asarray(np.linalg.solve(terms, values), dtype=float).reshape(*counts, -1)
+    grid = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(counts))
+    nodes = box.low + box.widths * grid
+    values = _at(nodes, task, runner)
+    return np.asarray(np.linalg.solve(box.terms(nodes, counts), values), dtype=float).reshape(
+        *counts, -1
+    )
 
 
 class Surface(Likelihood):
@@ -79,8 +89,7 @@ class Surface(Likelihood):
 
     def evaluate(self, theta: Theta) -> Floats:
         places, shape = self._reduced.coordinates(theta), self._coefficients.shape
-        terms = self._box.terms(places, shape).reshape(len(places), -1)
-        statistics = terms @ self._coefficients.reshape(-1, shape[2])
+        statistics = self._box.terms(places, shape[:-1]) @ self._coefficients.reshape(-1, shape[-1])
         beyond = np.maximum(np.abs(self._box.standard(places)) - 1, 0) / _SPILL
         return np.asarray(
             self._reduced.log_likelihood(theta, statistics) - np.square(beyond).sum(axis=1)
@@ -94,31 +103,51 @@ class Grids:
         self._reduced, self.box, self.nodes, self._runner = reduced, box, tuple(nodes), runner
         self._known: dict[tuple[int, tuple[int, ...]], Floats] = {}
 
+    def _task(self, rung: int) -> Task:
+        return self._reduced.statistics(
+            self._reduced.ladder[rung], self.box.low + self.box.widths / 2
+        )
+
     def _fitted(self, rung: int, nodes: tuple[int, ...]) -> Floats:
         if (rung, nodes) not in self._known:
-            task = self._reduced.statistics(self._reduced.ladder[rung])
-            self._known[rung, nodes] = fitted(self.box, nodes, task, self._runner)
+            self._known[rung, nodes] = fitted(self.box, nodes, self._task(rung), self._runner)
         return self._known[rung, nodes]
+
+    def base(self, rung: int) -> int:
+        """The highest rung up to this one at which every node is computed."""
+        cheap = not rung or self._reduced.size * self._reduced.ladder[rung] ** 3 <= _CHEAP
+        return rung if cheap else self.base(rung - 1)
 
     def _parts(self, rung: int) -> list[Floats]:
         """Doubling the neighbours changes the statistics by little, so a few nodes serve."""
-        if not rung or self._reduced.size * self._reduced.ladder[rung] ** 3 <= _CHEAP:
+        if rung == self.base(rung):
             return [self._fitted(rung, self.nodes)]
         nodes = tuple(max((count + 1) // 2, 3) for count in self.nodes)
         return [*self._parts(rung - 1), self._fitted(rung, nodes) - self._fitted(rung - 1, nodes)]
 
-    def surface(self, rung: int, without: int | None = None) -> Surface:
-        """`without` is a coordinate whose highest degrees are to be left out."""
+    def surface(self, rung: int, without: Sequence[int] | None = None) -> Surface:
+        """`without` has how many of each coordinate's highest degrees to leave out."""
         parts = self._parts(rung)
         total = np.zeros(parts[0].shape)
         for part in parts:
-            first, second = (max(part.shape[k] - (k == without), 1) for k in (0, 1))
-            total[:first, :second] += part[:first, :second]
+            counts = np.subtract(part.shape[:-1], 0 if without is None else without).clip(1)
+            kept = tuple(map(slice, counts.tolist()))
+            total[kept] += part[kept]
         return Surface(self._reduced, self.box, total)
 
-    def errors(self, rung: int, theta: Theta, weights: Floats) -> Floats:
-        """For each coordinate, the sd of what its highest degrees add to the log-likelihood. The
-        next would add less."""
-        whole, *lower = (self.surface(rung, without).evaluate(theta) for without in (None, 0, 1))
+    def errors(self, rung: int, theta: Theta, weights: Floats, degrees: int = 1) -> Floats:
+        """For each coordinate, the sd of what its highest `degrees` add to the log-likelihood. The
+        next would usually add less."""
+        each = [None, *(degrees * np.eye(len(self.nodes), dtype=int)).tolist()]
+        whole, *lower = (self.surface(rung, without).evaluate(theta) for without in each)
         gaps = np.transpose(lower - whole)
         return np.asarray(np.sqrt(weights @ (gaps - weights @ gaps) ** 2))
+
+    def miss(self, rung: int, theta: Theta) -> float:
+        """The sd of the interpolation's error at these rows, by computing them. One degree can
+        vanish by chance, and hide the next."""
+        statistics = _at(
+            self._reduced.coordinates(theta), self._task(self.base(rung)), self._runner
+        )
+        exact = self._reduced.log_likelihood(theta, statistics)
+        return float(np.std(self.surface(self.base(rung)).evaluate(theta) - exact, ddof=1))

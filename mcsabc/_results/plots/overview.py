@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from ..._base import archive
 from ..._base.tables import cell
 from ..bands import Bands
+from ..display import Result
 from ..fitted import Fitted
 from . import parameters, predictions
 from .style import LITERAL
@@ -31,5 +32,13 @@ def save_overview(posterior: Fitted, parts: Sequence[Bands], path: Path) -> None
         predictions.draw(list(axes), parts)
     parameters.draw_marginals(sections[-1], posterior)
     figure.suptitle(cell(posterior.record.settings["model"]), fontsize="medium", **LITERAL)
+    _save(figure, path)
+
+
+def save_result(result: Result, path: Path) -> None:
+    _save(result.plot(Figure(figsize=(6.4, 4), layout="constrained").subplots()), path)
+
+
+def _save(figure: Figure, path: Path) -> None:
     with archive.replacing(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)

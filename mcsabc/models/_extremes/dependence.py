@@ -10,11 +10,11 @@ from scipy import special
 
 from ... import _core
 from ..._base.chart import Chart, unbounded
-from ..._base.distributions import LogNormal, LogRayleigh
+from ..._base.distributions import LogNormal
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter, Prior
 from ..._base.types import Floats, Indices, Singles, Theta, rows_in
-from .. import _defaults
+from .. import _anisotropy, _defaults
 
 FAMILIES = ("brown-resnick", "schlather", "extremal-t", "smith")
 _NODES = np.cos(np.pi * (np.arange(12) + 0.5) / 12)
@@ -71,10 +71,7 @@ class Dependence:
                 Parameter("nu", 0.2, math.inf, 3.0, lambda: LogNormal(0.9, loc=0.2, scale=3.0))
             )
         if self.anisotropic:
-            found.append(
-                Parameter("ratio", 1, math.inf, 1.2, lambda: LogRayleigh(0.7), closed=True)
-            )
-            found.append(_defaults.bounded("angle", -90, 90, 10.0))
+            found += _anisotropy.parameters()
         return found
 
     def freedom(self, theta: Theta) -> Floats:
@@ -85,9 +82,7 @@ class Dependence:
         """Rows by pairs: along and across the direction of most dependence, scaled to be alike."""
         if not self.anisotropic:
             return offsets[None, :, 0], offsets[None, :, 1]
-        angle, root = np.radians(theta["angle"])[:, None], np.sqrt(theta["ratio"])[:, None]
-        (x, y), cosine, sine = offsets.T, np.cos(angle), np.sin(angle)
-        return (x * cosine + y * sine) / root, (y * cosine - x * sine) * root
+        return _anisotropy.stretched(theta["ratio"][:, None], theta["angle"][:, None], *offsets.T)
 
     def at_squares(self, theta: Theta, squares: Floats) -> Floats:
         """The semivariogram at stretched distances with these squares."""
@@ -118,11 +113,6 @@ class Dependence:
     ) -> Chart | None:
         free = "phi" in priors and self.family != "smith"
         return _Strength(self.typical, priors, fixed) if free else None
-
-    def direction_chart(
-        self, priors: Mapping[str, Prior], fixed: Mapping[str, float], given: Collection[str]
-    ) -> Chart | None:
-        return _Stretch(list(priors)) if {"ratio", "angle"} <= set(priors) else None
 
 
 class _Strength(Chart):
@@ -164,28 +154,3 @@ class _Strength(Chart):
 
     def log_jacobian(self, theta: Theta) -> Floats:
         return np.asarray(np.log(theta["phi"] / theta["smoothness"]))
-
-
-class _Stretch(Chart):
-    """A vector of length log `ratio`, at twice the `angle`: it has no seam, and no funnel where the
-    ratio nears 1."""
-
-    def __init__(self, names: list[str]) -> None:
-        self._places = [names.index("ratio"), names.index("angle")]
-        self.coordinates = {name: unbounded(name, 0.1, 0.5, 0, 1) for name in ("ratio", "angle")}
-
-    def to_users(self, values: Floats) -> Floats:
-        values, (a, b) = values.copy(), (values[..., place] for place in self._places)
-        with np.errstate(over="ignore"):
-            found = np.exp(np.hypot(a, b)), np.degrees(np.arctan2(b, a)) / 2
-        values[..., self._places] = np.stack(found, axis=-1)
-        return values
-
-    def from_users(self, values: Floats) -> Floats:
-        values, (ratio, angle) = values.copy(), (values[..., place] for place in self._places)
-        vector = np.log(ratio) * np.exp(2j * np.radians(angle))
-        values[..., self._places] = np.stack([vector.real, vector.imag], axis=-1)
-        return values
-
-    def log_jacobian(self, theta: Theta) -> Floats:
-        return np.asarray(np.log(90 / np.pi * theta["ratio"] / np.log(theta["ratio"])))

@@ -7,7 +7,7 @@ import numpy as np
 from ... import _core
 from ..._base import kernels
 from ..._base.kernels import Machine
-from ..._base.types import Floats, Indices, Theta, take
+from ..._base.types import Floats, Indices, Theta, rows_in, take
 from ..._engine.task import Task, in_threads
 from ...scores._layouts import Component
 from .bands import pairs_of
@@ -33,10 +33,11 @@ class Composite(Task):
         links = np.zeros((len(values), len(values)))
         np.add.at(links, tuple(pairs.T), weights)
         #: The weight of each value's Jacobian.
-        self._counts = ((links + links.T) @ self._seen + self._single)[self._seen]
+        self._counts = (links + links.T) @ self._seen + self._single
         self._ranks = None if setting.margins else gumbel_of_ranks(values)
 
-    def _one(self, row: Theta, machine: Machine) -> float:
+    def _sums(self, row: Theta, spans: Sequence[slice], machine: Machine) -> list[float]:
+        """Over each span of years."""
         dependence, margins = self._setting.dependence, self._setting.margins
         if margins is None:
             assert self._ranks is not None
@@ -46,15 +47,29 @@ class Composite(Task):
         seen, semivariograms = gumbel[self._seen], dependence.semivariograms(row, self._offsets)[0]
         # Beyond this a value is all but impossible, and single precision would saturate.
         if not (np.abs(seen).max() < 50 and np.isfinite(semivariograms).all()):
-            return -np.inf
-        given = (tail(float(dependence.freedom(row)[0])), semivariograms, kernels.singles(gumbel))
-        total = _core.pair_log_likelihood(machine.instructions, *given, self._pairs)
-        single = -self._single * (seen + np.exp(-seen)).sum()
-        return float(total + single + self._counts @ jacobians[self._seen])
+            return [-np.inf] * len(spans)
+        given, found = (tail(float(dependence.freedom(row)[0])), semivariograms), []
+        for years in spans:
+            own, known = gumbel[:, years], self._seen[:, years]
+            total = _core.pair_log_likelihood(
+                machine.instructions, *given, kernels.singles(own), self._pairs
+            )
+            single = -self._single * (own[known] + np.exp(-own[known])).sum()
+            found.append(
+                float(total + single + self._counts[:, years][known] @ jacobians[:, years][known])
+            )
+        return found
+
+    def by_year(self, theta: Theta, machine: Machine) -> Floats:
+        spans = [slice(year, year + 1) for year in range(self._values.shape[1])]
+        rows = (take(theta, slice(k, k + 1)) for k in range(rows_in(theta)))
+        return np.array([self._sums(row, spans, machine) for row in rows])
 
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
         def run(start: int) -> Floats:
             rows = range(start, min(start + self.grain, len(indices)))
-            return np.array([self._one(take(theta, slice(k, k + 1)), machine) for k in rows])
+            return np.array(
+                [self._sums(take(theta, slice(k, k + 1)), [slice(None)], machine)[0] for k in rows]
+            )
 
         return in_threads(run, range(0, len(indices), self.grain), machine)

@@ -11,6 +11,7 @@ from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta
 from ..._contract.model import Arranged, Model, Problem
 from ..._contract.paths import Paths
+from .._latent.least_squares import check_rank
 from .._latent.regressors import Regressors
 from .dependence import FAMILIES, Dependence, offsets_of
 from .margins import Margins
@@ -78,7 +79,7 @@ class MaxStable(Model):
             raise ValueError("the covariate 'trend' has the name of a parameter; rename it")
         known.check_known(why="every station needs one")
         if known:
-            known.check_rank(np.ones(len(found), dtype=bool), spare=1)
+            check_rank(known.covariates, np.ones(len(found), dtype=bool), spare=1)
         typical = float(np.median(np.hypot(*offsets_of(found.sites).T)))
         self._setting = Setting(
             found.sites,

@@ -7,12 +7,15 @@ import numpy as np
 
 from ... import scores
 from ..._base import validate
-from ..._base.types import Floats
+from ..._base.kernels import Machine
+from ..._base.types import Floats, Theta
 from ..._contract.model import Freezing, LikelihoodFree, Model
+from ..._contract.scoring import Pointwise
 from ..._contract.settings import Estimator
 from ..._engine.task import Task
-from ...scores._layouts import Component
+from ...scores._layouts import Component, Tuples
 from ...scores._summary import Summary
+from .. import _anisotropy
 from .bands import Bands
 from .likelihood import Composite
 from .setting import Setting
@@ -33,7 +36,7 @@ class MaximaProblem(LikelihoodFree):
             setting.margins,
         )
         self.parameters = dependence.parameters()
-        self.charts = [dependence.range_chart, dependence.direction_chart]
+        self.charts = [dependence.range_chart, _anisotropy.chart]
         if margins:
             regressions = margins.regressions(self._values)
             self.parameters += margins.parameters(regressions)
@@ -73,3 +76,14 @@ class MaximaProblem(LikelihoodFree):
 
     def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
         return Frozen(self._setting, self._values, freezing)
+
+    def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
+        """All the pairs, weighted so that each value counts once."""
+        pairs = np.column_stack(np.triu_indices(len(self._values), 1))
+        group = Tuples(
+            len(pairs), np.zeros((1, 2, 2)), lambda: (pairs, np.zeros(len(pairs), np.intp))
+        )
+        every = Component("all pairs", "pairwise", (group,), 1 / (len(self._values) - 1))
+        likelihood = Composite(self._setting, self._values, [every])
+        scale = "maxima" if self._setting.margins else "ranks"
+        return Pointwise(likelihood.by_year, f"all pairs of {scale}", likelihood)

@@ -69,7 +69,7 @@ class Products(Extremes):
         )
 
     def forecast(
-        self, request: Request, steps: int, covariates: Any, dates: Dates | None
+        self, request: Request, steps: int, known: Mapping[str, Any], dates: Dates | None
     ) -> PathDraws:
         return self.smooth(request)
 

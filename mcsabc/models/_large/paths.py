@@ -1,70 +1,57 @@
-"""Simulations and predictions of a Gaussian field at more sites than a dense factor can hold."""
+"""Predictions of a field at more sites than a dense factor can hold."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..._base import limits, validate
-from ..._base.kernels import Machine
-from ..._base.types import Floats, Theta, rows_in, take
+from ..._base.types import Floats, central, rows_in, take
 from ..._contract.paths import PathDraws, Request
 from ..._engine.machine import local_machine
-from .._latent.paths import LatentPaths, shared_parameters
+from .._latent.near_sites import NearSites, StandIns
+from .._latent.paths import LatentPaths, Sample, shared_parameters
 from .._latent.regressors import Regressors
 from .._processes.matern import Matern
-from .field import NEIGHBOURS, Sampler
+from .._processes.vecchia import NEIGHBOURS, Sampler
+
+_METHOD = f"each site given {NEIGHBOURS} neighbours"
 
 
-def _means(row: Theta, regressors: Regressors) -> Floats:
-    terms = (row[name] * column for name, column in regressors.covariates.items())
-    return np.asarray(sum(terms, row["intercept"]))
+class FieldPaths(LatentPaths):
+    _most_sites = limits.FIELD_SITES
+    #: The data last conditioned on, whose sites and stand-ins serve every part of a prediction.
+    _last: tuple[Floats, NearSites, StandIns] | None = None
 
-
-def _fill(
-    out: Floats,
-    sampler: Sampler,
-    row: Theta,
-    known: Floats,
-    random: np.random.Generator,
-    *,
-    noisy: bool,
-) -> None:
-    phi, variance, nugget = (float(row[name][0]) for name in ("phi", "sigma2", "nugget"))
-    sampler.fill(out, phi, variance, nugget, known, random)
-    if noisy:
-        out += np.sqrt(nugget) * random.standard_normal(out.shape)
-
-
-def simulate(
-    process: Matern, regressors: Regressors, theta: Theta, seed: int, machine: Machine
-) -> Floats:
-    sampler = Sampler(process, process.points[:0], process.points, machine)
-    data = np.empty((rows_in(theta), len(process.points)))
-    for k in range(len(data)):
-        row, random = take(theta, slice(k, k + 1)), np.random.default_rng([seed, k])
-        _fill(data[k : k + 1], sampler, row, np.empty(0), random, noisy=True)
-        data[k] += _means(row, regressors)
-    return data
-
-
-class GaussianPaths(LatentPaths):
-    _most_sites = limits.GAUSSIAN_SITES
+    def _known(self, request: Request) -> tuple[NearSites, StandIns]:
+        assert isinstance(self._process, Matern)
+        if self._last is None or self._last[0] is not request.data:
+            old = self._signal(request, self._regressors, ~np.isnan(request.data))
+            near = NearSites(old, self._process, old.in_units(request.data))
+            self._last = (
+                request.data,
+                near,
+                near.settled(central(request.parameters(200)), local_machine()),
+            )
+        return self._last[1:]
 
     def _field(self, request: Request, sites: Floats, regressors: Regressors) -> PathDraws:
-        process, seen = self._process, ~np.isnan(request.data)
-        assert isinstance(process, Matern)
         if max(len(request.data), len(sites)) <= limits.SITES:
             return super()._field(request, sites, regressors)
         validate.result_size(
             request.size * len(sites), f"{request.size} fields (see size, and predict_bands)"
         )
-        sampler = Sampler(process, process.points[seen], process.embedded(sites), local_machine())
-        (theta, each), draws = (
-            shared_parameters(request, request.size),
-            np.empty((request.size, len(sites))),
-        )
+        (near, stand_ins), machine = self._known(request), local_machine()
+        process = near.process
+        sampler = Sampler(process.points[near.order], process.embedded(sites), machine)
+        new = self._signal(request, regressors, np.ones(len(sites), dtype=bool))
+        theta, each = shared_parameters(request, request.size)
+        draws = np.empty((request.size, len(sites)))
         for k in range(rows_in(theta)):
             row, part = take(theta, slice(k, k + 1)), draws[k * each : (k + 1) * each]
-            known = (request.data - _means(row, self._regressors))[seen]
-            _fill(part, sampler, row, known, request.random, noisy=not request.latent)
-            part += _means(row, regressors)
-        quantity = self._law.quantity if request.latent else "observation"
-        return PathDraws(quantity, draws, f"each site given {NEIGHBOURS} neighbours", False, sites)
+            covariance, sd = near.covariance(row, stand_ins)
+            known = (stand_ins.values - near.trend(row)) / sd
+            latent = sd * sampler.draw(machine, covariance, known, len(part), request.random)
+            sample = Sample(new, latent, take(theta, np.full(len(part), k)), _METHOD)
+            found = self._finish(replace(request, size=len(part)), sample, sites)
+            part[:] = found.draws
+        return found._replace(draws=draws, exact=False)

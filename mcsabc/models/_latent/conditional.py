@@ -25,11 +25,6 @@ class Neighbours:
     @staticmethod
     def of(layout: Layout) -> "Neighbours":
         seen = np.flatnonzero(layout.observed)
-        sites = (
-            layout.sites
-            if isinstance(layout, FieldLayout)
-            else np.arange(len(layout.observed))[:, None]
-        )
         if isinstance(layout, FieldLayout):
             sets = _farthest_first(layout.sites, seen)
         else:
@@ -39,9 +34,12 @@ class Neighbours:
             np.concatenate([members[triangles[len(members)][k]] for members in sets])
             for k in (0, 1)
         )
-        distances, entries = np.unique(
-            np.linalg.norm(sites[first] - sites[second], axis=1), return_inverse=True
+        separations = (
+            layout.separations(first, second)
+            if isinstance(layout, FieldLayout)
+            else np.abs(first - second).astype(float)
         )
+        distances, entries = np.unique(separations, return_inverse=True)
         arrays = (np.array([len(members) for members in sets]), np.concatenate(sets), entries)
         return Neighbours(kernels.Neighbourhoods(*map(kernels.sites, arrays)), distances)
 
@@ -89,6 +87,10 @@ class Conditional(KernelLikelihood):
         if self._neighbours is None:
             return self._observed.filter(machine, rows)
         return self._observed.neighbours(machine, self._neighbours.sets, rows)
+
+    def terms(self, theta: Theta, machine: Machine) -> Floats:
+        """The filter's, for each row and time."""
+        return self._observed.filter_terms(machine, self._parameters(theta))
 
     def piece(self, stencil: Stencil) -> Piece:
         rows = self._parameters(stencil.theta)

@@ -7,12 +7,13 @@ import numpy as np
 
 from ... import _core
 from ..._base import kernels
-from ..._base.types import Floats, Mask, Theta
+from ..._base.types import Floats, Ints, Mask, Theta
 from ..._engine.machine import local_machine
 from .._processes.precision import Prior
 from .signal import Signal
 
 _NEWTON_STEPS = 100
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
 
 
 class Expansion(NamedTuple):
@@ -27,7 +28,7 @@ class Expansion(NamedTuple):
 class Density:
     """Of the observations at `places`."""
 
-    def __init__(self, signal: Signal, data: Floats, places: slice | Mask) -> None:
+    def __init__(self, signal: Signal, data: Floats, places: slice | Mask | Ints) -> None:
         self._signal, self._places, whole = signal, places, signal.design
         trials = whole.trials[places] if len(whole.trials) else whole.trials
         design = kernels.Design(whole.observed[places], whole.covariates[places], trials=trials)
@@ -36,8 +37,15 @@ class Density:
 
     def at(self, row: Theta) -> Callable[[Floats], Expansion]:
         """For one parameter value. The function takes latent values, or rows of them."""
+        return self._around(row, self._signal.means(row)[0, self._places])
+
+    def of_signal(self, row: Theta) -> Callable[[Floats], Expansion]:
+        """As `at`, for values that include the regression, though not the offset."""
+        offset = self._signal.offset
+        return self._around(row, offset if isinstance(offset, float) else offset[self._places])
+
+    def _around(self, row: Theta, means: Floats | float) -> Callable[[Floats], Expansion]:
         parameters = self._signal.parameters(row, {})
-        means = self._signal.means(row)[0, self._places]
 
         def expand(latent: Floats) -> Expansion:
             signals = np.atleast_2d(means + latent)
@@ -46,6 +54,25 @@ class Density:
             return Expansion(values, slopes, np.maximum(-bends, 0.0))
 
         return expand
+
+
+def tilted(
+    density: Callable[[Floats], Expansion],
+    mean: Floats,
+    variance: Floats,
+    precisions: Floats,
+    shifts: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Puts each site's true density in place of a normal stand-in, in a normal belief. Returns the
+    log mean of their ratio, with the stand-in 1 at `mean`; the move of the mean; and the
+    variance."""
+    steps = np.sqrt(variance) * _NODES[:, None]
+    logs = density(mean + steps).values - steps * (shifts - precisions * (mean + steps / 2))
+    weights = _WEIGHTS[:, None] * np.exp(logs - (top := logs.max(axis=0)))
+    total = weights.sum(axis=0)
+    moved = (weights * steps).sum(axis=0) / total
+    matched = (weights * (steps - moved) ** 2).sum(axis=0) / total
+    return top + np.log(total / _WEIGHTS.sum()), moved, np.clip(matched, variance / 4, 4 * variance)
 
 
 class Laplace:

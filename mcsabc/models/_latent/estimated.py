@@ -18,8 +18,9 @@ from ...scores._summary import Piece
 from .kernel import KernelLikelihood
 from .signal import Signal
 
-#: Irregular pairs of one component share this many latent samples, by distance.
-_MOST_KINDS = 12
+#: Irregular pairs of one component share this many latent samples, by distance and by any of
+#: this many directions.
+_MOST_KINDS, _SECTORS = 12, 4
 #: The unconstrained step for the law's own parameters, whose differences are in single precision.
 _LAW_STEP = 0.02
 
@@ -46,16 +47,25 @@ class Draws:
         return spread * plain, -0.5 * (spread**2 - 1) * np.square(plain).sum(axis=1)
 
 
+def _pooled(offsets: Floats) -> tuple[Ints, Floats]:
+    """A few kinds of pair, by distance and by any direction, and their mean separations."""
+    directed, distances = np.iscomplexobj(offsets), np.abs(offsets)
+    count = _MOST_KINDS // (_SECTORS if directed else 1)
+    ends = np.quantile(distances, np.arange(1, count + 1) / count, method="higher")
+    angles = np.angle(offsets) % np.pi
+    keys = _SECTORS * np.searchsorted(ends, distances) + angles * _SECTORS // np.pi % _SECTORS
+    kinds = np.unique(keys, return_inverse=True)[1]
+    means, turns = (np.bincount(kinds, part) / np.bincount(kinds) for part in (distances, angles))
+    means = means * np.exp(1j * turns) if directed else means
+    return kinds, means[:, None, None] * (1 - np.eye(2))
+
+
 def _by_kind(group: Tuples) -> Iterator[tuple[Ints, Floats]]:
     """The tuples and separations of each kind, pooling irregular pairs by distance."""
     members, kinds = group.listed()
     separations = group.separations
     if group.size == 2 and len(separations) > _MOST_KINDS:
-        distances = separations[kinds, 0, 1]
-        ends = np.quantile(distances, np.arange(1, _MOST_KINDS + 1) / _MOST_KINDS, method="higher")
-        kinds = np.unique(np.searchsorted(ends, distances), return_inverse=True)[1]
-        means = np.bincount(kinds, distances) / np.bincount(kinds)
-        separations = means[:, None, None] * (1 - np.eye(2))
+        kinds, separations = _pooled(separations[kinds, 0, 1])
     for kind, separation in enumerate(separations):
         yield members[kinds == kind], separation
 
@@ -76,7 +86,7 @@ def _factors(signal: Signal, theta: Theta, separation: Floats) -> Floats:
 
 
 def _label(separation: Floats) -> int:
-    return int(np.float32(separation.max()).view(np.uint32))
+    return int(np.float32(np.abs(separation).max()).view(np.uint32))
 
 
 def _latent_sample(
@@ -96,11 +106,14 @@ def _latent_sample(
 
 def _direct(signal: Signal, stencil: Stencil, samples: list[kernels.LatentSample]) -> Piece:
     space, size = stencil.space, stencil.space.size
-    own = np.eye(size)[[name in signal.law.shape_names for name in space.names]]
+    names = (*signal.law.shape_names, *(signal.location.names if signal.location else ()))
+    own = np.eye(size)[[name in names for name in space.names]]
     steps = np.stack([own, -own], axis=1).reshape(-1, size) * _LAW_STEP
     moved = space.theta(stencil.centre + np.vstack([np.zeros(size), steps]))
     coefficients = signal.coefficients(stencil.theta)
     means = (stencil.gradient @ (coefficients - coefficients[0])).T
+    # The kernel has a column for each covariate, though a location's do not enter the signal.
+    means = np.pad(means, ((0, 1 + signal.design.covariates.shape[1] - len(means)), (0, 0)))
     matrix = np.vstack([np.eye(size), means, own / (2 * _LAW_STEP)])
     return Piece(kernels.Direct(signal.parameters(moved, {}), samples, len(matrix)), matrix)
 

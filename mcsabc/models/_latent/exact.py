@@ -33,6 +33,15 @@ class Grid(KernelLikelihood):
     ) -> Floats:
         return self._observed.grid(machine, rows)
 
+    def terms(self, theta: Theta, machine: Machine) -> Floats:
+        """For each row and time. A state too steady for a grid stays normal, and the filter
+        serves."""
+        rows = self._parameters(theta)
+        found = self._observed.grid_terms(machine, rows)
+        if (failed := np.isnan(found).any(axis=1)).any():
+            found[failed] = self._observed.filter_terms(machine, rows)[failed]
+        return found
+
 
 class Particles(KernelLikelihood):
     grain = 1
@@ -60,16 +69,16 @@ class FractionalLikelihood(Likelihood):
         self._gaps = np.flatnonzero(~signal.design.observed)
 
     @staticmethod
-    def can_hold(signal: Signal) -> bool:
+    def can_hold(signal: Signal, most: int = limits.GAP_ENTRIES) -> bool:
         """Each gap needs a column as long as the series."""
         observed = signal.design.observed
-        return int(np.count_nonzero(~observed)) * len(observed) <= limits.GAP_ENTRIES
+        return int(np.count_nonzero(~observed)) * len(observed) <= most
 
     def evaluate(self, theta: Theta) -> Floats:
         n, r = len(self._data), theta["r"][:, None]
         length = scipy.fft.next_fast_len(2 * n, real=True)
         scales, weights, sds = hosking(r, self._signal.covariance(theta, np.zeros(1)), n)
-        residuals = self._data - self._signal.coefficients(theta)[:, :1]
+        residuals = self._data - self._signal.means(theta)
         spectrum = scipy.fft.rfft(scales * residuals, length) * scipy.fft.rfft(weights, length)
         errors = scipy.fft.irfft(spectrum, length)[:, :n] / (scales * sds)
         total: Floats = -np.log(sds).sum(axis=1) - 0.5 * np.square(errors).sum(axis=1)
@@ -78,11 +87,15 @@ class FractionalLikelihood(Likelihood):
         return total
 
     def _freed(self, scales: Floats, weights: Floats, sds: Floats, errors: Floats) -> float:
-        """What integrating out the gaps adds to the log-likelihood."""
         n = len(errors)
         shifted = np.lib.stride_tricks.sliding_window_view(np.append(np.zeros(n), weights), n)
         impulses = shifted[n - self._gaps] * scales[self._gaps, None] / (scales * sds)
-        gram, pull = impulses @ impulses.T, impulses @ errors
-        if not np.isfinite(gram).all() or not gram[0, 0] > 0:
-            return -np.inf
-        return float(0.5 * (pull @ np.linalg.solve(gram, pull) - np.linalg.slogdet(gram)[1]))
+        return over_gaps(impulses @ impulses.T, impulses @ errors)
+
+
+def over_gaps(gram: Floats, pull: Floats) -> float:
+    """What integrating out the gaps adds to a log-likelihood, given their precision, and its
+    product with the residuals."""
+    if not np.isfinite(gram).all() or not gram[0, 0] > 0:
+        return -np.inf
+    return float(0.5 * (pull @ np.linalg.solve(gram, pull) - np.linalg.slogdet(gram)[1]))

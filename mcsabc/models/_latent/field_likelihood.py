@@ -15,7 +15,7 @@ from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Theta, take
 from ..._engine.task import Task, in_threads
 from .._processes.precision import Cholesky, Dense, root_of
-from .density import Density, Expansion, Laplace
+from .density import Density, Expansion, Laplace, tilted
 from .signal import Signal
 
 #: Antithetic pairs in each of the two estimates.
@@ -23,7 +23,6 @@ _PAIRS = 64
 #: Sweeps from Laplace's approximation, and the share of each step that is taken. The estimate is
 #: unbiased however far they get.
 _SWEEPS, _DAMPING = 4, 0.75
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
 
 
 def _proposal(root: Floats, density: Callable[[Floats], Expansion]) -> tuple[Floats, Cholesky]:
@@ -39,13 +38,7 @@ def _proposal(root: Floats, density: Callable[[Floats], Expansion]) -> tuple[Flo
             factor.lower, root.T, lower=True, check_finite=False
         )
         variance = np.einsum("ij,ij->j", loadings, loadings)
-        steps = np.sqrt(variance) * _NODES[:, None]
-        # Each site's true density in place of its normal stand-in.
-        logs = density(mean + steps).values - steps * (shifts - precisions * (mean + steps / 2))
-        weights = _WEIGHTS[:, None] * np.exp(logs - logs.max(axis=0))
-        moved = (weights * steps).sum(axis=0) / weights.sum(axis=0)
-        matched = (weights * (steps - moved) ** 2).sum(axis=0) / weights.sum(axis=0)
-        matched = np.clip(matched, variance / 4, 4 * variance)
+        _, moved, matched = tilted(density, mean, variance, precisions, shifts)
         gain = np.maximum(_DAMPING * (1 / matched - 1 / variance), -precisions)
         precisions, shifts = precisions + gain, shifts + gain * mean + _DAMPING * moved / matched
         factor = prior.factor(precisions)

@@ -20,14 +20,13 @@ class Kriging:
         self._density = Density(signal, data, self._seen)
         old, sites = process.points[self._seen], process.embedded(sites)
         self._distances = [
-            scipy.spatial.distance.cdist(*pair)
-            for pair in ((old, old), (old, sites), (sites, sites))
+            process.between(*pair) for pair in ((old, old), (old, sites), (sites, sites))
         ]
 
     def sample(self, row: Theta, count: int, random: np.random.Generator) -> Floats:
         """In the kernels' units."""
         signal = self._signal
-        old, cross, new = (self._process.correlation(part / row["phi"]) for part in self._distances)
+        old, cross, new = (self._process.correlations(row, part)[0] for part in self._distances)
         sd = np.sqrt(signal.covariance(row, np.zeros(1)).item())
         if signal.law.gaussian:
             root = root_of(old + signal.noise(row) / sd**2 * np.eye(len(old)))

@@ -13,9 +13,11 @@ from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta, rows_in
 from ..._contract.model import Arranged, Model
 from ..._contract.paths import Paths
+from .. import _defaults
 from .._laws import Law, Units
 from .._mistakes import level_without_intercept, offset_not_logged, repeated_rows
 from .._processes.process import Process
+from .least_squares import check_rank, least_squares
 from .paths import LatentPaths
 from .problem import Checked, LatentProblem
 from .regressors import Regressors
@@ -39,8 +41,12 @@ class LatentModel(Model):
         return [
             *self._process.parameters(variance),
             *self._law.parameters(variance, units),
-            *(self._regressors.parameters(regression) if self._law.regression else ()),
+            *self._coefficients(regression),
         ]
+
+    def _coefficients(self, regression: Regression | None) -> list[Parameter]:
+        names = [*["intercept"] * self._law.intercept, *self._regressors.covariates]
+        return _defaults.coefficients(names, regression)
 
     def _admissible(self, theta: Theta) -> Mask | bool:
         return self._process.admissible(theta)
@@ -96,7 +102,8 @@ class LatentModel(Model):
     def _mistakes(self, data: Floats) -> list[str]:
         if self._regressors.offset is not None:
             return offset_not_logged(data, self._regressors.offset)
-        return [] if self._law.regression or self._user_code else level_without_intercept(data)
+        plain = not (self._user_code or self._coefficients(None))
+        return level_without_intercept(data) if plain else []
 
     def _checked(self, given: Any) -> Checked:
         law, known, sites = self._law, self._regressors, self._process.sites
@@ -117,12 +124,20 @@ class LatentModel(Model):
                 validate.informative(data)
             except ValueError as error:
                 raise ValueError(f"{found[1]}; after that, {error}") from None
-        observed = ~np.isnan(data)
-        known.check_rank(observed)
+        return self._described(data, doubts)
+
+    def _described(self, data: Floats, doubts: list[str]) -> Checked:
+        law, known, observed = self._law, self._regressors, ~np.isnan(data)
+        check_rank(known.covariates, observed, intercept=law.intercept)
         units = law.units(data[observed])
         regression, variance = None, units.scale**2 if law.gaussian else 1.0
-        if law.regression and (rough := law.rough_signal(data, known.trials)) is not None:
-            regression, variance = known.regression(rough, gaussian=law.gaussian)
+        if self._coefficients(None) and (rough := law.rough_signal(data, known.trials)) is not None:
+            rough = rough if known.offset is None else rough - known.offset
+            regression, left = least_squares(
+                known.covariates, rough, in_units=law.gaussian, intercept=law.intercept
+            )
+            variance = float(np.mean(left**2)) if law.gaussian else 1.0
+            doubts += [] if law.intercept else level_without_intercept(left)
         parameters = self._suited(variance, units, regression)
         return Checked(data, parameters, regression, self._signal(observed, units), doubts)
 

@@ -64,7 +64,7 @@ class LatentPaths(Paths):
     ) -> None:
         self._name, self._process, self._law, self._regressors = name, process, law, regressors
         self.sites, self.covariates = process.sites, list(regressors.covariates)
-        self._coordinates = list(coordinates)
+        self._coordinates, self.offset = list(coordinates), regressors.offset is not None
         self._method = _NORMAL if law.gaussian else hamiltonian.METHOD
 
     def comparable(self, data: Floats) -> tuple[str, Floats]:
@@ -73,6 +73,10 @@ class LatentPaths(Paths):
     def _signal(self, request: Request, regressors: Regressors, observed: Mask) -> Signal:
         units = self._law.units(request.data[~np.isnan(request.data)])
         return Signal(self._process, self._law, regressors, observed, units)
+
+    def _continued(self, request: Request, data: Floats, future: Regressors) -> Signal:
+        """For `data`, which go on into the `future` as gaps."""
+        return self._signal(request, self._regressors.followed_by(future), ~np.isnan(data))
 
     def _draws(
         self, signal: Signal, values: Floats, theta: Theta, each: int, random: np.random.Generator
@@ -102,9 +106,9 @@ class LatentPaths(Paths):
     def _series(self, request: Request, steps: int, future: Regressors) -> Sample:
         """The data's times, `steps` more, and a last one, which leverage needs."""
         process, data = self._process, np.append(request.data, np.full(steps + 1, np.nan))
-        n, seen, random = len(data), ~np.isnan(data), request.random
+        n, random = len(data), request.random
         validate.result_size(request.size * n, f"{request.size} paths (see size)")
-        signal = self._signal(request, self._regressors.followed_by(future), seen)
+        signal = self._continued(request, data, future)
         values = signal.in_units(data)
         on_grid = (
             isinstance(process, FilteredProcess) and process.order == 1 and not self._law.gaussian
@@ -154,15 +158,13 @@ class LatentPaths(Paths):
     def smooth(self, request: Request) -> PathDraws:
         if self.sites is not None:
             return self._field(request, self.sites.copy(), self._regressors)
-        future = Regressors({name: [0.0] for name in self.covariates})
-        found = self._finish(request, self._series(request, 0, future))
+        found = self._finish(request, self._series(request, 0, self._regressors.zeros(1)))
         return found._replace(draws=found.draws[:, :-1])
 
     def forecast(
-        self, request: Request, steps: int, covariates: Any, dates: Dates | None
+        self, request: Request, steps: int, known: Mapping[str, Any], dates: Dates | None
     ) -> PathDraws:
-        given = self._regressors.ahead(steps, covariates, dates).covariates
-        future = Regressors({name: np.append(column, 0.0) for name, column in given.items()})
+        future = self._regressors.ahead(steps, known, dates).followed_by(self._regressors.zeros(1))
         whole = self._series(request, steps, future)
         signal = self._signal(request, future, np.ones(steps + 1, dtype=bool))
         ahead = whole.latent[:, len(request.data) :]

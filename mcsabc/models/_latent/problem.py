@@ -11,12 +11,14 @@ from ..._base import limits
 from ..._base.basis import Regression
 from ..._base.errors import McsabcWarning
 from ..._base.joint import Priors
+from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.space import Space
-from ..._base.types import Floats
+from ..._base.types import Floats, Theta
 from ..._contract.model import Freezing, Model, Problem
+from ..._contract.scoring import Pointwise
 from ..._contract.settings import Estimator
-from ..._engine.task import Sum, Task
+from ..._engine.task import EachRow, Sum, Task
 from ...scores._cells import Binning
 from ...scores._layouts import Component, FieldLayout, Layout, SeriesLayout, Tuples
 from ...scores._stencil import Stencil
@@ -30,6 +32,8 @@ from .exact import FractionalLikelihood, Grid, Particles
 from .field_likelihood import FieldLikelihood
 from .freezer import Freezer, estimator_kind
 from .gaussian import GaussianLikelihood, quadratic_piece
+from .near_sites import NearSites
+from .one_step import one_step
 from .signal import Signal
 from .spectral import SpectralLikelihood
 
@@ -54,12 +58,12 @@ class Checked(NamedTuple):
 class LatentProblem(Problem):
     def __init__(self, model: Model, checked: Checked) -> None:
         self.data, self.parameters, regression, signal, doubts = checked
-        self.charts = [regression] if regression else []
+        self.charts = [*signal.process.charts, *([regression] if regression else [])]
         self.model, self.signal, self.values = model, signal, signal.in_units(self.data)
         self.doubts = [McsabcWarning(text) for text in doubts]
         observed, process = signal.design.observed, signal.process
         self.layout: Layout = (
-            FieldLayout(observed, process.points)
+            FieldLayout(observed, process.points, process.anisotropic)
             if isinstance(process, Matern)
             else SeriesLayout(observed)
         )
@@ -173,7 +177,12 @@ class LatentProblem(Problem):
 
     def approximate(self) -> Task:
         process, small = self.signal.process, self.layout.observed.sum() <= SPECTRAL_SITES
-        if self.signal.law.gaussian and isinstance(process, Matern) and small:
+        if (
+            self.signal.law.gaussian
+            and isinstance(process, Matern)
+            and small
+            and not process.anisotropic
+        ):
             return SpectralLikelihood(self.signal, process, self.values)
         return self._conditional
 
@@ -195,3 +204,47 @@ class LatentProblem(Problem):
 
     def particle_filter(self) -> Callable[[int], Task] | None:
         return partial(Particles, self.signal, self.values) if self._order else None
+
+    def factor_filter(self) -> Callable[[int], Task] | None:
+        filtered = isinstance(self.signal.process, FilteredProcess) and not self.model._user_code
+        return (
+            partial(Particles, self.signal, self.values)
+            if filtered and not self.signal.law.gaussian
+            else None
+        )
+
+    def log_constant(self) -> float:
+        return float(np.nansum(self.signal.constants(self.values)))
+
+    @cached_property
+    def _near_sites(self) -> NearSites:
+        assert isinstance(self.signal.process, Matern)
+        return NearSites(self.signal, self.signal.process, self.values)
+
+    def direction_scores(self) -> Task | None:
+        process = self.signal.process
+        open_ = isinstance(process, Matern) and process.has_directions and not process.anisotropic
+        return (
+            EachRow(self._near_sites.direction_scores)
+            if open_ and not self.model._user_code
+            else None
+        )
+
+    def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
+        signal = self.signal
+        if isinstance(signal.process, Matern):
+            near = self._near_sites
+            return Pointwise(
+                partial(near.held_out, near.settled(centre, machine)), "held-out sites"
+            )
+        terms: Callable[[Theta, Machine], Floats]
+        if isinstance(exact := self.exact(), Grid):
+            terms = exact.terms
+        elif signal.law.gaussian and not self._order:
+            terms = partial(one_step, signal, self.values)
+        elif isinstance(signal.process, FilteredProcess):
+            terms = self._conditional.terms
+        else:
+            raise ValueError("a model with an autocovariance of your own has no predictive score")
+        constants = signal.constants(self.values)
+        return Pointwise(lambda theta, machine: terms(theta, machine) + constants, "one step ahead")

@@ -1,18 +1,15 @@
 """What is known at each site besides the observation: covariates, an offset, trials."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..._base import labels, limits, validate
-from ..._base.basis import Regression
 from ..._base.dates import Calendar, Dates, calendar_of
-from ..._base.priors import Parameter
 from ..._base.types import Floats, Ints, Mask
 from ..._contract.model import in_order
-from .. import _defaults
 
 
 def _names_of(covariates: Any) -> list[str]:
@@ -91,12 +88,16 @@ class Regressors:
                 )
 
     def at(self, rows: Ints) -> "Regressors":
-        """A series' covariates at these rows, with a gap for each -1."""
-        columns = {}
-        for name, column in self.covariates.items():
-            gaps = self._gaps.get(f"covariate {name!r}", np.zeros(len(column), dtype=bool))
-            columns[name] = np.where((rows < 0) | gaps[rows], np.nan, column[rows])
-        return Regressors(columns)
+        """A series' columns at these rows, with a gap for each -1."""
+
+        def taken(label: str, column: Floats) -> Floats:
+            gaps = self._gaps.get(label, np.zeros(len(column), dtype=bool))
+            return np.where((rows < 0) | gaps[rows], np.nan, column[rows])
+
+        return Regressors(
+            {name: taken(f"covariate {name!r}", part) for name, part in self.covariates.items()},
+            None if self.offset is None else taken("offset", self.offset),
+        )
 
     def among(self, rows: Ints) -> "Regressors":
         """At some of a field's sites, for which all is known."""
@@ -126,7 +127,7 @@ class Regressors:
             shape = validate.numbers_in(data, "data", gaps=True).shape
             if shape[:1] == (self.length,):
                 calendar = calendar_of(SimpleNamespace(index=self.index))
-        if not self.covariates or (calendar is None and rows is None):
+        if not self or (calendar is None and rows is None):
             return self, in_order(data, calendar), calendar
         if rows is None:
             rows = np.arange(self.checked_length(len(data)))
@@ -157,9 +158,17 @@ class Regressors:
         given.check_known(length is not None)
         return given
 
-    def ahead(self, steps: int, covariates: Any, dates: Dates | None) -> "Regressors":
-        """The covariates of a forecast, chosen by its dates if they have them all."""
-        later = self.like(None, covariates, wanted=steps)
+    def ahead(self, steps: int, known: Mapping[str, Any], dates: Dates | None) -> "Regressors":
+        """The covariates and offset of a forecast, chosen by its dates if they have them all."""
+        offset = known["offset"]
+        if (offset is None) != (self.offset is None):
+            raise ValueError(
+                "the model has an offset, so pass one: offset=0 forecasts the rate"
+                if offset is None
+                else "the model has no offset"
+            )
+        constant = offset is not None and np.ndim(offset) == 0
+        later = self.like(None, known["covariates"], steps, offset=None if constant else offset)
         if (own := labels.dated(later.index)) is not None:
             rows = np.full(1, -1) if dates is None else own.get_indexer(labels.DateIndex(dates))
             if rows.min() < 0:
@@ -171,16 +180,24 @@ class Regressors:
                     )
             later = later.at(rows)
         later.check_known()
-        return Regressors(later.covariates, length=steps)
+        return Regressors(
+            later.covariates, [offset] * steps if constant else later.offset, None, steps
+        )
 
     def followed_by(self, later: "Regressors") -> "Regressors":
-        """For a series, which has covariates only."""
+        """For a series, which has no trials."""
         return Regressors(
             {
                 name: np.append(past, later.covariates[name])
                 for name, past in self.covariates.items()
-            }
+            },
+            None if self.offset is None else np.append(self.offset, np.asarray(later.offset)),
         )
+
+    def zeros(self, n: int) -> "Regressors":
+        """The same columns, for `n` steps at which their values do not matter."""
+        offset = None if self.offset is None else np.zeros(n)
+        return Regressors({name: np.zeros(n) for name in self.covariates}, offset)
 
     def matrix(self, n: int) -> Floats:
         return np.column_stack([np.zeros((n, 0)), *self.covariates.values()])
@@ -188,53 +205,3 @@ class Regressors:
     def check_names(self, others: Sequence[str]) -> None:
         if taken := [name for name in self.covariates if name in others]:
             raise ValueError(f"the covariate {taken[0]!r} has the name of a parameter; rename it")
-
-    def check_rank(self, observed: Mask, spare: int = limits.FEWEST_OBSERVATIONS // 2) -> None:
-        columns = self.matrix(len(observed))[observed]
-        names = list(self.covariates)
-        if len(columns) < len(names) + spare:
-            raise ValueError(
-                f"data is too short for {len(names)} covariates: {len(columns)} observed values"
-            )
-        for name, column in zip(names, columns.T, strict=True):
-            if np.ptp(column) <= 1e-13 * np.abs(column).max():
-                raise ValueError(
-                    f"the covariate {name!r} is constant, and so collinear with the intercept"
-                )
-        if names:
-            standard = (columns - columns.mean(axis=0)) / columns.std(axis=0)
-            _, values, directions = np.linalg.svd(standard, full_matrices=False)
-            if values[-1] < 1e-7 * values[0]:
-                involved = [
-                    name
-                    for name, share in zip(names, directions[-1], strict=True)
-                    if abs(share) > 1e-3
-                ]
-                raise ValueError(
-                    f"the covariates {', '.join(map(repr, involved))} are collinear; drop one, "
-                    "or centre a variable before taking its powers"
-                )
-
-    def regression(self, rough: Floats, *, gaussian: bool) -> tuple[Regression, float]:
-        """Least squares for the `rough` signal, and the variance that it leaves."""
-        rough = rough if self.offset is None else rough - self.offset
-        seen = ~np.isnan(rough)
-        columns, rough = self.matrix(len(rough))[seen], rough[seen]
-        means, level = columns.mean(axis=0), float(rough.mean())
-        directions, centred = np.linalg.qr((columns - means) / np.sqrt(len(rough)))
-        fitted = directions.T @ (rough - level)
-        left = float(np.var(rough - directions @ fitted))
-        if gaussian and left < 1e-12 * rough.var():
-            raise ValueError("the covariates fit the data exactly, which leaves nothing random")
-        slopes = np.linalg.solve(centred, fitted / np.sqrt(len(rough)))
-        root = np.vstack([np.append(1.0, means), np.pad(centred, ((0, 0), (1, 0)))])
-        guess, unit = (
-            np.append(level - slopes @ means, slopes),
-            float(rough.std()) if gaussian else 1.0,
-        )
-        return Regression(
-            ("intercept", *self.covariates), root, guess, level, unit
-        ), left if gaussian else 1.0
-
-    def parameters(self, regression: Regression | None) -> list[Parameter]:
-        return _defaults.coefficients(("intercept", *self.covariates), regression)

@@ -10,7 +10,7 @@ from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta
 from .. import _defaults
 from .precision import Cholesky, SeriesPrior, banded
-from .process import Batch, Factors, FilteredProcess, Values, along
+from .process import Batch, Draws, Factors, FilteredProcess, Values, along
 
 
 class AR1(FilteredProcess):
@@ -39,7 +39,7 @@ class AR1(FilteredProcess):
             )
         )
 
-    def batches(self, theta: Theta, n: int, unit: float, *, alike: bool) -> Iterator[Batch]:
+    def batches(self, theta: Theta, n: int, unit: float, draws: Draws) -> Iterator[Batch]:
         yield Batch(slice(None), self.factors(theta, n).columns(unit), [])
 
     def reach(self, n: int) -> int:

@@ -12,7 +12,7 @@ from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta
 from .. import _defaults
 from .precision import Cholesky, SeriesPrior, banded
-from .process import Batch, Factors, FilteredProcess, Values, along
+from .process import Batch, Draws, Factors, FilteredProcess, Values, along
 
 
 class LongMemory(FilteredProcess):
@@ -34,7 +34,7 @@ class LongMemory(FilteredProcess):
         return [_defaults.bounded("r", 0, 0.5, 0.3), second]
 
     def _variance(self, theta: Theta) -> Floats:
-        return _marginal_variance(theta["r"], theta[self.innovation])
+        return marginal_variance(theta["r"], theta[self.innovation])
 
     def covariance(self, theta: Theta, separations: Floats) -> Floats:
         r = along(theta["r"], separations)
@@ -74,7 +74,7 @@ class LongMemory(FilteredProcess):
             np.column_stack([white, variances]),
         )
 
-    def batches(self, theta: Theta, n: int, unit: float, *, alike: bool) -> Iterator[Batch]:
+    def batches(self, theta: Theta, n: int, unit: float, draws: Draws) -> Iterator[Batch]:
         yield Batch(slice(None), {"r": theta["r"], "variance": self._variance(theta) / unit}, [])
 
     def paths(
@@ -97,7 +97,7 @@ class LongMemory(FilteredProcess):
         )
 
 
-def _marginal_variance(r: Floats | float, innovation: Floats | float) -> Floats:
+def marginal_variance(r: Floats | float, innovation: Floats | float) -> Floats:
     return np.asarray(innovation * special.gamma(1 - 2 * r) / special.gamma(1 - r) ** 2)
 
 
@@ -123,7 +123,7 @@ class Fractional(SeriesPrior):
         self.size = self.length = n
         self._r, self._innovation = r, innovation
         self._padded, steps = scipy.fft.next_fast_len(2 * n, real=True), np.arange(1.0, n)
-        variance = _marginal_variance(r, innovation)
+        variance = marginal_variance(r, innovation)
         self._scales, weights, sds = hosking(np.array([r]), np.array([variance]), n)
         self._divisors: Floats = self._scales * sds
         self._filter = scipy.fft.rfft(weights, self._padded)

@@ -7,8 +7,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._base import kernels
+from ..._base.chart import Charting
 from ..._base.priors import Parameter
-from ..._base.types import Floats, Ints, Mask, Singles, Theta
+from ..._base.types import Floats, Indices, Ints, Mask, Singles, Theta, take
 from .precision import SeriesPrior
 
 #: One value for each parameter.
@@ -21,6 +22,29 @@ class Batch(NamedTuple):
     rows: Ints | slice
     columns: kernels.Columns
     cholesky_factors: list[Singles]
+
+
+class Draws(NamedTuple):
+    """What a batch of simulations is run with."""
+
+    seed: int
+    indices: Indices
+    machine: kernels.Machine
+    #: Whether all the rows have the same correlations.
+    alike: bool
+
+
+def drawn(
+    draw: Callable[[Theta, list[np.random.Generator]], Floats],
+    theta: Theta,
+    unit: float,
+    draws: Draws,
+) -> Iterator[Batch]:
+    """For the kernel "given", from a function with a generator for each row."""
+    for start in range(0, len(draws.indices), 16):
+        rows = np.arange(start, min(start + 16, len(draws.indices)))
+        randoms = [np.random.default_rng([draws.seed, k]) for k in draws.indices[rows].tolist()]
+        yield Batch(rows, {"latent": draw(take(theta, rows), randoms) / np.sqrt(unit)}, [])
 
 
 class Factors(NamedTuple):
@@ -45,6 +69,7 @@ class Process(ABC):
     kernel: str
     #: The coordinates of a field; None for a series.
     sites: Floats | None = None
+    charts: tuple[Charting, ...] = ()
 
     @abstractmethod
     def parameters(self, variance: float) -> list[Parameter]:
@@ -59,9 +84,8 @@ class Process(ABC):
         return self.covariance(theta, separations)
 
     @abstractmethod
-    def batches(self, theta: Theta, n: int, unit: float, *, alike: bool) -> Iterator[Batch]:
-        """For simulating `n` values, with variances divided by `unit`. Rows that are `alike`
-        have the same correlations."""
+    def batches(self, theta: Theta, n: int, unit: float, draws: Draws) -> Iterator[Batch]:
+        """For simulating `n` values, with variances divided by `unit`."""
 
     def reach(self, n: int) -> int:
         """How many of `n` sites the simulator must allow to be correlated."""

@@ -14,7 +14,7 @@ from ..._base.types import Floats, Indices, Theta, rows_in
 from ...scores._cells import Binning
 from .._latent.signal import Signal
 from .._laws import Law, Units
-from .._processes.process import Batch, Process
+from .._processes.process import Batch, Draws, Process
 from . import code as user
 
 _CELLS, _NODES = 160, 72
@@ -45,13 +45,13 @@ class Autocovariance(Process):
         # Padding lets the covariance decay, without which the embedding may not be valid.
         return 2 * n
 
-    def batches(self, theta: Theta, n: int, unit: float, *, alike: bool) -> Iterator[Batch]:
+    def batches(self, theta: Theta, n: int, unit: float, draws: Draws) -> Iterator[Batch]:
         lags = np.arange(_core.embedding_lags(self.reach(n)) + 1.0)
         yield Batch(slice(None), {"autocovariance": self.covariance(theta, lags)}, [])
 
 
 class UserLaw(Law):
-    kernel, quantity, regression, most_rows = "tabulated", "signal", False, 64
+    kernel, quantity, intercept, most_rows = "tabulated", "signal", False, 64
     binning: Binning
 
     def __init__(
@@ -69,8 +69,8 @@ class UserLaw(Law):
     def rough_signal(self, data: Floats, trials: Floats | None) -> None:
         return None
 
-    def level(self, theta: Theta, units: Units) -> Floats:
-        return np.zeros(rows_in(theta))
+    def constants(self, values: Floats, trials: Floats | None, units: Units) -> Floats:
+        return np.zeros(values.shape)
 
     def for_data(self, data: Floats) -> "UserLaw":
         """A copy with cells for one data set, so that a model can serve several fits at once."""

@@ -67,6 +67,18 @@ class Filters(Filtering):
                 fault[alive & (fault < 0) & (table[:, 2] > 0)] = t
         return np.column_stack([total, variance, worst, most, fault])
 
+    def terms(
+        self, particles: int, random: np.random.Generator, theta: Theta, machine: Machine
+    ) -> Floats:
+        """Each time's log density given the earlier ones, for each row; NaN in the gaps."""
+        found = np.full((rows_in(theta), len(self.data)), np.nan)
+        for start in range(0, len(found), step := max(1, BATCH // particles)):
+            some = take(theta, rows := slice(start, start + step))
+            counts = np.full(rows_in(some), particles)
+            for t, (_, _, table) in enumerate(self.steps(some, counts, random, machine)):
+                found[rows, t] = np.nan if table is None else table[:, 0]
+        return found
+
     def likelihood(self, typical: int) -> Task:
         return _Filtered(self, typical)
 

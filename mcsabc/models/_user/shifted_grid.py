@@ -46,7 +46,7 @@ class ShiftedGrid(Task):
         shifts = spacing * (random.random((len(self._data), 2, 1)) - 0.5)
         # A shift multiplies the one matrix of moves by a factor for each row and for each column.
         slips = np.concatenate([0 * shifts[:1], shifts[1:] - gamma * shifts[:-1]]) / tau2
-        total = np.full(2, len(self._data) * math.log(spacing / math.sqrt(tau2)))
+        total = np.full(2, len(self._data) * math.log(spacing / math.sqrt(2 * math.pi * tau2)))
         total, masses = total + 0.5 * math.log(tau2 / variance), np.ones((2, count))
         for start in range(0, len(self._data), step := max(1, _BLOCK // count)):
             times = slice(start, start + step)

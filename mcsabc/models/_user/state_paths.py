@@ -117,9 +117,9 @@ class StatePaths(Paths):
         return PathDraws(STATE, _finite(paths), method, False, None)
 
     def forecast(
-        self, request: Request, steps: int, covariates: Any, dates: Dates | None
+        self, request: Request, steps: int, known: Mapping[str, Any], dates: Dates | None
     ) -> PathDraws:
-        later = self._regressors.ahead(steps, covariates, dates)
+        later = self._regressors.ahead(steps, known, dates)
         filters = self._filters(request.data, self._regressors.followed_by(later))
         theta, ends, method = self._given_data(filters, request, steps, whole=False)
         x, found, random = ends[:, -1], [], request.random

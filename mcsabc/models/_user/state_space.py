@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import scores
-from ..._base import validate
+from ..._base import limits, validate
 from ..._base.errors import McsabcWarning
 from ..._base.joint import Priors
 from ..._base.kernels import Machine
@@ -18,6 +18,7 @@ from ..._base.space import Space
 from ..._base.types import Floats, Mask, Theta
 from ..._contract.model import Arranged, Freezing, LikelihoodFree, Problem
 from ..._contract.paths import Paths
+from ..._contract.scoring import Pointwise
 from ..._contract.settings import Estimator
 from ..._engine.task import Task
 from ...scores._layouts import Component, SeriesLayout
@@ -240,3 +241,9 @@ class _StateSpaceProblem(LikelihoodFree):
 
     def particle_filter(self) -> Callable[[int], Task]:
         return functools.partial(LogLikelihood, self._filters)
+
+    def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
+        # The filter's own noise would count as the posterior's, so it is made far smaller.
+        count = int(np.clip(10 * particles, 1000, limits.PARTICLES))
+        terms = functools.partial(self._filters.terms, count, np.random.default_rng(0))
+        return Pointwise(terms, "one step ahead")

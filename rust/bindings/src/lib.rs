@@ -130,6 +130,14 @@ impl Observed {
         Ok(machine.run(py, |context| self.0.grid(context, &rows.0))?.into_pyarray(py))
     }
 
+    fn filter_terms<'py>(&self, py: Python<'py>, machine: Machine, rows: Rows) -> Table<'py> {
+        Ok(machine.run(py, |context| self.0.filter_terms(context, &rows.0))?.into_pyarray(py))
+    }
+
+    fn grid_terms<'py>(&self, py: Python<'py>, machine: Machine, rows: Rows) -> Table<'py> {
+        Ok(machine.run(py, |context| self.0.grid_terms(context, &rows.0))?.into_pyarray(py))
+    }
+
     fn grid_paths<'py>(
         &self,
         py: Python<'py>,
@@ -250,6 +258,16 @@ fn instruction_sets() -> Vec<&'static str> {
 }
 
 #[pyfunction]
+fn recur(
+    py: Python,
+    coefficients: PyReadonlyArray2<f64>,
+    mut values: numpy::PyReadwriteArray2<f64>,
+) -> PyResult<()> {
+    let (coefficients, values) = (coefficients.as_array(), values.as_array_mut());
+    py.detach(|| mcsabc_core::recursion::recur(coefficients, values)).map_err(invalid)
+}
+
+#[pyfunction]
 fn embedding_lags(lags: usize) -> usize {
     Circulant::padded(lags)
 }
@@ -259,7 +277,7 @@ mod _core {
     #[pymodule_export]
     use super::{
         Observed, Simulator, Stack, bootstrap_changes, embedding_lags, instruction_sets,
-        is_convex_somewhere, log_kernel_sums, observe, resample,
+        is_convex_somewhere, log_kernel_sums, observe, recur, resample,
     };
 
     #[pymodule_export]

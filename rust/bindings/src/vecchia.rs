@@ -1,17 +1,24 @@
 //! Large fields. Points have three coordinates.
 
 use crate::Table;
-use crate::pool::Machine;
+use crate::pool::{Machine, invalid};
 use mcsabc_core::vecchia::{self, Covariance};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2};
 use pyo3::prelude::*;
 
 #[derive(FromPyObject)]
-struct Given(u8, f64, f64, usize);
+struct Given<'py> {
+    order: u8,
+    metric: [vecchia::Point; 3],
+    noise: f64,
+    noisy: usize,
+    shares: PyReadonlyArray1<'py, f64>,
+}
 
-impl Given {
-    fn covariance(&self) -> Covariance {
-        Covariance { order: self.0, rate: self.1, noise: self.2, noisy: self.3 }
+impl Given<'_> {
+    fn covariance(&self) -> PyResult<Covariance<'_>> {
+        let Self { order, metric, noise, noisy, .. } = *self;
+        Ok(Covariance { order, metric, noise, noisy, shares: self.shares.as_slice()? })
     }
 }
 
@@ -41,6 +48,12 @@ impl Vecchia {
         machine.run(py, |context| vecchia::Vecchia::new(context, points, first, count)).map(Self)
     }
 
+    #[staticmethod]
+    fn among(points: PyReadonlyArray2<f64>, sets: PyReadonlyArray2<u32>) -> PyResult<Self> {
+        let (points, count) = (points.as_slice()?.as_chunks().0.to_vec(), sets.as_array().ncols());
+        vecchia::Vecchia::among(points, sets.as_slice()?.to_vec(), count).map(Self).map_err(invalid)
+    }
+
     fn whiten<'py>(
         &self,
         py: Python<'py>,
@@ -51,7 +64,7 @@ impl Vecchia {
         values: PyReadonlyArray2<f64>,
     ) -> Table<'py> {
         let (sites, values, covariance) =
-            (sites.as_slice()?, values.as_slice()?, given.covariance());
+            (sites.as_slice()?, values.as_slice()?, given.covariance()?);
         let found = machine
             .run(py, |context| self.0.whiten(context, covariance, neighbours, sites, values));
         Ok(found?.into_pyarray(py))
@@ -66,6 +79,7 @@ impl Vecchia {
         mut draws: PyReadwriteArray2<f64>,
     ) -> PyResult<()> {
         let (known, draws) = (known.as_slice()?, draws.as_slice_mut()?);
-        machine.run(py, |context| self.0.colour(context, given.covariance(), known, draws))
+        let covariance = given.covariance()?;
+        machine.run(py, |context| self.0.colour(context, covariance, known, draws))
     }
 }

@@ -22,6 +22,7 @@ pub mod parameters;
 pub mod processes;
 mod quadrature;
 pub mod random;
+pub mod recursion;
 pub mod resampling;
 pub mod simulator;
 pub mod statistics;

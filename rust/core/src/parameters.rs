@@ -10,7 +10,7 @@ use crate::{Block, Result, ensure};
 
 pub struct Parameters {
     rows: usize,
-    /// `level`, `slopes` and `leverage`.
+    /// `level`, `slopes`, `shifts` and `leverage`.
     signal: Columns,
     law_name: String,
     law: Columns,
@@ -37,11 +37,16 @@ impl Parameters {
         process: impl FnOnce(Lanes<'a>) -> Result<P>,
     ) -> Result<Point<P>> {
         let signal = Lanes { columns: &self.signal, group };
-        let slopes = signal.vector("slopes")?;
-        ensure(slopes.len() == design.slopes(), "one slope for each covariate")?;
+        let (slopes, shifts) = (signal.vector("slopes")?, signal.vector("shifts")?);
+        let apart = slopes.is_empty() || shifts.is_empty();
+        ensure(
+            apart && slopes.len() + shifts.len() == design.slopes(),
+            "one slope for each covariate",
+        )?;
         Ok(Point {
             level: signal.scalar("level")?,
             slopes,
+            shifts,
             leverage: signal.scalar("leverage")?,
             law: Law::new(&self.law_name, Lanes { columns: &self.law, group })?,
             process: process(Lanes { columns: &self.process, group })?,
@@ -62,6 +67,8 @@ impl Parameters {
 pub(crate) struct Point<P = ()> {
     level: Block,
     slopes: Vec<Block>,
+    /// In place of `slopes`, where the covariates move the observation and not the signal.
+    shifts: Vec<Block>,
     /// The correlation of an observation's shock with the next innovation of the process.
     pub leverage: Block,
     pub law: Law,
@@ -82,6 +89,19 @@ impl<P> Point<P> {
         mean
     }
 
+    /// What the law sees of the observation `y` at `site`.
+    #[inline(always)]
+    pub fn residual<I: Isa>(&self, design: &Design, site: usize, mut y: V<I>) -> V<I> {
+        for (k, shift) in self.shifts.iter().enumerate() {
+            y = shift.load::<I>().mul_add(-design.covariates(site)[k], y);
+        }
+        y
+    }
+
+    pub fn has_shifts(&self) -> bool {
+        !self.shifts.is_empty()
+    }
+
     /// Replaces the latent values in `stretch` by observations.
     pub fn observe(&self, streams: &mut Streams, stretch: Stretch) {
         dispatch!(streams.level, I => {
@@ -89,7 +109,15 @@ impl<P> Point<P> {
                 *value = (self.mean::<I>(stretch.design, stretch.first + t) + *value).block();
             }
         });
-        self.law.draw(streams, stretch)
+        let Stretch { design, first, values, scratch, .. } = stretch;
+        self.law.draw(streams, Stretch { values, scratch, ..stretch });
+        if self.has_shifts() {
+            dispatch!(streams.level, I => {
+                for (t, value) in values.iter_mut().enumerate() {
+                    *value = (-self.residual::<I>(design, first + t, -value.load::<I>())).block();
+                }
+            });
+        }
     }
 
     pub fn has_leverage(&self) -> bool {

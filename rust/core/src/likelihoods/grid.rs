@@ -30,11 +30,12 @@ const MOST_BLOCKS: usize = 128;
 
 type Point = crate::parameters::Point<Factor>;
 
-/// Every site's nodes and filtered log masses.
+/// Every site's nodes and filtered log masses, and the log-likelihood up to it.
 #[derive(Default)]
 struct History {
     nodes: Vec<Nodes>,
     log_masses: Vec<Block>,
+    totals: Vec<f64>,
 }
 
 impl Observed {
@@ -56,7 +57,8 @@ impl Observed {
         let (mut sources, mut logs, mut total) = (Sources::stationary(point), Vec::new(), 0.0);
         for site in (0..sites.len()).take_while(|_| !context.cancelled()) {
             let (mut nodes, observed) = (layouts[site], self.design.observed[site]);
-            let (y, mean) = (V::splat(self.values[site]), point.mean::<I>(&self.design, site));
+            let (y, mean) =
+                (self.residual::<I, _>(point, site), point.mean::<I>(&self.design, site));
             let density = point.law.site::<I>(y, self.design.trials(site));
             let (centre, limit) =
                 (sites[site].smoothed.mean, FURTHEST * sites[site].smoothed.variance.sqrt());
@@ -99,6 +101,7 @@ impl Observed {
             sources.leave::<I>(point, observed.then_some((y, mean)), &nodes, &logs);
             if let Some(history) = history.as_deref_mut() {
                 history.nodes.push(nodes);
+                history.totals.push(total);
                 history.log_masses.extend_from_slice(&logs);
             }
         }
@@ -136,6 +139,22 @@ impl Observed {
         each.collect()
     }
 
+    /// Each site's log density given the earlier ones, for each row. NaN where no grid serves.
+    pub fn grid_terms(&self, context: &Context, rows: &Parameters) -> Result<Array2<f64>> {
+        let n = self.values.len();
+        let mut table = vec![f64::NAN; rows.rows() * n];
+        table.par_chunks_mut(n).enumerate().try_for_each(|(row, out)| {
+            let (point, mut history) = (self.single(rows, row)?, History::default());
+            self.filtered(context, &point, (SPACING, 0.0), Some(&mut history));
+            let mut before = 0.0;
+            for (term, total) in out.iter_mut().zip(history.totals) {
+                *term = total - std::mem::replace(&mut before, total);
+            }
+            Ok(())
+        })?;
+        Ok(Array2::from_shape_vec((rows.rows(), n), table).expect("sized above"))
+    }
+
     /// `paths` draws of the latent series for each row, by backward sampling. NaN where the data
     /// are impossible.
     pub fn grid_paths(
@@ -171,7 +190,7 @@ impl Observed {
                 let logs = &history.log_masses[end - nodes.blocks..end];
                 end -= nodes.blocks;
                 dispatch!(context.level, I => {
-                    let seen = (V::splat(self.values[site]), point.mean::<I>(&self.design, site));
+                    let seen = (self.residual::<I, _>(&point, site), point.mean::<I>(&self.design, site));
                     sources.leave::<I>(&point, self.design.observed[site].then_some(seen), nodes, logs);
                     for path in out.chunks_mut(n) {
                         let (next, uniform) = (path.get(site + 1).copied(), StandardUniform.sample(&mut random));

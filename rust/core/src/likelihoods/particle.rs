@@ -63,7 +63,8 @@ impl Observed {
     #[inline(always)]
     fn weigh<I: Isa>(&self, point: &Point, site: usize, swarm: &mut Swarm) -> (f32, f32) {
         let blocks = swarm.weights.len();
-        let density = point.law.site::<I>(V::splat(self.values[site]), self.design.trials(site));
+        let density =
+            point.law.site::<I>(self.residual::<I, _>(point, site), self.design.trials(site));
         let mean = point.mean::<I>(&self.design, site);
         let mut best = V::<I>::splat(f32::MIN);
         for k in 0..blocks {
@@ -93,7 +94,7 @@ impl Observed {
     fn propagate<I: Isa>(&self, point: &Point, site: usize, swarm: &mut Swarm) {
         let blocks = swarm.weights.len();
         let leverage = point.has_leverage() && self.design.observed[site];
-        let (y, mean) = (V::<I>::splat(self.values[site]), point.mean::<I>(&self.design, site));
+        let (y, mean) = (self.residual::<I, _>(point, site), point.mean::<I>(&self.design, site));
         let mixing_mean = point.law.mixing().unwrap_or_default();
         for factor in 0..point.process.len() {
             let law = &point.process[factor];

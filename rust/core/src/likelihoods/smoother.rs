@@ -43,8 +43,8 @@ impl Observed {
             Belief::<I> { mean: V::splat(0.0), variance: point.process.variance.load() };
         let (mut total, mut sites) = (0.0, Vec::with_capacity(self.values.len()));
         let has_leverage = point.has_leverage();
-        for (site, &y) in self.values.iter().enumerate() {
-            let (y, trials) = (V::splat(y), self.design.trials(site));
+        for site in 0..self.values.len() {
+            let (y, trials) = (self.residual::<I, _>(point, site), self.design.trials(site));
             let variance = state.variance.max(LEAST_VARIANCE);
             let prior = Belief { mean: point.mean::<I>(&self.design, site) + state.mean, variance };
             let (mut posterior, mut leverage) = (prior, None);

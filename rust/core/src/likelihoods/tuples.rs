@@ -70,7 +70,8 @@ impl Observed {
         }
         for (member, draws) in draws.chunks(weights.len()).enumerate() {
             let site = group.sites[[tuple, member]] as usize;
-            let y = V::<I>::splat(group.values[[tuple, member]]);
+            let y =
+                point.residual::<I>(&self.design, site, V::splat(group.values[[tuple, member]]));
             let (density, mean) =
                 (point.law.site(y, self.design.trials(site)), point.mean::<I>(&self.design, site));
             for (weight, &draw) in weights.iter_mut().zip(draws) {

@@ -4,6 +4,7 @@ pub(crate) mod autoregressive;
 mod circulant;
 mod exchangeable;
 mod field;
+mod given;
 mod long_memory;
 mod path;
 mod stationary;
@@ -22,6 +23,7 @@ impl Process {
             "autoregressive" => Box::new(autoregressive::Autoregressive),
             "exchangeable" => Box::new(exchangeable::Exchangeable { size: reach }),
             "field" => Box::new(field::Field),
+            "given" => Box::new(given::Given),
             "long_memory" => Box::new(long_memory::LongMemory(Circulant::new(reach))),
             "stationary" => Box::new(stationary::Stationary(Circulant::new(reach))),
             _ => return Err(Error::Unknown(name.into())),

@@ -94,6 +94,7 @@ impl Direct {
             let (y, mean) =
                 (window.at(site).load::<I>(), self.points[0].mean::<I>(&self.design, site));
             for (number, point) in self.points.iter().enumerate() {
+                let y = point.residual(&self.design, site, y);
                 let density = point.law.site(y, self.design.trials(site));
                 let target = if number == 0 {
                     &mut *weights

@@ -54,7 +54,7 @@ impl Filter {
     }
 
     /// One factor needs no matrix algebra, and is the common case. `PLAIN` makes the commonest law
-    /// a constant, so that the compiler drops the others from the hottest loop.
+    /// (with no shifts) a constant, so that the compiler drops the others from the hottest loop.
     #[inline(always)]
     fn run<I: Isa, const ONE: bool, const PLAIN: bool>(
         &self,
@@ -68,6 +68,11 @@ impl Filter {
         let mut rows = [[Block::ZERO; 3]; MOST_FACTORS];
         for site in window.fresh.clone() {
             let (y, trials) = (window.at(site).load::<I>(), self.design.trials(site));
+            macro_rules! seen {
+                ($point:expr) => {
+                    if PLAIN { y } else { $point.residual(&self.design, site, y) }
+                };
+            }
             macro_rules! advance {
                 ($point:expr, $beliefs:expr, $state:expr, $seen:expr) => {
                     match ONE {
@@ -106,7 +111,7 @@ impl Filter {
             for (point, state) in self.points[..searched].iter().zip(states.chunks_exact(size)) {
                 peaks.push(Peak::find(
                     law_of::<PLAIN>(point),
-                    y,
+                    seen!(point),
                     trials,
                     self.prior(point, site, state),
                 ));
@@ -117,12 +122,13 @@ impl Filter {
             {
                 let (peak, prior) =
                     (&peaks[number.min(searched - 1)], self.prior(point, site, state));
-                locals.push((peak.expand(law_of::<PLAIN>(point), y, trials, prior), y));
+                locals.push((peak.expand(law_of::<PLAIN>(point), seen!(point), trials, prior), y));
             }
             for ((point, state), (local, log_density)) in
                 self.points.iter().zip(states.chunks_exact_mut(size)).zip(&mut locals)
             {
-                let posterior;
+                let (y, posterior);
+                y = seen!(point);
                 (*log_density, posterior) = local.finish(law_of::<PLAIN>(point), y, trials);
                 advance!(point, (local.prior, posterior), state, Some(y));
             }
@@ -218,14 +224,15 @@ impl Statistic for Filter {
         }
         let mut states: Vec<_> = self.points.iter().flat_map(|point| self.start(point)).collect();
         Box::new(move |context, window, totals| {
-            match (k, &self.points[0].law) {
-                (1, Law::Volatility(_)) => {
+            let first = &self.points[0];
+            match (k, matches!(first.law, Law::Volatility(_)) && !first.has_shifts()) {
+                (1, true) => {
                     dispatch!(context.level, I => self.run::<I, true, true>(window, &mut states, &mut out))
                 }
                 (1, _) => {
                     dispatch!(context.level, I => self.run::<I, true, false>(window, &mut states, &mut out))
                 }
-                (_, Law::Volatility(_)) => {
+                (_, true) => {
                     dispatch!(context.level, I => self.run::<I, false, true>(window, &mut states, &mut out))
                 }
                 _ => {

@@ -24,14 +24,16 @@ const JOB: usize = 32 * WIDTH;
 
 /// For a field of unit variance.
 #[derive(Clone, Copy)]
-pub struct Covariance {
+pub struct Covariance<'a> {
     /// The smoothness, less a half.
     pub order: u8,
-    /// Distances are multiplied by this.
-    pub rate: f64,
+    /// Offsets between points are multiplied by this matrix.
+    pub metric: [Point; 3],
     pub noise: f64,
     /// The points before this one have the noise.
     pub noisy: usize,
+    /// If not empty, what multiplies each one's noise.
+    pub shares: &'a [f64],
 }
 
 /// exp(-x) for x >= 0, without a branch or a call, so that it runs in lanes.
@@ -191,17 +193,33 @@ pub struct Vecchia {
     first: usize,
     count: usize,
     sets: Vec<u32>,
+    /// Whether every neighbour is earlier.
+    ordered: bool,
 }
 
 impl Vecchia {
     pub fn new(context: &Context, points: Vec<Point>, first: usize, count: usize) -> Result<Self> {
         ensure(first < points.len() && points.len() < NONE as usize && count > 0, "neighbours")?;
         let sets = tree::nearest_earlier(context, &points, first, count);
-        Ok(Self { points, first, count, sets })
+        Ok(Self { points, first, count, sets, ordered: true })
+    }
+
+    /// With `count` given neighbours for each point, which need not be earlier. Only `whiten` is
+    /// then of use.
+    pub fn among(points: Vec<Point>, sets: Vec<u32>, count: usize) -> Result<Self> {
+        let known = sets.iter().all(|&site| (site as usize) < points.len());
+        ensure(known && !sets.is_empty() && sets.len() == count * points.len(), "neighbours")?;
+        Ok(Self { points, first: 0, count, sets, ordered: false })
     }
 
     fn set(&self, site: usize, neighbours: usize) -> &[u32] {
         &self.sets[(site - self.first) * self.count..][..neighbours]
+    }
+
+    /// Without the spare places of the first few points.
+    fn filled(&self, site: usize, neighbours: usize) -> &[u32] {
+        let set = self.set(site, neighbours);
+        if set.last() == Some(&NONE) { &set[..site] } else { set }
     }
 
     /// Calls `visit` with each site's place in `sites`, its weights and its conditional sd.
@@ -224,12 +242,18 @@ impl Vecchia {
                 for (place, (member, &other)) in members.enumerate() {
                     // A spare place lies far from all the others, and so gets no weight.
                     let offset = match self.points.get(other as usize) {
-                        Some(point) => from_fn(|k| (point[k] - origin[k]) * covariance.rate),
+                        Some(point) => covariance
+                            .metric
+                            .map(|row| (0..3).map(|k| (point[k] - origin[k]) * row[k]).sum()),
                         None => [1e100 * (place + 1) as f64; 3],
                     };
                     let noisy = f64::from(u8::from((other as usize) < covariance.noisy));
                     (0..3).for_each(|k| member[k][lane] = offset[k]);
-                    member[3][lane] = 1.0 + NUDGE + noisy * covariance.noise;
+                    member[3][lane] = 1.0
+                        + NUDGE
+                        + noisy
+                            * covariance.noise
+                            * covariance.shares.get(other as usize).unwrap_or(&1.0);
                 }
             }
             dispatch!(context.level, I => {
@@ -260,7 +284,7 @@ impl Vecchia {
             |(out, sites)| {
                 self.solve(context, covariance, neighbours, sites, |place, weights, sd| {
                     let (site, row) = (sites[place] as usize, &mut out[place * (width + 1)..]);
-                    let set = self.set(site, neighbours.min(site));
+                    let set = self.filled(site, neighbours);
                     for k in 0..width {
                         let terms = set
                             .iter()
@@ -287,6 +311,7 @@ impl Vecchia {
         let (rows, count) = (self.points.len() - self.first, self.count);
         let width = draws.len() / rows;
         ensure(known.len() == self.first && width * rows == draws.len(), "draws")?;
+        ensure(self.ordered, "earlier neighbours")?;
         let sites: Vec<u32> = (self.first as u32..self.points.len() as u32).collect();
         for sites in sites.chunks(64 * JOB).take_while(|_| !context.cancelled()) {
             let mut table = vec![0.0; sites.len() * (count + 1)];
@@ -302,9 +327,7 @@ impl Vecchia {
                 let (earlier, own) = draws.split_at_mut((site as usize - self.first) * width);
                 let (own, mut mean) = (&mut own[..width], 0.0);
                 own.iter_mut().for_each(|value| *value *= weights[count]);
-                for (&j, weight) in
-                    self.set(site as usize, count.min(site as usize)).iter().zip(weights)
-                {
+                for (&j, weight) in self.filled(site as usize, count).iter().zip(weights) {
                     match (j as usize).checked_sub(self.first) {
                         None => mean += weight * known[j as usize],
                         Some(row) => own

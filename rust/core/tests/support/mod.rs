@@ -35,7 +35,8 @@ pub fn autoregressions(coefficients: &[f64], factors: usize) -> Columns {
 }
 
 pub fn parameters(rows: usize, law: &str, process: Columns) -> Parameters {
-    let signal = columns(rows, &[("level", &[0.0]), ("slopes", &[]), ("leverage", &[0.0])]);
+    let signal =
+        columns(rows, &[("level", &[0.0]), ("slopes", &[]), ("shifts", &[]), ("leverage", &[0.0])]);
     let own: [(&str, &[f64]); 4] =
         [("variance", &[1.0]), ("nu", &[5.0]), ("size", &[5.0]), ("zero_share", &[0.2])];
     Parameters::new(signal, law, columns(rows, &own), process).unwrap()
