@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from catalogue import CASES
+from catalogue import CASES, PAIRS
 from common import accuracy
 
 import mcsabc
@@ -41,6 +41,35 @@ def coverage(pool: ProcessPoolExecutor, replications: int, names: list[str]) -> 
             **options,
         )
         print(name, result, sep="\n", flush=True)
+
+
+def _chance_of_truth(job: tuple[str, int]) -> float:
+    (name, seed), random = job, np.random.default_rng(job[1])
+    true = PAIRS[name][seed % 2]
+    theta = {key: prior.rvs(random_state=random) for key, prior in true.prior.items()}
+    data = true.model.simulate(theta, true.n, seed=seed)
+    fits = {
+        str(k): mcsabc.fit(
+            case.model, data, prior=case.prior, ess=200, seed=seed + 10**6, threads=1
+        )
+        for k, case in enumerate(PAIRS[name])
+    }
+    return float(mcsabc.compare(fits).probability[seed % 2])
+
+
+def choice(pool: ProcessPoolExecutor, replications: int, names: list[str]) -> None:
+    """With each of a nested pair true half the time: how often the likelier one is true, and how
+    often its probabilities say that it should be."""
+    for name in names or PAIRS:
+        chances = np.array(
+            list(pool.map(_chance_of_truth, [(name, k) for k in range(replications)]))
+        )
+        claimed = np.maximum(chances, 1 - chances)
+        error = np.sqrt(claimed @ (1 - claimed)) / replications
+        print(
+            f"{name}: {np.mean(chances > 0.5):.2f}, claimed {claimed.mean():.2f} +- {error:.2f}",
+            flush=True,
+        )
 
 
 def _warns(job: tuple[str, int]) -> bool:
@@ -162,6 +191,7 @@ def _quiet() -> None:
 if __name__ == "__main__":
     studies: dict[str, Callable[..., None]] = {
         "coverage": coverage,
+        "choice": choice,
         "misfit": misfit,
         "spatial": spatial,
         "noise": noise,

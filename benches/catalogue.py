@@ -136,3 +136,37 @@ CASES = {
         models.BinomialField(_SITES, trials=1), None, _FIELD | {"sigma2": near(2.0)}
     ),
 }
+
+_Volatility, _COUNTS = models.StochasticVolatility, _AR | {"intercept": stats.norm(0.5, 0.5)}
+_PLAIN = {
+    "sv": Case(_Volatility(), 200, _SV),
+    "noisy-ar1": Case(models.NoisyAR1(), 200, _SV),
+    "arfima": CASES["arfima"]._replace(n=200),
+    "poisson-ar1": Case(models.PoissonAR1(), 200, _COUNTS),
+    "gaussian-field": Case(models.GaussianField(_SITES[:60]), None, _FIELD | {"nugget": near(0.1)}),
+}
+
+
+def _nested(name: str, model: models.Model, **prior: Any) -> tuple[Case, Case]:
+    return _PLAIN[name], Case(model, _PLAIN[name].n, _PLAIN[name].prior | prior)
+
+
+#: A model and one that holds it, at sizes that often leave the choice in doubt.
+PAIRS = {
+    "t": _nested("sv", _Volatility(errors="t"), nu=between(2.5, 8)),
+    "leverage": _nested("sv", _Volatility(leverage=True), rho=between(-0.9, 0.5)),
+    "intercept": _nested("sv", _Volatility(intercept=True), intercept=stats.norm(0, 0.2)),
+    "ar": _nested("sv", _Volatility(ar=1), ar1=stats.norm(0, 0.2)),
+    "covariate": _nested(
+        "noisy-ar1", models.NoisyAR1(covariates=_SEASON), season=stats.norm(0, 0.5)
+    ),
+    "ma": _nested("arfima", models.ARFIMA(ma=1), ma1=between(-0.6, 0.6)),
+    "overdispersion": _nested("poisson-ar1", models.NegativeBinomialAR1(), size=near(3.0)),
+    "zeros": _nested("poisson-ar1", models.ZeroInflatedPoissonAR1(), zero_share=between(0, 0.3)),
+    "anisotropy": _nested(
+        "gaussian-field",
+        models.GaussianField(_SITES[:60], anisotropic=True),
+        ratio=stats.lognorm(0.7, 1, 2),
+        angle=between(-90, 90),
+    ),
+}

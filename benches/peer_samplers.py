@@ -81,13 +81,19 @@ def latent_nuts(model: models.Model, data: np.ndarray, prior: Mapping[str, Any])
     n, arguments = len(data), model._arguments()
 
     def long_memory() -> None:
-        r, tau2, sigma2 = (_sample(name, prior[name]) for name in model.names)
+        r, tau2 = (_sample(name, prior[name]) for name in ("r", "tau2"))
         lags = jnp.arange(1, n + 1)
         variance = tau2 * jnp.exp(gammaln(1 - 2 * r) - 2 * gammaln(1 - r))
         covariances = variance * jnp.cumprod(jnp.append(1.0, (lags - 1 + r) / (lags - r)))
         roots = jnp.sqrt(jnp.fft.rfft(jnp.concatenate([covariances, covariances[-2:0:-1]])).real)
-        x = jnp.fft.irfft(roots * jnp.fft.rfft(numpyro.sample("z", d.Normal().expand([2 * n]))))[:n]
-        numpyro.sample("y", d.Normal(0.0, jnp.sqrt(sigma2) * jnp.exp(x / 2)), obs=data)
+        waves = roots.at[0].set(0.0) * jnp.fft.rfft(numpyro.sample("z", d.Normal().expand([2 * n])))
+        # The data see only the sum of the constant wave and log sigma2, so that is a coordinate.
+        level = numpyro.sample("level", d.ImproperUniform(d.constraints.real, (), ()))
+        sigma2 = _sample("sigma2", prior["sigma2"])
+        wave = d.Normal(jnp.log(sigma2), roots[0] / jnp.sqrt(2 * n))
+        numpyro.factor("constant wave", wave.log_prob(level))
+        x = level + jnp.fft.irfft(waves)[:n]
+        numpyro.sample("y", d.Normal(0.0, jnp.exp(x / 2)), obs=data)
 
     def field() -> None:
         theta = {name: _sample(name, prior[name]) for name in model.names}
@@ -121,18 +127,25 @@ def has_stochvol() -> bool:
     )
 
 
-def stochvol(data: np.ndarray, chains: int, seed: int, draws: int = 20_000) -> Run:
-    """Under `RETURNS_PRIOR` for any data: it refuses the paper's inverse gamma of shape 1."""
+def stochvol(
+    data: np.ndarray, chains: int, seed: int, draws: int = 20_000, market: np.ndarray | None = None
+) -> Run:
+    """Under `RETURNS_PRIOR` for any data: it refuses the paper's inverse gamma of shape 1. A
+    `market` adds an intercept and a slope, with normal priors of sd 10."""
+    design = "" if market is None else 'designmatrix = cbind(1, scan("x")), priorbeta = c(0, 10),'
+    slopes = "" if market is None else "as.matrix(fit$beta[[1]]),"
     script = f"""library(stochvol); set.seed({seed}, kind = "L'Ecuyer-CMRG")
         time <- system.time(fit <- svsample(scan("y"), draws = {draws // chains},
-            priormu = c(0, 5), priorphi = c(5, 1.5), priorsigma = 1,
+            priormu = c(0, 5), priorphi = c(5, 1.5), priorsigma = 1, {design}
             n_chains = {chains}, n_cpus = {chains}, parallel = "multicore",
             keeptime = "last", quiet = TRUE))
         p <- as.matrix(para(fit, chain = "all"))
-        write.table(cbind(p[, "sigma"]^2, p[, "phi"], exp(p[, "mu"]), time[["elapsed"]]),
+        write.table(cbind(p[, "sigma"]^2, p[, "phi"], exp(p[, "mu"]), {slopes}
+            time[["elapsed"]]),
             "draws", row.names = FALSE, col.names = FALSE)"""
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder, "y"), data)
+        np.savetxt(Path(folder, "x"), [] if market is None else market)
         Path(folder, "fit.R").write_text(script)
         done = subprocess.run(
             ["Rscript", "fit.R"], cwd=folder, check=False, capture_output=True, text=True
@@ -140,8 +153,8 @@ def stochvol(data: np.ndarray, chains: int, seed: int, draws: int = 20_000) -> R
         if done.returncode:
             raise RuntimeError(f"stochvol failed: {done.stderr}")
         table = np.loadtxt(Path(folder, "draws"))
-    values = table[:, :3]
-    return values, float(table[0, 3]), sum(map(chain_ess, np.split(values, chains)))
+    values = table[:, :-1]
+    return values, float(table[0, -1]), sum(map(chain_ess, np.split(values, chains)))
 
 
 def pyabc_simulation(data: np.ndarray) -> float | None:

@@ -97,6 +97,16 @@ def fit(
     -----
     McsabcWarning
         When the result is in doubt. The posterior prints its warnings too.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from mcsabc import models
+    >>> model = models.StochasticVolatility()
+    >>> y = model.simulate({"tau2": 0.25, "gamma": 0.95, "sigma2": 1}, 1000, seed=1)
+    >>> posterior = fit(model, y, prior={"gamma": stats.uniform(0, 1), "sigma2": 1}, seed=1)
+    >>> posterior.names, posterior.mean().round(2).tolist()[1]
+    (('tau2', 'gamma'), 0.95)
     """
     check_model(model)
     ess = validate.whole(ess, "ess", 1, limits.ESS)

@@ -320,8 +320,16 @@ class Model(ABC):
         n
             The length of a series, or ``(n, q)`` for `Equicorrelated`. Sites and covariates
             settle it.
+        seed
+            By default a new one.
         size
             If given, this many data sets are stacked along a first axis.
+
+        Examples
+        --------
+        >>> from mcsabc import models
+        >>> models.ARFIMA().simulate({"r": 0.3, "sigma2": 1, "intercept": 0}, 100, size=3).shape
+        (3, 100)
         """
         shape = self._shape(n)
         self._check_complete()

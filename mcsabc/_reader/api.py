@@ -134,6 +134,13 @@ def read_series(
         If the file is ambiguous, holds no such series or exceeds the limits.
     OSError
         If the file cannot be opened.
+
+    Examples
+    --------
+    >>> import io
+    >>> file = io.StringIO("Date;Close\\n2024-01-03;10,25\\n2024-01-02;10,5\\n")
+    >>> read_series(file).values.tolist()
+    [10.5, 10.25]
     """
     table = read_table(
         source,

@@ -35,5 +35,11 @@ class Bands:
         return np.asarray(self.draws.std(axis=0, ddof=1))
 
     def quantile(self, levels: ArrayLike) -> Floats:
-        """Pointwise quantiles: ``low, high = prediction.quantile([0.05, 0.95])`` is a 90% band."""
+        """Pointwise quantiles: ``low, high = prediction.quantile([0.05, 0.95])`` is a 90% band.
+
+        Parameters
+        ----------
+        levels
+            Probabilities, from 0 to 1.
+        """
         return np.asarray(np.quantile(self.draws, checked_levels(levels), axis=0))

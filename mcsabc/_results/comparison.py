@@ -36,6 +36,8 @@ class Comparison(Result):
 
     Attributes
     ----------
+    names
+        Of the models, as they were given.
     log_evidence, evidence_error
         The log marginal likelihood, and its Monte Carlo standard error.
     probability

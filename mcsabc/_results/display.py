@@ -24,7 +24,13 @@ class Result(ABC):
         return f"{text_table(*self._table())}\n{self._verdict()}".rstrip()
 
     def plot(self, axes: Any = None) -> Any:
-        """Draw on matplotlib `axes`, or on new ones, and return the figure."""
+        """Draw the result, and return the figure.
+
+        Parameters
+        ----------
+        axes
+            Matplotlib's; by default those of a new figure.
+        """
         matplotlib = optional("matplotlib", "plot")
         # Users' names must not be read as mathematics.
         with matplotlib.rc_context(

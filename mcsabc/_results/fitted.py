@@ -57,11 +57,25 @@ class Fitted:
         )
 
     def quantile(self, levels: ArrayLike) -> Floats:
-        """Marginal quantiles, of shape ``np.shape(levels) + (len(names),)``."""
+        """Marginal quantiles, of shape ``np.shape(levels) + (len(names),)``.
+
+        Parameters
+        ----------
+        levels
+            Probabilities, from 0 to 1.
+        """
         return weighted.quantiles(self.draws, self.weights, checked_levels(levels))
 
     def resample(self, size: int | None = None, *, seed: int | None = None) -> Floats:
-        """Equally weighted draws, `size` (by default `ess`) by `names`, in random order."""
+        """Equally weighted draws, `size` (by default `ess`) by `names`, in random order.
+
+        Parameters
+        ----------
+        size
+            The number of draws.
+        seed
+            By default the fit's, so that a repeated call gives the same answer.
+        """
         size = max(1, round(self.ess)) if size is None else validate.whole(size, "size", 1, 10**8)
         validate.result_size(size * len(self.names), "the sample")
         random = np.random.default_rng(self._seed(seed))

@@ -55,6 +55,13 @@ class Posterior(Fitted):
         """Posterior predictive data sets, of shape ``(size, *data.shape)``, with the data's gaps.
 
         Each is simulated afresh, latent process included, at a draw of the parameters.
+
+        Parameters
+        ----------
+        size
+            The number of data sets.
+        seed
+            By default the fit's, so that a repeated call gives the same answer.
         """
         model = self._model()
         size = validate.whole(size, "size", 1, 10**8)
@@ -70,8 +77,14 @@ class Posterior(Fitted):
     def smooth(self, size: int = 1000, *, seed: int | None = None) -> Prediction:
         """`size` draws of the latent path or field given all the data, gaps included.
 
-        As with `forecast` and `predict`, the draws are averaged over the posterior, and by default
-        take their seed from the fit.
+        As with `forecast` and `predict`, the draws are averaged over the posterior.
+
+        Parameters
+        ----------
+        size
+            The number of draws.
+        seed
+            By default the fit's, so that a repeated call gives the same answer.
         """
         paths = paths_of(self._model(), "smooth")
         with serial_blas():
@@ -91,10 +104,26 @@ class Posterior(Fitted):
 
         Parameters
         ----------
+        steps
+            How many times past the data.
         covariates
             The `steps` future values of each of the model's covariates.
+        offset
+            Its future values, or one for them all, if the model has an offset.
         latent
             Forecast the quantity of `smooth`, such as the volatility, instead.
+        size
+            The number of draws.
+        seed
+            By default the fit's, so that a repeated call gives the same answer.
+
+        Examples
+        --------
+        >>> from mcsabc import fit, models
+        >>> model = models.NoisyAR1()
+        >>> y = model.simulate({"tau2": 1, "gamma": 0.8, "sigma2": 0.5}, 300, seed=1)
+        >>> fit(model, y, seed=1).forecast(5).quantile([0.05, 0.95]).shape
+        (2, 5)
         """
         paths = paths_of(self._model(), "forecast", spatial=False)
         steps = validate.whole(steps, "steps", 1, limits.OBSERVATIONS)
@@ -120,10 +149,25 @@ class Posterior(Fitted):
 
         Parameters
         ----------
+        sites
+            A row of coordinates for each. A data frame's columns are taken by the model's names.
         covariates, offset, trials
             Their values at the new sites, if the model has them.
         latent
             Predict the quantity of `smooth`, which is free of observation noise, instead.
+        size
+            The number of draws.
+        seed
+            By default the fit's, so that a repeated call gives the same answer.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mcsabc import fit, models
+        >>> model = models.PoissonField(np.random.default_rng(1).random((50, 2)))
+        >>> counts = model.simulate({"phi": 0.3, "sigma2": 0.5, "intercept": 2}, seed=1)
+        >>> fit(model, counts, seed=1).predict([[0.5, 0.5], [0, 1]], size=100).draws.shape
+        (100, 2)
         """
         paths = paths_of(self._model(), "predict", spatial=True)
         known = {"covariates": covariates, "offset": offset, "trials": trials}
@@ -145,7 +189,14 @@ class Posterior(Fitted):
         """Each site's mean, sd and quantiles at `levels`, from the draws of `predict`.
 
         The draws are made for some sites at a time and then dropped, so any number of them fits in
-        memory. The other arguments are those of `predict`.
+        memory.
+
+        Parameters
+        ----------
+        sites, covariates, offset, trials, latent, size, seed
+            As for `predict`.
+        levels
+            Probabilities, from 0 to 1.
         """
         paths = paths_of(self._model(), "predict_bands", spatial=True)
         known = {"covariates": covariates, "offset": offset, "trials": trials}
@@ -167,11 +218,17 @@ class Posterior(Fitted):
 
         Parameters
         ----------
+        period
+            In years; more than 1.
         sites, covariates
             New places, and the covariates there that are not linear in the coordinates. By default
             the stations.
         year
             With a trend, counted from 0 at the data's first. By default its last.
+        size
+            The number of draws.
+        seed
+            By default the fit's, so that a repeated call gives the same answer.
         """
         found = extremes_of(self._model(), "return_level")
         request = self._request(size, seed, False)
@@ -194,6 +251,10 @@ class Posterior(Fitted):
         angle
             A direction, in degrees from the first axis. Without one, an anisotropic model's
             distances are stretched so that all directions are alike.
+        size
+            The number of draws.
+        seed
+            By default the fit's, so that a repeated call gives the same answer.
         """
         found = extremes_of(self._model(), "extremal_coefficient")
         curve = found.coefficients(self._request(size, seed, False), distances, angle)
@@ -220,6 +281,8 @@ class Posterior(Fitted):
             for all or one for each. With a trend, levels are judged in the data's last year.
         years, size
             This many years are simulated for each of `size` draws of the parameters.
+        seed
+            By default the fit's, so that a repeated call gives the same answer.
         """
         found = extremes_of(self._model(), "joint_exceedance")
         years, request = (
@@ -250,7 +313,13 @@ class Posterior(Fitted):
         return evidence.log_evidence(self)
 
     def plot(self, kind: Literal["marginals", "pairs", "trace"] = "marginals") -> Any:
-        """A Matplotlib figure: marginals with their priors, pairs, or the run cycle by cycle."""
+        """A Matplotlib figure: marginals with their priors, pairs, or the run cycle by cycle.
+
+        Parameters
+        ----------
+        kind
+            ``"marginals"``, ``"pairs"`` or ``"trace"``.
+        """
         validate.one_of(kind, "kind", ("marginals", "pairs", "trace"))
         from .plots import parameters
 
@@ -261,7 +330,13 @@ class Posterior(Fitted):
         return optional("pandas", "pandas").DataFrame(self._columns())
 
     def to_arviz(self, size: int | None = None, *, seed: int | None = None) -> Any:
-        """ArviZ's container, with one chain from `resample`, because ArviZ ignores weights."""
+        """ArviZ's container, with one chain from `resample`, because ArviZ ignores weights.
+
+        Parameters
+        ----------
+        size, seed
+            As for `resample`.
+        """
         return arviz.to_arviz(self, self.resample(size, seed=seed))
 
     def diagnose(self) -> Report:
@@ -269,7 +344,13 @@ class Posterior(Fitted):
         return diagnose(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file, atomically, for `mcsabc.load`. A user's Python model is left out."""
+        """Write one file, atomically, for `mcsabc.load`. A user's Python model is left out.
+
+        Parameters
+        ----------
+        path
+            Any file there is replaced.
+        """
         saving.save(self, path)
 
     def _request(self, size: int, seed: int | None, latent: bool) -> Request:
@@ -318,6 +399,11 @@ class Posterior(Fitted):
 
 def load(path: str | os.PathLike[str]) -> Posterior:
     """Read a file written by `Posterior.save`. Nothing in it is run as code.
+
+    Parameters
+    ----------
+    path
+        Of the file.
 
     Raises
     ------

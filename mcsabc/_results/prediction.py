@@ -39,7 +39,13 @@ class Prediction(Bands):
         return optional("pandas", "pandas").DataFrame(columns).set_index(places)
 
     def plot(self, ax: Any = None) -> Any:
-        """Bands over time, or a map of the mean, on Matplotlib axes; returns the figure."""
+        """Bands over time, or a map of the mean, on Matplotlib axes; returns the figure.
+
+        Parameters
+        ----------
+        ax
+            By default those of a new figure.
+        """
         from .plots.predictions import plot
 
         return plot(self, ax)

@@ -46,7 +46,7 @@ class Scorer:
         return Scored(self._takeuchi()[parts]) if self.composite else self._watanabe(parts)
 
     def _watanabe(self, parts: Mask) -> Scored:
-        """The log of each part's mean density, less the variance of its log (Watanabe, 2010)."""
+        """The log of each part's mean density, less the variance of its log (WAIC)."""
         count = int(np.clip(_WORK / len(parts), _FEWEST, _MOST))
         theta, step = self._posterior._theta(count, None), 16 * max(_HELD // len(parts) // 16, 1)
         base = np.nan_to_num(self._central[parts], neginf=0.0)
@@ -67,8 +67,7 @@ class Scorer:
         return Scored(scores, given, math.sqrt(max(float(weights @ weights) - 1 / kept, 0.0)))
 
     def _takeuchi(self) -> Floats:
-        """Each year's composite log-likelihood at the maximum, less its share of tr(H^-1 J) (Varin
-        and Vidoni, 2005)."""
+        """Each year's composite log-likelihood at the maximum, less its share of tr(H^-1 J)."""
         posterior, likelihood = self._posterior, self._pointwise.composite
         assert likelihood is not None
         space, seed = self._problem.space(posterior.record.fixed), posterior.record.seed

@@ -154,15 +154,23 @@ def calibration(
 
     Parameters
     ----------
+    model
+        One of `mcsabc.models`.
     prior
         As for `fit`. Names left out take the default for data of unit scale, for both the
         simulations and the fits.
     n
         The size of a data set, as for `Model.simulate`.
+    replications
+        The number of data sets.
     missing
         The share of values to remove at random.
+    seed
+        By default a new one.
     executor
         Runs whole replications, one thread each.
+    progress
+        As for `fit`.
     options
         Passed to `fit`, such as `method` and `scores`.
     """

@@ -68,8 +68,14 @@ def optimal_weights(
 
     Parameters
     ----------
+    posterior
+        A fit that has its model.
     scores
         By default the components that the fit used.
+    simulations
+        For the regression.
+    seed
+        By default the fit's, so that a repeated call gives the same answer.
     """
     model = _model_of(posterior)
     simulations = validate.whole(simulations, "simulations", 1000, 10**7)
@@ -178,6 +184,17 @@ def predictive_check(
     """Compare your own statistics of the data with those of `size` posterior predictive data sets.
 
     Each function gets one data set, with NaN where the data has gaps, and returns a number.
+
+    Parameters
+    ----------
+    posterior
+        A fit that has its model.
+    statistics
+        Maps names to functions.
+    size
+        The number of data sets.
+    seed
+        By default the fit's, so that a repeated call gives the same answer.
     """
     _model_of(posterior)
     if not (

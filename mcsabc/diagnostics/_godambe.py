@@ -247,16 +247,22 @@ def godambe(
 
     Parameters
     ----------
+    model
+        One of `mcsabc.models`.
     theta
         A value for every parameter.
     scores
         None is the model's default stack.
     free
         The parameters to be estimated; by default all.
+    seed
+        By default a new one.
     n
         The size of a data set, as for `Model.simulate`.
     simulations
         For the scores' covariance. Each parameter's slope takes half as many again.
+    estimator
+        As for `fit`.
     """
     with serial_blas():
         bench = Bench(model, theta, scores, free, seed, n=n, estimator=estimator)
@@ -330,7 +336,14 @@ def information_curve(
     """What a poor point estimate costs: the open question of the paper's discussion.
 
     Data come from `theta`, while the scores are taken with the free parameter `name` at each of
-    `values`. Other arguments are as for `godambe`.
+    `values`.
+
+    Parameters
+    ----------
+    model, theta, scores, free, seed, n, simulations
+        As for `godambe`.
+    name, values
+        A free parameter, and the values of it at which to take the scores.
     """
     with serial_blas():
         bench = Bench(model, theta, scores, free, seed, n=n)

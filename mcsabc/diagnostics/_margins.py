@@ -70,6 +70,15 @@ def check_margins(posterior: Posterior, *, size: int = 500, seed: int | None = N
 
     Wet and dry years move all the stations together, so each is set against the others, and judged
     among `size` simulations that have the fitted dependence.
+
+    Parameters
+    ----------
+    posterior
+        Of a model with GEV margins.
+    size
+        The number of simulations.
+    seed
+        By default the fit's, so that a repeated call gives the same answer.
     """
     found = extremes_of(_model_of(posterior), "check_margins")
     residuals = found.residuals(

@@ -79,8 +79,16 @@ def estimator_noise(
     """Choose N for ``Estimator(draws=N)``: how much two independent latent samples disagree.
 
     A ratio r costs about r^2 of the information. `fit` runs the same study, on its quasi-random
-    sample, when it uses the direct estimator and N is not given. Other arguments are as for
-    `godambe`.
+    sample, when it uses the direct estimator and N is not given.
+
+    Parameters
+    ----------
+    model, theta, scores, free, seed, n
+        As for `godambe`.
+    draws
+        The values of N to try.
+    simulations
+        The data sets on which the two are compared.
     """
     counts = sorted({validate.whole(count, "draws", 2, limits.LATENT_DRAWS) for count in draws})
     simulations = validate.whole(simulations, "simulations", 16, 10**6)
@@ -173,11 +181,15 @@ def convergence_rates(
 
     Parameters
     ----------
+    model, theta, scores, free, seed
+        As for `godambe`.
     sizes
         Values of n. A model with sites, covariates or clusters keeps its first n of them, and
         needs sizes up to its own.
     posterior
         A fit of the same components, to see whether its final tolerance dominates them.
+    simulations
+        At each size.
     """
     counts = sorted(
         {

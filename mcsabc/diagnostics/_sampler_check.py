@@ -87,6 +87,19 @@ def check_sampler(
     Neither test needs terms in `y` alone, so the density may leave them out. A `StateSpace`
     model's `transition` is also tested: it must keep the law of `initial`. Only pair scores need
     that, and ``stationary=False`` leaves it out.
+
+    Parameters
+    ----------
+    model
+        Your own.
+    theta
+        A value for every parameter.
+    simulations
+        The draws behind each test.
+    seed
+        By default a new one.
+    stationary
+        Whether to test that `transition` keeps the law of `initial`.
     """
     if not isinstance(model, LatentGaussian | StateSpace):
         raise TypeError("check_sampler needs a LatentGaussian or StateSpace model")

@@ -102,6 +102,11 @@ class GaussianField(_Field):
     anisotropic
         Adds `ratio` and `angle`: dependence reaches `ratio` times as far in that direction, in
         degrees from the first axis (or east) towards the second, as across it.
+
+    Examples
+    --------
+    >>> GaussianField([[0, 0], [1, 0], [0, 2]], {"height": [5, 7, 4]}).names
+    ('phi', 'sigma2', 'nugget', 'intercept', 'height')
     """
 
     def __init__(

@@ -135,6 +135,15 @@ def pairwise(
     max_distance
         For a field: one component for each distance strictly below it. Irregular sites have too
         many distances, and are binned.
+
+    Examples
+    --------
+    >>> from mcsabc import fit, models, scores
+    >>> model = models.NoisyAR1()
+    >>> y = model.simulate({"tau2": 1, "gamma": 0.5, "sigma2": 0.5}, 300, seed=1)
+    >>> stack = scores.pairwise(lags=[1, range(2, 5)])
+    >>> fit(model, y, method="mcs", scores=stack, ess=100, seed=1).record.components
+    ('lag 1', 'lags 2-4')
     """
     return _pairs("pairwise", lags, max_distance)
 
@@ -142,7 +151,13 @@ def pairwise(
 def differences(
     lags: Iterable[int | Iterable[int]] | None = None, *, max_distance: float | None = None
 ) -> Scores:
-    """The scores of differences within pairs, for Gaussian models. Arguments as for `pairwise`."""
+    """The scores of differences within pairs, for Gaussian models.
+
+    Parameters
+    ----------
+    lags, max_distance
+        As for `pairwise`.
+    """
     return _pairs("differences", lags, max_distance)
 
 
@@ -150,6 +165,11 @@ def consecutive(k: int) -> Scores:
     """The score of tuples of ``k + 1`` neighbours: one component.
 
     In a field a tuple is a site and the `k` nearest to it.
+
+    Parameters
+    ----------
+    k
+        From 1 to 20.
     """
     return Scores((Term("consecutive", order=whole(k, "k", 1, limits.TUPLE_SIZE - 1)),))
 

@@ -79,7 +79,7 @@ class Polynomial:
 
 
 class _Partials(Chart):
-    """Partial autocorrelations, each of them uniform (Barndorff-Nielsen and Schou, 1973)."""
+    """Partial autocorrelations, each of them uniform."""
 
     def __init__(self, polynomial: Polynomial, priors: Mapping[str, Prior]) -> None:
         names: Sequence[str] = polynomial.names
