@@ -172,7 +172,8 @@ def fit(
         with np.errstate(all="ignore"):
             outcome = choice.run(chosen, plan)
             outcome.doubts[:0] = problem.doubts
-            outcome.record["notes"] = (*(calendar.notes if calendar else ()), *model._notes())
+            notes = model._notes(space.theta(outcome.sample.u), outcome.sample.weights)
+            outcome.record["notes"] = (*(calendar.notes if calendar else ()), *notes)
             posterior = _posterior(plan, method, settings | {"budget": _plain(budget)}, outcome)
     for doubt in outcome.doubts:
         warnings.warn(doubt, stacklevel=2)

@@ -77,13 +77,16 @@ def read_future(arguments: Namespace, model: models.Model | None) -> dict[str, A
     }
     table = read_table(arguments.future, **options)
     names = {unguarded(name): name for name in table}
-    columns = [table.series(names.get(name, name)).values for name in (*paths.covariates, *offset)]
-    if (
-        len(columns[0]) < (steps := arguments.forecast)
-        or np.isnan(np.array(columns)[:, :steps]).any()
-    ):
-        raise ValueError(f"--future {arguments.future} needs values in its first {steps} rows")
-    columns = [column[:steps] for column in columns]
+    columns: list[Any] = [
+        table.series(names.get(name, name)) for name in (*paths.covariates, *offset)
+    ]
+    # Dated rows are matched with the forecast's own dates.
+    if table.dates is None:
+        columns = [column.values[: arguments.forecast] for column in columns]
+        if len(columns[0]) < arguments.forecast or np.isnan(columns).any():
+            raise ValueError(
+                f"--future {arguments.future} needs values in its first {arguments.forecast} rows"
+            )
     return {
         "covariates": dict(zip(paths.covariates, columns, strict=False)) or None,
         "offset": columns[-1] if offset else None,
@@ -154,10 +157,12 @@ def pick_data(
     series = table.series(
         columns[0] if columns else None,
         prices=arguments.prices,
-        demean=not arguments.intercept,
+        demean=not (arguments.intercept or arguments.covariate),
         exclude=used,
     )
     say(series.note)
+    if arguments.prices and arguments.covariate:
+        say("--prices leaves the covariates as they are, and the returns their mean")
     if arguments.model.endswith("sv") and not (series.values <= 0).any():
         say("warning: every value is positive, unlike returns; for prices, pass --prices")
     return series

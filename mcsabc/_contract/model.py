@@ -147,6 +147,12 @@ class Problem(ABC):
         matter."""
         return None
 
+    def without(self, rows: Mask) -> "Problem":
+        """With these rows of the data as gaps, though they may still serve as regressors."""
+        data = self.data.copy()
+        data[rows] = np.nan
+        return self.model._bind(data)
+
     def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
         """For parameters around the row `centre`. `particles` is the number in the fit's
         filters."""
@@ -210,6 +216,8 @@ class Model(ABC):
     _priors: Priors | None = None
     #: Whether rows are steps in time, so that a date without a row is a gap.
     _stepwise = False
+    #: Whether its likelihood is a probability, and not a density, where that is known.
+    _discrete: bool | None = None
     #: The names of the sites' columns, if they had any.
     _coordinates: tuple[str, ...] = ()
     #: Why a simulation may fail to be finite.
@@ -252,8 +260,8 @@ class Model(ABC):
     def _name_coordinates(self, names: Sequence[str]) -> None:
         self._coordinates = tuple(names)
 
-    def _notes(self) -> tuple[str, ...]:
-        """Remarks for a fit's record."""
+    def _notes(self, theta: Theta, weights: Floats) -> tuple[str, ...]:
+        """Remarks for the record of a fit with these draws."""
         return ()
 
     def _like(self, sets: Floats, data: Floats) -> Floats:

@@ -15,6 +15,7 @@ from .._base.tables import Formatted, cell, html_table
 from .._base.types import Floats
 from .._engine.machine import serial_blas
 from .display import Result, Rows, label_ticks
+from .evidence import LARGE_ERROR
 from .posterior import Posterior
 from .scoring import Scored, Scorer
 
@@ -102,6 +103,10 @@ def _check(fits: Mapping[str, Posterior]) -> None:
             )
     if len(fits) < 2:
         raise ValueError("a comparison needs at least two fits")
+    if {False, True} <= {fit.model._discrete for fit in fits.values() if fit.model}:
+        raise ValueError(
+            "a model of counts gives probabilities, which cannot be set against densities"
+        )
     (first, own), *others = fits.items()
     for name, fit in others:
         sites = [
@@ -157,10 +162,7 @@ def _scores(fits: Mapping[str, Posterior], notes: list[str]) -> tuple[dict[str, 
         "penalty for the fit"
     )
     if left:
-        notes.append(
-            f"{left} of the values are taken as given in all the models, as one has no lags "
-            "for them"
-        )
+        notes.append(f"{left} values lack lags in some model, and are left out of all")
     return found, composite
 
 
@@ -200,7 +202,7 @@ def compare(fits: Mapping[str, Posterior]) -> Comparison:
     Warns
     -----
     McsabcWarning
-        When a vague default prior decides which model has the most evidence.
+        When a vague default prior decides which model has the most evidence, or its error could.
 
     Examples
     --------
@@ -233,6 +235,14 @@ def compare(fits: Mapping[str, Posterior]) -> Comparison:
         )
     complete = not np.isnan(evidence).any()
     doubts = _doubts(fits, evidence) if complete else []
+    if (
+        complete
+        and errors.max() > LARGE_ERROR
+        and np.diff(np.sort(evidence)[-2:]) < 4 * errors.max()
+    ):
+        doubts.append(
+            "the errors of the evidence are too large for the probabilities to be trusted"
+        )
     if warned := [name for name, fit in fits.items() if fit.record.warnings]:
         notes.append(f"fits with warnings of their own: {', '.join(warned)}")
     for doubt in doubts:

@@ -9,6 +9,8 @@ from .._engine.machine import local_machine, serial_blas
 from .._engine.runner import Runner
 from .fitted import Fitted
 
+#: A standard error that draws a warning.
+LARGE_ERROR = 0.5
 #: Posterior draws at which a filter is run, its first number of particles, and the sd aimed at.
 _DRAWS, _PARTICLES, _NOISE = 32, 1024, 0.6
 #: Particles times observations in one filter.

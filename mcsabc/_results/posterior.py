@@ -25,9 +25,6 @@ from .prediction import Prediction
 from .report import Report, diagnose
 from .site_bands import SiteBands
 
-#: Of a log evidence.
-_LARGE_ERROR = 0.5
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Posterior(Fitted):
@@ -303,7 +300,7 @@ class Posterior(Fitted):
             saved by a release that did not keep it.
         """
         value, error = self._evidence
-        if error > _LARGE_ERROR:
+        if error > evidence.LARGE_ERROR:
             message = f"the log evidence, {value:.1f}, has a standard error of {error:.1f}"
             warnings.warn(McsabcWarning(message), stacklevel=2)
         return value

@@ -23,7 +23,7 @@ _STEP = 0.2
 
 class Scored(NamedTuple):
     scores: Floats
-    #: What the log evidence gains if the other parts are taken as given, and its standard error.
+    #: What the log evidence gains if the other parts are left out, and its standard error.
     given: float = 0.0
     error: float = 0.0
 
@@ -36,7 +36,8 @@ class Scorer:
             central(posterior._theta(_MOST, None)),
             posterior.record.details.get("particles", 0),
         )
-        self._pointwise = self._problem.pointwise(centre, int(particles), self._machine)
+        self._around = centre, int(particles), self._machine
+        self._pointwise = self._problem.pointwise(*self._around)
         self.kind, self.composite = self._pointwise.kind, self._pointwise.composite is not None
         self._central = self._pointwise.terms(centre, self._machine)[0]
         #: The parts that the model describes.
@@ -49,16 +50,21 @@ class Scorer:
         """The log of each part's mean density, less the variance of its log (WAIC)."""
         count = int(np.clip(_WORK / len(parts), _FEWEST, _MOST))
         theta, step = self._posterior._theta(count, None), 16 * max(_HELD // len(parts) // 16, 1)
+        # A part that another model does not see must not inform this one's state either.
+        fewer = self.parts & ~parts
+        common = self._problem.without(fewer).pointwise(*self._around) if fewer.any() else None
         base = np.nan_to_num(self._central[parts], neginf=0.0)
         logs, sums, squares, rest = np.full(len(base), -np.inf), 0 * base, 0 * base, []
         for start in range(0, rows_in(theta), step):
-            terms = self._pointwise.terms(take(theta, slice(start, start + step)), self._machine)
+            rows = take(theta, slice(start, start + step))
+            whole = self._pointwise.terms(rows, self._machine)
+            terms = (common.terms(rows, self._machine) if common else whole)[:, parts]
+            left = whole[:, self.parts].sum(axis=1) - terms.sum(axis=1)
             # A particle filter can die at a draw that the posterior allows.
-            terms = terms[np.isfinite(terms[:, self.parts]).all(axis=1)]
-            gaps = terms[:, parts] - base
+            gaps = terms[np.isfinite(left)] - base
             logs = np.logaddexp(logs, weighted.log_sum(gaps)) if len(gaps) else logs
             sums, squares = sums + gaps.sum(axis=0), squares + np.square(gaps).sum(axis=0)
-            rest += terms[:, self.parts & ~parts].sum(axis=1).tolist()
+            rest += left[np.isfinite(left)].tolist()
         if (kept := len(rest)) < count / 2:
             raise ValueError("the data's density is not finite at most of the posterior's draws")
         scores = base + logs - math.log(kept) - (squares - sums**2 / kept) / (kept - 1)

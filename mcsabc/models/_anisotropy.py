@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from .._base import weighted
 from .._base.chart import Chart, unbounded
 from .._base.distributions import LogRayleigh
 from .._base.priors import Parameter, Prior
@@ -36,6 +37,23 @@ def from_vector(vector: Floats) -> dict[str, Floats]:
     a, b = vector[..., 0], vector[..., 1]
     with np.errstate(over="ignore"):
         return {"ratio": np.exp(np.hypot(a, b)), "angle": np.degrees(np.arctan2(b, a)) / 2}
+
+
+def notes(theta: Theta, weights: Floats) -> tuple[str, ...]:
+    """A direction near the second axis has draws at both ends of the angle's range."""
+    if "angle" not in theta:
+        return ()
+    mean = weights @ np.exp(2j * np.radians(theta["angle"]))
+    gaps = theta["angle"] - (centre := np.degrees(np.angle(mean)) / 2)
+    if abs(mean) < 0.3 or weights @ (np.abs(gaps) > 90) < 0.02:
+        return ()
+    low, high = (
+        centre + weighted.quantiles((gaps[:, None] + 90) % 180 - 90, weights, [0.05, 0.95]).ravel()
+    )
+    return (
+        f"angle wraps around at 90 degrees, so its row misleads: it is about {centre:.0f}, with "
+        f"90% from {low:.0f} to {high:.0f}",
+    )
 
 
 def chart(

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import labels, limits
+from .._base.types import Floats, Theta
 from .._contract.paths import Paths
 from ..scores._features import WORDS
+from . import _anisotropy
 from ._large.paths import FieldPaths
 from ._large.problem import LargeProblem
 from ._latent.model import LatentModel
@@ -43,16 +45,14 @@ class _Field(LatentModel):
             raise ValueError(f"the longitude must come before {names[0]!r} in sites")
         super()._name_coordinates(names)
 
-    def _notes(self) -> tuple[str, ...]:
+    def _notes(self, theta: Theta, weights: Floats) -> tuple[str, ...]:
         names = {name.lower()[:3] for name in self._coordinates}
         degrees = (
             "lat" in names and names & {"lon", "lng"} and np.abs(self._process.sites).max() <= 360
         )
-        if degrees and self._process.coordinates == "planar":
-            return (
-                'the sites look like degrees, but distances are planar; see coordinates="lonlat"',
-            )
-        return ()
+        planar = bool(degrees) and self._process.coordinates == "planar"
+        note = 'the sites look like degrees, but distances are planar; see coordinates="lonlat"'
+        return (*[note] * planar, *_anisotropy.notes(theta, weights))
 
     def _advice(self, feature: str, high: bool) -> str:
         if feature == "anisotropy":

@@ -41,6 +41,8 @@ class Law(ABC):
     shape_names: tuple[str, ...] = ()
     #: Whether it adds normal noise to the signal, so that the data are normal.
     gaussian = False
+    #: Whether it gives counts; None if that is not known.
+    discrete: bool | None = False
     #: What a field's sites may have besides covariates.
     known: tuple[str, ...] = ()
     #: Whether the signal has an intercept.
@@ -210,7 +212,7 @@ class Volatility(Law):
 
 class Poisson(Law):
     kernel, quantity, known = "poisson", "expected count", ("offset",)
-    features = ("zeros",)
+    features, discrete = ("zeros",), True
 
     def check(self, data: Floats, trials: Floats | None) -> None:
         validate.counts(data, "data", "; for continuous data use NoisyAR1, ARFIMA or GaussianField")
@@ -243,7 +245,7 @@ class ZeroInflatedPoisson(Poisson):
 
 class Binomial(Law):
     kernel, quantity, known = "binomial", "probability", ("trials",)
-    features = ("zeros",)
+    features, discrete = ("zeros",), True
 
     def check(self, data: Floats, trials: Floats | None) -> None:
         validate.counts(data, "data", "; give the numbers of successes, not proportions")

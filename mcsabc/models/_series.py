@@ -27,6 +27,8 @@ class _Returns(Located):
         if feature in ("mean", "autocorrelation"):
             lags = self._arguments().get("ar", 0) + 1
             option = "intercept=True" if feature == "mean" else f"ar={lags}"
+            if feature == "mean" and "intercept" in self.names:
+                return "look for skewness, or a mean that moves with the volatility"
             return f"check that the data are returns, not prices, and try {option}"
         if feature in ("leverage", "skewness") and "rho" not in self.names:
             return "try StochasticVolatility(leverage=True)"
@@ -152,7 +154,7 @@ class NoisyAR1(LatentModel):
         return {key: value for key, value in given.items() if value}
 
     def _advice(self, feature: str, high: bool) -> str:
-        if feature == "mean":
+        if feature == "mean" and "intercept" not in self.names:
             return "try intercept=True"
         return (
             "try ARFIMA(), or covariates for a trend or a season"

@@ -267,6 +267,17 @@ def test_the_test_of_isotropy_keeps_its_level(make, layout):
     assert np.sum(np.array(found) < 0.05) <= stats.binom.ppf(0.999, 60, 0.05)
 
 
+def test_an_angle_at_the_seam_has_a_note():
+    model = field(LAYOUTS["scattered"][:100], anisotropic=True)
+    theta = THETA | {"ratio": 6.0, "angle": 89.0, "nugget": 0.01}
+    fit = quiet_fit(
+        model, model.simulate(theta, seed=1), prior={name: theta[name] for name in THETA}
+    )
+    low, high = map(float, fit.record.notes[0].partition("from ")[2].split(" to "))
+    assert 0 < high - low < 30
+    assert abs((low + high) / 2 % 180 - 89) < high - low
+
+
 def test_on_the_sphere_the_angle_is_from_east():
     degrees = np.array([[10, 60], [10.02, 60], [10, 60.01], [10.02, 60.01]])
     process = models.GaussianField(degrees, coordinates="lonlat", anisotropic=True)._process

@@ -193,6 +193,7 @@ def test_an_offset_follows_its_dates_and_scales_forecasts():
     [
         "sv --column y --intercept --ar 1 --covariate x",
         "sv --column price --prices --intercept --covariate x",
+        "sv --column price --prices --covariate x",
         "arfima --column y --ar 1 --covariate x",
         "noisy-ar1 --column y --intercept --covariate x",
         "poisson-ar1 --column count --covariate x --offset offset",
@@ -225,3 +226,16 @@ def test_the_command_line_fits_saves_and_forecasts(words, tmp_path, monkeypatch,
     assert main([*show, "4", "--future", "next.csv"]) == 1
     assert main([*show, "3"]) == (model != "sv")
     assert "first 4 rows" in capsys.readouterr().err
+
+
+def test_dated_future_covariates_are_matched_by_date(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    days = pd.date_range("2020-01-01", periods=N + 3, name="date")
+    y = 2 * X + models.NoisyAR1().simulate(SV, N, seed=1)
+    pd.DataFrame({"y": y, "x": X}, days[:N]).to_csv("data.csv")
+    pd.DataFrame({"x": [*X, 100, 200, 300]}, days).to_csv("next.csv")
+    words = (
+        "fit noisy-ar1 data.csv --covariate x --seed 1 --forecast 2 --future next.csv --path p.csv"
+    )
+    assert main(words.split()) == 0
+    assert pd.read_csv("p.csv")["mean"][-2:].tolist() == pytest.approx([200, 400], rel=0.05)

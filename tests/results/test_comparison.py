@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -106,18 +107,39 @@ def test_the_score_ignores_a_vague_prior_that_decides_the_evidence():
     assert vague.difference[0] == pytest.approx(1 - 2.9**2 / 2, abs=0.7)
 
 
-def test_values_that_lack_lags_are_given_in_every_model():
-    data = 100 * models.StochasticVolatility().simulate(SV, 300, seed=1)
-    data[[50, 120]] = np.nan
+def test_values_that_lack_lags_are_left_out_of_every_model():
+    data = 100 * models.StochasticVolatility().simulate(SV, 600, seed=1)
+    data[10::20] = np.nan
+    prior = {"sigma2": stats.lognorm(1, scale=1e4)}
     fits = {
-        "plain": quiet_fit(models.StochasticVolatility(), data),
-        "idle lag": quiet_fit(models.StochasticVolatility(ar=1), data, prior={"ar1": 0}),
+        str(k): quiet_fit(
+            models.StochasticVolatility(ar=k),
+            data,
+            prior=prior | {f"ar{j + 1}": 0 for j in range(k)},
+        )
+        for k in (0, 1, 3)
     }
     table = mcsabc.compare(fits)
-    assert fits["idle lag"].log_evidence() - fits["plain"].log_evidence() > 12
-    # They still differ in whether those three values inform the volatility.
-    assert np.ptp(table.log_evidence) < 1
-    assert "3 of the values are taken as given" in table.notes[1]
+    assert fits["1"].log_evidence() - fits["0"].log_evidence() > 100
+    assert np.ptp(table.log_evidence) < 5 * table.evidence_error.max() < 0.7
+    assert np.ptp(table.score) < 1
+    assert "93 values lack lags" in table.notes[1]
+
+
+def test_counts_are_not_compared_with_real_values():
+    data = models.PoissonAR1().simulate({"tau2": 0.1, "gamma": 0.7, "intercept": -1}, 100, seed=1)
+    pair = {"counts": models.PoissonAR1(), "real": models.NoisyAR1(intercept=True)}
+    with pytest.raises(ValueError, match="against densities"):
+        mcsabc.compare({name: quiet_fit(model, data, ess=50) for name, model in pair.items()})
+
+
+def test_a_noisy_evidence_draws_a_warning(fits):
+    record = fits["$t$"].record
+    noisy = replace(fits["$t$"], record=replace(record, evidence=record.evidence | {"error": 2.0}))
+    with pytest.warns(mcsabc.McsabcWarning, match="standard error of 2"):
+        noisy.log_evidence()
+    with pytest.warns(mcsabc.McsabcWarning, match="too large for the probabilities"):
+        mcsabc.compare({"a": fits["$t$"], "b": noisy})
 
 
 def test_fits_without_evidence_have_a_score_and_a_note(fits):

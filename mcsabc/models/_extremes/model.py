@@ -11,6 +11,7 @@ from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta
 from ..._contract.model import Arranged, Model, Problem
 from ..._contract.paths import Paths
+from .. import _anisotropy
 from .._latent.least_squares import check_rank
 from .._latent.regressors import Regressors
 from .dependence import FAMILIES, Dependence, offsets_of
@@ -111,6 +112,9 @@ class MaxStable(Model):
             self._admissible({name: np.array([value]) for name, value in values.items()})
         ):
             raise ValueError("the scale must be positive at every station")
+
+    def _notes(self, theta: Theta, weights: Floats) -> tuple[str, ...]:
+        return _anisotropy.notes(theta, weights)
 
     def _advice(self, feature: str, high: bool) -> str:
         flexible = self._setting.dependence.family == "extremal-t"

@@ -27,6 +27,7 @@ from .signal import Signal
 class LatentModel(Model):
     def __init__(self, process: Process, law: Law, regressors: Regressors | None = None) -> None:
         self._process, self._law, self._stepwise = process, law, process.sites is None
+        self._discrete = law.discrete
         self._regressors = Regressors() if regressors is None else regressors
         own = [*process.parameters(1.0), *law.parameters(1.0, Units())]
         self._regressors.check_names(["intercept", *(parameter.name for parameter in own)])

@@ -14,7 +14,7 @@ from ..._base.joint import Priors
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.space import Space
-from ..._base.types import Floats, Theta
+from ..._base.types import Floats, Mask, Theta
 from ..._contract.model import Freezing, Model, Problem
 from ..._contract.scoring import Pointwise
 from ..._contract.settings import Estimator
@@ -228,6 +228,11 @@ class LatentProblem(Problem):
             EachRow(self._near_sites.direction_scores)
             if open_ and not self.model._user_code
             else None
+        )
+
+    def without(self, rows: Mask) -> "LatentProblem":
+        return LatentProblem(
+            self.model, Checked(self.data, self.parameters, None, self.signal.without(rows), [])
         )
 
     def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:

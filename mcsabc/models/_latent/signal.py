@@ -1,7 +1,8 @@
 """A latent process, a regression and an observation law, in the units that the kernels use."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -72,6 +73,11 @@ class Signal(Source):
         self.offset: Floats | float = 0.0 if regressors.offset is None else regressors.offset
         #: Whether a field's range is the same in every row, so that one factor serves them all.
         self.fixed_range = False
+
+    def without(self, sites: Mask) -> "Signal":
+        signal = copy.copy(self)
+        signal.design = replace(self.design, observed=self.design.observed & ~sites)
+        return signal
 
     def coefficients(self, theta: Theta) -> Floats:
         """Rows of the level and the slopes of `covariates`."""

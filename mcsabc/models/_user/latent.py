@@ -124,7 +124,7 @@ class LatentGaussian(LatentModel):
 class _UserProblem(LatentProblem):
     def __init__(self, model: LatentGaussian, data: Any) -> None:
         super().__init__(model, model._checked(data))
-        seen = self.data[self.layout.observed]
+        self._own, seen = model, self.data[self.layout.observed]
         if not 1 / limits.USER_SCALE < np.abs(seen).max() < limits.USER_SCALE:
             raise ValueError(
                 f"data reaches {np.abs(seen).max():g} in size; rescale it to within a "
@@ -147,6 +147,9 @@ class _UserProblem(LatentProblem):
         own = np.array_equal(cells.values[cells.cell_of(seen)], seen)
         concave = self.conditional_is_close(user.guesses(self.parameters))
         return super().estimated() if own and concave else None
+
+    def without(self, rows: Mask) -> LatentProblem:
+        return _UserProblem(self._own, np.where(rows, np.nan, self.data))
 
     def exact(self) -> None:
         """A tabulated density is not exact."""

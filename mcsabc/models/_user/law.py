@@ -52,6 +52,7 @@ class Autocovariance(Process):
 
 class UserLaw(Law):
     kernel, quantity, intercept, most_rows = "tabulated", "signal", False, 64
+    discrete = None
     binning: Binning
 
     def __init__(
