@@ -64,8 +64,11 @@ class _Equation:
             _core.recur(weights, found[:, start:end])
         return found[:, order:]
 
-    def fitted(self, data: Floats, known: Regressors) -> tuple[Location, Regression, Floats]:
-        """By least squares. The residuals are NaN where a value, or one of its lags, is."""
+    def signal(
+        self, process: Process, law: Law, data: Floats, known: Regressors
+    ) -> tuple[Signal, Regression, Floats]:
+        """Around the least-squares fit, whose residuals are NaN where a value, or one of its lags,
+        is."""
         columns, observed = dict(known.covariates), ~np.isnan(data)
         for lag, name in enumerate(self.lags, 1):
             columns[name] = np.append(np.full(lag, np.nan), data)[: len(data)]
@@ -83,7 +86,10 @@ class _Equation:
         location = Location(
             tuple(regression.names), np.where(observed[:, None], matrix, 0.0), regression.guess
         )
-        return location, replace(regression, own=self.lags), residuals
+        signal = Signal(
+            process, law, Regressors(), observed, law.units(residuals[observed]), location
+        )
+        return signal, replace(regression, own=self.lags), residuals
 
 
 class Located(LatentModel):
@@ -131,12 +137,13 @@ class Located(LatentModel):
     def _described(self, data: Floats, doubts: list[str]) -> Checked:
         if not self._coefficients(None):
             return super()._described(data, doubts)
-        location, regression, residuals = self._equation.fitted(data, self._regressors)
-        observed = ~np.isnan(residuals)
-        units = self._law.units(residuals[observed])
-        signal = Signal(self._process, self._law, Regressors(), observed, units, location)
+        signal, regression, residuals = self._equation.signal(
+            self._process, self._law, data, self._regressors
+        )
         doubts += [] if self._equation.intercept else level_without_intercept(residuals)
-        return Checked(data, self._suited(1.0, units, regression), regression, signal, doubts)
+        return Checked(
+            data, self._suited(1.0, signal.units, regression), regression, signal, doubts
+        )
 
     def _paths(self) -> Paths | None:
         if not self._coefficients(None):
@@ -156,14 +163,13 @@ class _LocatedPaths(LatentPaths):
         self._known, self._equation, self.covariates = known, equation, list(known.covariates)
 
     def comparable(self, data: Floats) -> tuple[str, Floats]:
-        return "size of residual", np.abs(self._equation.fitted(data, self._known)[2])
+        return "size of residual", np.abs(
+            self._equation.signal(self._process, self._law, data, self._known)[2]
+        )
 
     def _continued(self, request: Request, data: Floats, future: Regressors) -> Signal:
         known = self._known.followed_by(self._known.zeros(len(data) - len(request.data)))
-        location, _, residuals = self._equation.fitted(data, known)
-        observed = ~np.isnan(residuals)
-        units = self._law.units(residuals[observed])
-        return Signal(self._process, self._law, Regressors(), observed, units, location)
+        return self._equation.signal(self._process, self._law, data, known)[0]
 
     def forecast(
         self, request: Request, steps: int, known: Mapping[str, Any], dates: Dates | None

@@ -1,6 +1,5 @@
 """A model made of a process, a law and regressors."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -83,9 +82,7 @@ class LatentModel(Model):
     def _arrange(self, data: Any) -> Arranged:
         if not self._stepwise:
             return Arranged(self, self._at_sites(data, labels.index_of(data)), None)
-        model = copy.copy(self)
-        model._regressors, data, calendar = self._regressors.paired(data)
-        return Arranged(self if model._regressors is self._regressors else model, data, calendar)
+        return self._regressors.arranged(self, data)
 
     def _at_sites(self, data: Any, index: Any) -> Any:
         """A field's data in the order of its sites, with a gap at each site that has none."""

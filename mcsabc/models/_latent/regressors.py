@@ -1,5 +1,6 @@
 """What is known at each site besides the observation: covariates, an offset, trials."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from ..._base import labels, limits, validate
 from ..._base.dates import Calendar, Dates, calendar_of
 from ..._base.types import Floats, Ints, Mask
-from ..._contract.model import in_order
+from ..._contract.model import Arranged, in_order
 
 
 def _names_of(covariates: Any) -> list[str]:
@@ -118,7 +119,15 @@ class Regressors:
             )
         return length
 
-    def paired(self, data: Any) -> tuple["Regressors", Any, Calendar | None]:
+    def arranged(self, model: Any, data: Any) -> Arranged:
+        """For the series model that has these as its `_regressors`."""
+        regressors, data, calendar = self._paired(data)
+        if regressors is not self:
+            model = copy.copy(model)
+            model._regressors = regressors
+        return Arranged(model, data, calendar)
+
+    def _paired(self, data: Any) -> tuple["Regressors", Any, Calendar | None]:
         """A series and its covariates, row by row and in order of date."""
         calendar = calendar_of(data)
         rows = labels.pair(labels.index_of(data), self.index, ("the data", "the covariates"))

@@ -114,6 +114,14 @@ def hosking(r: Floats, variance: Floats, n: int) -> tuple[Floats, Floats, Floats
     return scales, weights, np.sqrt(variance * shares)
 
 
+def responses(r: Floats, n: int) -> Floats:
+    """To an impulse: the convolution that undoes `hosking`'s weights."""
+    steps = np.arange(1.0, n)
+    return np.asarray(
+        np.cumprod(np.concatenate([np.ones_like(r), (steps - 1 + r) / steps], -1), -1)
+    )
+
+
 class Fractional(SeriesPrior):
     """ARFIMA(0, r, 0), whose innovations are one convolution of it (Hosking, 1981)."""
 
@@ -122,14 +130,12 @@ class Fractional(SeriesPrior):
     def __init__(self, r: float, innovation: float, n: int) -> None:
         self.size = self.length = n
         self._r, self._innovation = r, innovation
-        self._padded, steps = scipy.fft.next_fast_len(2 * n, real=True), np.arange(1.0, n)
+        self._padded = scipy.fft.next_fast_len(2 * n, real=True)
         variance = marginal_variance(r, innovation)
         self._scales, weights, sds = hosking(np.array([r]), np.array([variance]), n)
         self._divisors: Floats = self._scales * sds
         self._filter = scipy.fft.rfft(weights, self._padded)
-        self._inverse = scipy.fft.rfft(
-            np.cumprod(np.append(1.0, (steps - 1 + r) / steps)), self._padded
-        )
+        self._inverse = scipy.fft.rfft(responses(np.array([r]), n), self._padded)
 
     def _convolve(self, values: Floats, spectrum: NDArray[np.complexfloating]) -> Floats:
         whole = scipy.fft.irfft(scipy.fft.rfft(values, self._padded) * spectrum, self._padded)

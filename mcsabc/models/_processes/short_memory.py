@@ -13,6 +13,7 @@ import scipy
 from ... import _core
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta, rows_in
+from . import long_memory
 from .long_memory import LongMemory, hosking, marginal_variance
 from .process import Batch, Draws, Process, drawn
 from .stationarity import Polynomial
@@ -150,10 +151,7 @@ class Factor:
         state = _products(shocks, links) + _products(
             rest * np.sqrt(variances.clip(0))[:, None], axes
         )
-        steps = np.arange(1.0, self._n)
-        inverse = np.cumprod(
-            np.hstack([np.ones_like(self._r), (steps - 1 + self._r) / steps]), axis=1
-        )
+        inverse = long_memory.responses(self._r, self._n)
         scaled = (shocks + state @ responses) * (self._scales * self._sds)[:, None]
         u = self._convolve(scaled, scipy.fft.rfft(inverse, self._padded))[:, 0] / self._scales
         return filtered(u, self._ma, self._ar)

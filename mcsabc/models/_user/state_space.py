@@ -1,6 +1,5 @@
 """Any Markov model, from its samplers and the density of its observations."""
 
-import copy
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -114,9 +113,7 @@ class StateSpace(PythonModel):
         self._regressors.check_known(why="a state moves through the data's gaps too")
 
     def _arrange(self, data: Any) -> Arranged:
-        model = copy.copy(self)
-        model._regressors, data, calendar = self._regressors.paired(data)
-        return Arranged(self if model._regressors is self._regressors else model, data, calendar)
+        return self._regressors.arranged(self, data)
 
     def _batch(self, theta: Theta, shape: tuple[int, ...], random: np.random.Generator) -> Floats:
         return self._dynamics(shape[0]).simulate(theta, shape[0], random)
