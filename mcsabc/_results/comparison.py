@@ -174,7 +174,8 @@ def _doubts(fits: Mapping[str, Posterior], evidence: Floats) -> list[str]:
     best, other = int(evidence.argmax()), int((evidence + costs).argmax())
     vague = [name for name in records[other].vague if name not in records[best].vague]
     listed = ", ".join(vague or records[other].vague or fits[names[other]].names)
-    if best == other:
+    # Between models that are all but level, any small cost would do it.
+    if costs[other] - costs[best] < 1:
         return []
     return [
         f"a vague default prior decides the ranking: {names[other]!r} would lead {names[best]!r} "

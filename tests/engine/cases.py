@@ -83,3 +83,8 @@ def echoed(rows, seed, first=0):
 
 def batch(rows):
     return {"x": -np.arange(float(rows))}
+
+
+class Failing(Echo):
+    def __call__(self, *arguments):
+        raise TimeoutError("the user's own error")

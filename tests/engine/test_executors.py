@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from engine import cases
-from engine.cases import Echo, assert_identical, batch, echoed, fit, unbroken
+from engine.cases import Echo, Failing, assert_identical, batch, echoed, fit, unbroken
 from scipy import stats
 
 import mcsabc
@@ -111,11 +111,6 @@ def test_checkpoint_moves_between_a_cluster_and_one_process(dask, tmp_path):
     with pytest.warns(mcsabc.BudgetWarning):
         fit(executor=dask, checkpoint=tmp_path / "run", budget=mcsabc.Budget(simulations=700))
     assert_identical(fit(checkpoint=tmp_path / "run"), unbroken())
-
-
-class Failing(Echo):
-    def __call__(self, *arguments):
-        raise TimeoutError("the user's own error")
 
 
 def test_error_of_the_work_is_raised_as_it_is(executor):

@@ -79,9 +79,11 @@ def _settle(plan: Plan, reduced: Reduced, fit: _Fit, rung: int) -> _Fit:
         if holds and (attempt or rung == grids.base(rung)):
             some = take(theta, weighted.resample(sample.weights, _TESTED, plan.random))
             if not (holds := grids.miss(rung, some) <= _MOST_MISS):
-                rough[grids.errors(rung, theta, sample.weights, degrees=2).argmax()] = True
+                room = np.less(grids.nodes, _MOST_NODES)
+                rough[(room * grids.errors(rung, theta, sample.weights, degrees=2)).argmax()] = True
         fit = _Fit(grids, sample, surface, holds)
-        if holds or plan.runner.spent:
+        finest = box.holds(span) and min(grids.nodes) == _MOST_NODES
+        if holds or finest or plan.runner.spent:
             break
         more = 3 * (rough & ~loose) - 3 * (loose & (errors < _MOST_ERROR / 3))
         nodes = np.clip(grids.nodes + more, 3, _MOST_NODES).tolist()

@@ -35,8 +35,9 @@ class Box:
         return self.high - self.low
 
     def widened(self, lowest: Floats) -> "Box":
+        """It stops short of the least values, near which a smooth field is all but singular."""
         margins = _MARGIN * self.widths
-        return Box(np.maximum(self.low - margins, lowest), self.high + margins)
+        return Box(np.maximum(self.low - margins, (self.low + lowest) / 2), self.high + margins)
 
     def holds(self, other: "Box") -> bool:
         return bool((self.low <= other.low).all() and (other.high <= self.high).all())
