@@ -166,7 +166,7 @@ if __name__ == "__main__":
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     match arguments.study:
         case "satellite":
-            for tool in ("mcsabc", "gpboost"):
+            for tool in ("mcsabc", "anisotropic", "gpboost"):
                 print(in_child(__file__, tool, arguments.given), flush=True)
         case "scaling":
             for power in (4, 5, 6):

@@ -70,16 +70,31 @@ def _at(places: Floats, task: Task, runner: Runner) -> Floats:
     )
 
 
+def _nested(count: int) -> Floats:
+    """Chebyshev's nodes on (0, 1), in Leja's order: the first few of them are well spread too."""
+    left = ((1 + np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2).tolist()
+    found = [left.pop(count // 2)]
+    while left:
+        found.append(left.pop(int(np.abs(np.subtract.outer(left, found)).prod(axis=1).argmax())))
+    return np.array(found)
+
+
 def fitted(box: Box, wanted: Sequence[int], task: Task, runner: Runner) -> Floats:
-    """Coefficients, by each coordinate's degree and by statistics. A fixed one gets one node."""
+    """Coefficients, by each coordinate's degree and by statistics. A fixed one gets one node.
+
+    The first two coordinates have every product of degrees. A high degree in any other goes only
+    with low ones in the rest, which saves most of the nodes.
+    """
     counts = [count if width > 0 else 1 for count, width in zip(wanted, box.widths, strict=True)]
-    axes = [(1 + np.cos(np.pi * (np.arange(n) + 0.5) / n)) / 2 for n in counts]
-    grid = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(counts))
-    nodes = box.low + box.widths * grid
+    degrees = np.indices(counts).reshape(len(counts), -1)
+    shares = degrees / np.maximum(np.array(counts)[:, None] - 1, 1)
+    kept = shares[:2].max(axis=0) + shares[2:].sum(axis=0) <= 1 + 1e-9
+    grid = [_nested(count)[own[kept]] for count, own in zip(counts, degrees, strict=True)]
+    nodes = box.low + box.widths * np.column_stack(grid)
     values = _at(nodes, task, runner)
-    return np.asarray(np.linalg.solve(box.terms(nodes, counts), values), dtype=float).reshape(
-        *counts, -1
-    )
+    found = np.zeros((len(kept), values.shape[1]))
+    found[kept] = np.linalg.solve(box.terms(nodes, counts)[:, kept], values)
+    return found.reshape(*counts, -1)
 
 
 class Surface(Likelihood):
