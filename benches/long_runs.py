@@ -1,4 +1,4 @@
-"""The expensive measurements behind docs/long-runs.md and docs/limits.md (Linux).
+"""The expensive measurements behind the long runs in docs/performance.md (Linux).
 
     python benches/long_runs.py NAME [NAME ...]
 
@@ -31,7 +31,7 @@ from mcsabc import models
 from mcsabc._base import limits
 from mcsabc._engine import remote
 from mcsabc._engine.runner import Runner
-from mcsabc._inference.methods.abc import METHODS
+from mcsabc._inference.methods import METHODS
 
 SV, THETA = models.StochasticVolatility(), {"tau2": 0.05, "gamma": 0.95, "sigma2": 1.0}
 #: Forked children skip the second that imports take.
@@ -222,7 +222,7 @@ def refusals() -> None:
     calls: dict[str, Callable[[], Any]] = {
         "observations": lambda: mcsabc.fit(SV, np.broadcast_to(1.0, 10**10)),
         "nested lists": lambda: mcsabc.fit(models.Equicorrelated(), [[1.0] * 10**5] * 10**5),
-        "sites": lambda: models.PoissonField(np.arange(200_000.0).reshape(-1, 2)),
+        "sites": lambda: models.PoissonField(np.arange(limits.FIELD_SITES + 1.0)),
         "components": lambda: mcsabc.scores.pairwise(range(1, 10**12)),
         "tuples": lambda: mcsabc.fit(
             models.ARFIMA(),
@@ -267,6 +267,10 @@ def interrupts() -> None:
     values = field.simulate({"phi": 3, "sigma2": 1, "nugget": 0.2, "intercept": 0}, seed=1)
     runs = [(SV, series, method) for method in METHODS]
     runs += [(field, values, "adaptive"), (field, values, "exact")]
+    counts = models.PoissonField(np.random.default_rng(1).random((20_000, 2)))
+    runs.append(
+        (counts, counts.simulate({"phi": 0.1, "sigma2": 1, "intercept": 1}, seed=1), "auto")
+    )
 
     def interrupted(model: Any, data: Any, method: str, delay: float) -> str:
         # The kernel's timer, unlike a thread, fires even while the GIL is held.

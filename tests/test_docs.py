@@ -99,3 +99,11 @@ def test_examples_in_docstrings_print_what_they_show(name):
     own = PUBLIC[name]
     example = doctest.DocTestParser().get_doctest(own.__doc__, {own.__name__: own}, name, None, 0)
     assert doctest.DocTestRunner().run(example) == (0, len(example.examples))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="some read /proc")
+def test_the_benchmarks_import():
+    names = [path.stem for path in ROOT.glob("benches/*.py")]
+    command = [sys.executable, "-c", f"import {', '.join(names)}"]
+    result = subprocess.run(command, cwd=ROOT / "benches", capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
