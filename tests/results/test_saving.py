@@ -225,3 +225,10 @@ def test_a_default_fit_saved_with_its_route_zone_and_notes():
     assert posterior.record.notes == ("the rows were sorted by date",)
     assert posterior.model.names == ("tau2", "gamma", "zero_share", "intercept")
     assert posterior.forecast(1, size=2).dates[0] == np.datetime64("2024-03-31T03:00")
+
+
+def test_a_fit_saved_with_its_evidence_and_a_mean_equation():
+    posterior = mcsabc.load(FIXTURE.with_name("version-1-with-evidence.mcsabc"))
+    assert posterior.log_evidence() == -67.58075179614379
+    assert posterior.model.names[3:] == ("intercept", "x", "ar1")
+    assert posterior.forecast(1, covariates={"x": [0]}, size=2).draws.shape == (2, 1)
