@@ -1,6 +1,6 @@
 """Type aliases shared by the package."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -25,6 +25,10 @@ def take(theta: Theta, rows: slice | Ints | Mask) -> dict[str, Floats]:
 
 def in_words(theta: Theta, row: int = 0) -> str:
     return ", ".join(f"{name} = {values[row]:.6g}" for name, values in theta.items())
+
+
+def each_row(theta: Theta) -> Iterator[Theta]:
+    return (take(theta, slice(row, row + 1)) for row in range(rows_in(theta)))
 
 
 def central(theta: Theta) -> Theta:

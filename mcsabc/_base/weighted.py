@@ -27,6 +27,11 @@ def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
+def mass_variance(weights: Floats) -> float:
+    """Of the log of the mean raw weight, from the weights once they sum to 1."""
+    return max(float(weights @ weights) - 1 / len(weights), 0.0)
+
+
 def tempered(log_weights: Floats, size: float) -> Floats:
     """The weights, flattened by a power just enough to have an effective size of `size`."""
     finite = np.isfinite(log_weights)

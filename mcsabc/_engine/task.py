@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.kernels import Machine
-from .._base.types import Floats, Indices, Theta, take
+from .._base.types import Floats, Indices, Theta, each_row, take
 
 
 class Portable:
@@ -79,8 +79,7 @@ class EachRow(Task):
         self._one = one
 
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
-        rows = range(len(indices))
-        return np.array([self._one(take(theta, slice(k, k + 1)), machine) for k in rows])
+        return np.array([self._one(row, machine) for row in each_row(theta)])
 
 
 class Sum(Task):

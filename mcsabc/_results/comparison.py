@@ -93,6 +93,18 @@ class Comparison(Result):
         return optional("pandas", "pandas").DataFrame(columns, index=list(self.names))
 
 
+def _difference(a: Posterior, b: Posterior) -> str | None:
+    """How the data of two fits differ, if they do."""
+    if a.data.squeeze().shape != b.data.squeeze().shape:
+        return f"their shapes are {a.data.shape} and {b.data.shape}"
+    if not np.allclose(a.data.ravel(), b.data.ravel(), 1e-12, 0, equal_nan=True):
+        return "their values or their gaps differ"
+    first, second = (fit.model._arguments().get("sites") if fit.model else None for fit in (a, b))
+    if first is not None and second is not None and not np.array_equal(first, second):
+        return "their sites differ"
+    return None
+
+
 def _check(fits: Mapping[str, Posterior]) -> None:
     if not isinstance(fits, Mapping):
         raise TypeError('fits must map names to posteriors, as in {"normal": a, "t": b}')
@@ -109,21 +121,7 @@ def _check(fits: Mapping[str, Posterior]) -> None:
         )
     (first, own), *others = fits.items()
     for name, fit in others:
-        sites = [
-            part.model._arguments().get("sites") if part.model else None for part in (own, fit)
-        ]
-        fault = (
-            f"their shapes are {own.data.shape} and {fit.data.shape}"
-            if own.data.squeeze().shape != fit.data.squeeze().shape
-            else "their values or their gaps differ"
-            if not np.allclose(own.data.ravel(), fit.data.ravel(), 1e-12, 0, equal_nan=True)
-            else "their sites differ"
-            if sites[0] is not None
-            and sites[1] is not None
-            and not np.array_equal(sites[0], sites[1])
-            else None
-        )
-        if fault:
+        if fault := _difference(own, fit):
             raise ValueError(f"{first!r} and {name!r} are fits of different data: {fault}")
 
 

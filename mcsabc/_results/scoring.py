@@ -70,7 +70,7 @@ class Scorer:
         scores = base + logs - math.log(kept) - (squares - sums**2 / kept) / (kept - 1)
         weights = weighted.normalised(-np.array(rest))
         given = float(weighted.log_sum(-np.array(rest))) - math.log(kept)
-        return Scored(scores, given, math.sqrt(max(float(weights @ weights) - 1 / kept, 0.0)))
+        return Scored(scores, given, math.sqrt(weighted.mass_variance(weights)))
 
     def _takeuchi(self) -> Floats:
         """Each year's composite log-likelihood at the maximum, less its share of tr(H^-1 J)."""

@@ -94,7 +94,7 @@ def filtered(plan: Plan, filtering: Filtering) -> Outcome:
         "details": details,
     }
     if sampler.power == 1 and not outcome.doubts:
-        error = np.sqrt(max(float(weights @ weights) - 1 / len(weights), 0.0))
+        error = np.sqrt(weighted.mass_variance(weights))
         outcome.record |= evidence(
             plan, sample, float(weighted.log_sum(sampler.log_weights())), error
         )

@@ -33,9 +33,7 @@ class Evaluated(Sample):
 
     @property
     def log_mass_error(self) -> float:
-        return float(
-            np.sqrt(max(float(self.weights @ self.weights) - 1 / len(self.u), 0.0) + self.noise)
-        )
+        return float(np.sqrt(weighted.mass_variance(self.weights) + self.noise))
 
 
 def flattened(log_weights: Floats, values: Floats, dimension: int) -> Floats:

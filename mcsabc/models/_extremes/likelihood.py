@@ -7,7 +7,7 @@ import numpy as np
 from ... import _core
 from ..._base import kernels
 from ..._base.kernels import Machine
-from ..._base.types import Floats, Indices, Theta, rows_in, take
+from ..._base.types import Floats, Indices, Theta, each_row, take
 from ..._engine.task import Task, in_threads
 from ...scores._layouts import Component
 from .bands import pairs_of
@@ -62,8 +62,7 @@ class Composite(Task):
 
     def by_year(self, theta: Theta, machine: Machine) -> Floats:
         spans = [slice(year, year + 1) for year in range(self._values.shape[1])]
-        rows = (take(theta, slice(k, k + 1)) for k in range(rows_in(theta)))
-        return np.array([self._sums(row, spans, machine) for row in rows])
+        return np.array([self._sums(row, spans, machine) for row in each_row(theta)])
 
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
         def run(start: int) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base import limits, validate
-from ..._base.types import Floats, central, rows_in, take
+from ..._base.types import Floats, central, each_row, take
 from ..._contract.paths import PathDraws, Request
 from ..._engine.machine import local_machine
 from .._latent.near_sites import NearSites, StandIns
@@ -46,8 +46,8 @@ class FieldPaths(LatentPaths):
         new = self._signal(request, regressors, np.ones(len(sites), dtype=bool))
         theta, each = shared_parameters(request, request.size)
         draws = np.empty((request.size, len(sites)))
-        for k in range(rows_in(theta)):
-            row, part = take(theta, slice(k, k + 1)), draws[k * each : (k + 1) * each]
+        for k, row in enumerate(each_row(theta)):
+            part = draws[k * each : (k + 1) * each]
             covariance, sd = near.covariance(row, stand_ins)
             known = (stand_ins.values - near.trend(row)) / sd
             latent = sd * sampler.draw(machine, covariance, known, len(part), request.random)

@@ -13,7 +13,7 @@ import scipy
 from ... import _core
 from ..._base import kernels
 from ..._base.kernels import Machine
-from ..._base.types import Floats, Ints, Theta, rows_in, take
+from ..._base.types import Floats, Ints, Theta, each_row
 from ..._engine.task import Portable
 from .. import _anisotropy
 from .._processes.matern import Matern
@@ -174,7 +174,7 @@ class NearSites(Portable):
         """For each row, the log density of some sites, each given its nearest others. They are
         chosen and ordered by the data's rows, which all models share."""
         sites, found = kernels.sites(np.argsort(self.order)[self.spread()]), []
-        for row in (take(theta, slice(k, k + 1)) for k in range(rows_in(theta))):
+        for row in each_row(theta):
             errors, totals = cavities = self.cavities(
                 row, stand_ins, self.trend(row), sites, machine
             )

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from ..._base.kernels import Machine
-from ..._base.types import Floats, Theta, rows_in, take
+from ..._base.types import Floats, Theta, each_row, rows_in
 from .._processes.precision import root_of
 from .signal import Signal
 
@@ -19,8 +19,7 @@ def one_step(signal: Signal, data: Floats, theta: Theta, machine: Machine) -> Fl
     starts = range(0, len(seen), _BLOCK)
     windows = [seen[max(start - _EARLIER, 0) : start + _BLOCK] for start in starts]
     lags = np.arange(max(times[-1] - times[0] for times in windows) + 1.0)
-    for place, terms in enumerate(found):
-        row = take(theta, slice(place, place + 1))
+    for row, terms in zip(each_row(theta), found, strict=True):
         covariances, residuals = signal.covariance(row, lags)[0], data - signal.means(row)[0]
         pattern = None
         for start, times in zip(starts, windows, strict=True):

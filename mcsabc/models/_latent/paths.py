@@ -9,7 +9,7 @@ import numpy as np
 from ... import _core
 from ..._base import limits, validate
 from ..._base.dates import Dates
-from ..._base.types import Floats, Ints, Mask, Theta, rows_in, take
+from ..._base.types import Floats, Ints, Mask, Theta, each_row, take
 from ..._contract.paths import PathDraws, Paths, Request
 from ..._engine.machine import local_machine
 from .._laws import Law, Units
@@ -45,10 +45,6 @@ def shared_parameters(request: Request, share: int) -> tuple[Theta, int]:
     """Parameter values, and how many draws each gets: up to `share`."""
     each = max(1, min(share, request.size // _FEWEST_VALUES))
     return request.parameters(-(-request.size // each)), each
-
-
-def _rows(theta: Theta) -> Iterator[Theta]:
-    return (take(theta, slice(row, row + 1)) for row in range(rows_in(theta)))
 
 
 class LatentPaths(Paths):
@@ -99,7 +95,7 @@ class LatentPaths(Paths):
 
         paths = [
             process.paths({k: float(v[0]) for k, v in row.items()}, seen, sampler(row), random)
-            for row in _rows(theta)
+            for row in each_row(theta)
         ]
         return np.vstack(paths) / scale
 
@@ -128,7 +124,7 @@ class LatentPaths(Paths):
         old = self._signal(request, self._regressors, ~np.isnan(request.data))
         kriging = Kriging(old, self._process, old.in_units(request.data), sites)
         theta, each = shared_parameters(request, max(5, (len(request.data) + len(sites)) // 50))
-        latent = np.vstack([kriging.sample(row, each, request.random) for row in _rows(theta)])
+        latent = np.vstack([kriging.sample(row, each, request.random) for row in each_row(theta)])
         new = self._signal(request, regressors, np.ones(len(sites), dtype=bool))
         rows = take(theta, np.arange(request.size) // each)
         return self._finish(request, Sample(new, latent[: request.size], rows, self._method), sites)

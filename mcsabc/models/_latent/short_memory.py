@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ..._base import limits
-from ..._base.types import Floats, Theta, rows_in, take
+from ..._base.types import Floats, Theta, each_row, rows_in
 from ..._engine.task import Likelihood, Task
 from .._processes.short_memory import Factor, ShortMemory
 from .exact import FractionalLikelihood, over_gaps
@@ -74,8 +74,7 @@ class ShortMemoryPaths(LatentPaths):
                 f"to {limits.GAP_ENTRIES // 5:,}"
             )
         gaps, found = ~signal.design.observed, []
-        for place in range(rows_in(theta)):
-            row = take(theta, slice(place, place + 1))
+        for row in each_row(theta):
             gram = _gram(signal, values, row)[1][0]
             lower = np.linalg.cholesky(gram[1:, 1:])
             pull = scipy.linalg.solve_triangular(lower, gram[0, 1:], lower=True)

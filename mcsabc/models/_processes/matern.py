@@ -13,7 +13,7 @@ import scipy
 from ..._base import kernels, limits, validate
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
-from ..._base.types import Floats, Singles, Theta, take
+from ..._base.types import Floats, Singles, Theta, each_row
 from ..._engine.machine import local_machine
 from ..._engine.task import Portable
 from ...scores._layouts import separations_between
@@ -178,8 +178,7 @@ class Matern(Process, Portable):
     def _draw(self, machine: Machine, theta: Theta, randoms: list[np.random.Generator]) -> Floats:
         """Where no ladder of dense factors serves."""
         fields, last = [], None
-        for place, random in enumerate(randoms):
-            row = take(theta, slice(place, place + 1))
+        for row, random in zip(each_row(theta), randoms, strict=True):
             if len(self.points) > limits.SITES:
                 fields.append(
                     self._sampler.draw(machine, self.for_kernel(row), np.empty(0), 1, random)[0]

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from ..._base import limits
-from ..._base.types import Floats, Mask, Theta, rows_in, take
+from ..._base.types import Floats, Mask, Theta, each_row
 from ..._contract.paths import STATE, PathDraws, Request
 from .._latent import hamiltonian
 from .._latent.density import Density
@@ -36,8 +36,7 @@ class UserPaths(LatentPaths):
                 f"paths under your own autocovariance are limited to {limits.SITES:,} times"
             )
         density, found = Density(signal, values, slice(None)), list[Floats]()
-        for place in range(rows_in(theta)):
-            row = take(theta, slice(place, place + 1))
+        for row in each_row(theta):
             lags = signal.covariance(row, np.arange(float(len(values))))[0]
             prior = Dense(np.sqrt(lags[0]) * root_of(scipy.linalg.toeplitz(lags / lags[0])))
             found += map(
