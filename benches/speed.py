@@ -31,7 +31,7 @@ SV = models.StochasticVolatility()
 
 
 def simulating(bench: Bench, count: int, *, bare: bool = False) -> Callable[[int], object]:
-    summary = bench.problem.freezer(bench.freezing())([] if bare else bench.components)
+    summary = bench.problem.scores_at(bench.score_point())([] if bare else bench.components)
     theta, indices = (
         bench.space.theta(np.tile(bench.point, (count, 1))),
         np.arange(count, dtype=np.uint64),

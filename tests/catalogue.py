@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import mcsabc
 from mcsabc import models, scores
-from mcsabc._contract.model import Freezing
+from mcsabc._contract.model import ScorePoint
 from mcsabc._engine.machine import local_machine
 from mcsabc.models._processes.stationarity import Polynomial
 from mcsabc.scores._stencil import Stencil
@@ -259,7 +259,9 @@ class Bound:
 
     def __init__(self, model, data, theta, prior=None):
         self.problem, self.machine = model._bind(data), local_machine(1)
-        self.problem.charts = [part for part in self.problem.charts if isinstance(part, Polynomial)]
+        self.problem.reparametrisers = [
+            part for part in self.problem.reparametrisers if isinstance(part, Polynomial)
+        ]
         self.space = self.problem.space(prior)
         self.point = self.space.unconstrained(np.array([theta[name] for name in self.space.names]))
 
@@ -274,8 +276,8 @@ class Bound:
         return ref.gradient(lambda u: function(self.theta(u)), self.point)
 
     def summary(self, asked, seed=1, **estimator):
-        freezing = Freezing(self.stencil, mcsabc.Estimator(**estimator), seed, self.machine)
-        return self.problem.freezer(freezing)(self.problem.components(asked))
+        at = ScorePoint(self.stencil, mcsabc.Estimator(**estimator), seed, self.machine)
+        return self.problem.scores_at(at)(self.problem.components(asked))
 
     def run(self, task, points, seed=2):
         indices = np.arange(len(points), dtype=np.uint64)

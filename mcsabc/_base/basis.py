@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .chart import Chart, unbounded
 from .priors import Prior
+from .reparametrisation import Reparametrisation, unbounded
 from .types import Floats
 
 #: A default prior's standard deviation, in the signal's units.
@@ -38,7 +38,7 @@ class Regression:
         return Basis(self, priors, fixed, {*given, *self.own})
 
 
-class Basis(Chart):
+class Basis(Reparametrisation):
     """Each mixed coordinate is its coefficient plus multiples of later ones, so the Jacobian is 1.
 
     Coefficients with default priors come first, and their prior is Zellner's given the rest. Then

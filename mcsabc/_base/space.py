@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 
 from . import validate
-from .chart import Charting
 from .joint import Elliptical, Priors, Shares, overridden, separated
 from .priors import Parameter, Prior
+from .reparametrisation import Reparametriser
 from .types import Floats, Mask, Theta, rows_in
 
 #: From the prior, to measure its constraints: at a time, and at most.
@@ -25,7 +25,7 @@ class Space:
         parameters: Sequence[Parameter],
         prior: Priors | None,
         admissible: Callable[[Theta], Mask | bool] = lambda _: True,
-        charts: Sequence[Charting] = (),
+        reparametrisers: Sequence[Reparametriser] = (),
         defaults: Priors | None = None,
     ) -> None:
         """`defaults` holds any of the model's own priors that join parameters."""
@@ -45,20 +45,20 @@ class Space:
             raise ValueError("every parameter is fixed, so there is nothing to estimate")
         self.names = tuple(self.priors)
         self.size = len(self.names)
-        #: What maps each coordinate, and is its prior unless a chart mixes it with others.
+        #: What maps each coordinate, and is its prior unless it is mixed with others.
         self._coordinates = dict(self.priors)
-        made = [make(self.priors, self.fixed, set(prior)) for make in charts]
-        self._charts = [chart for chart in made if chart]
-        for chart in self._charts:
-            self._coordinates |= chart.coordinates
-            self.priors |= chart.marginals
+        made = [make(self.priors, self.fixed, set(prior)) for make in reparametrisers]
+        self._reparametrisations = [change for change in made if change]
+        for change in self._reparametrisations:
+            self._coordinates |= change.coordinates
+            self.priors |= change.marginals
         self._ellipticals = [part for part in self.joints if isinstance(part, Elliptical)]
         self._shares = [part for part in self.joints if isinstance(part, Shares)]
         for shares in self._shares:
             self._coordinates |= self._gammas(shares)
         #: The names whose prior is that of their coordinate, and those that have one together.
         self._latent = {name for part in self._shares for name in part.names}
-        self._latent |= {name for chart in self._charts for name in chart.marginals}
+        self._latent |= {name for change in self._reparametrisations for name in change.marginals}
         self._joined = {name for part in self._ellipticals for name in part.names}
         self.guess = np.array([prior.guess for prior in self._coordinates.values()])
         #: Whether each one's domain has an end, as a variance's has and a slope's has not.
@@ -97,20 +97,20 @@ class Space:
             columns = self._columns(shares.names)
             with np.errstate(invalid="ignore"):
                 values[..., columns] /= values[..., columns].sum(axis=-1, keepdims=True)
-        for chart in self._charts:
-            values = chart.to_users(values)
+        for change in self._reparametrisations:
+            values = change.to_users(values)
         return values
 
     def unconstrained(self, values: Floats) -> Floats:
         values = values.copy()
-        for chart in self._charts[::-1]:
-            values = chart.from_users(values)
+        for change in self._reparametrisations[::-1]:
+            values = change.from_users(values)
         for shares in self._shares:
             values[..., self._columns(shares.names)] *= shares.total
         return self._by_column(Prior.unconstrained, values)
 
     def slopes(self, u: Floats) -> Floats:
-        """The derivatives of `natural`, for a space without charts or shares."""
+        """The derivatives of `natural`, for a space without reparametrisations or shares."""
         return np.exp(self._by_column(Prior.log_slope, u))
 
     def theta(self, u: Floats) -> dict[str, Floats]:
@@ -130,8 +130,8 @@ class Space:
                 else:
                     total += self.priors[name].log_density(theta[name])
                 total += coordinate.log_slope(column)
-            for chart in self._charts:
-                total += chart.log_jacobian(theta)
+            for change in self._reparametrisations:
+                total += change.log_jacobian(theta)
             for joint in self._ellipticals:
                 total += joint.log_density(np.column_stack([theta[name] for name in joint.names]))
         return np.where(np.isnan(total), -np.inf, total)

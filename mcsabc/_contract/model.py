@@ -8,12 +8,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .._base import validate
-from .._base.chart import Charting
 from .._base.dates import Calendar, calendar_of
 from .._base.errors import McsabcWarning
 from .._base.joint import Priors
 from .._base.kernels import Machine
 from .._base.priors import Parameter
+from .._base.reparametrisation import Reparametriser
 from .._base.space import Space
 from .._base.types import Floats, Mask, Theta
 from .._engine.machine import local_machine, serial_blas
@@ -23,14 +23,14 @@ from ..scores._layouts import Component
 from ..scores._stencil import Stencil
 from ..scores._summary import Summary, noise_ratios
 from .filtering import Filtering
+from .interpolation import InterpolatedLikelihood
 from .paths import Paths
-from .reduced import Reduced
 from .scoring import Pointwise
 from .settings import Estimator
 
 
 @dataclass(frozen=True)
-class Freezing:
+class ScorePoint:
     """All that fixes the scores as functions of a data set."""
 
     stencil: Stencil
@@ -46,7 +46,7 @@ class Problem(ABC):
     #: In the user's units and shape, with NaN in the gaps.
     data: Floats
     parameters: Sequence[Parameter]
-    charts: Sequence[Charting] = ()
+    reparametrisers: Sequence[Reparametriser] = ()
     #: What is suspicious about the data.
     doubts: Sequence[McsabcWarning] = ()
     #: Whether the scores are close to normal and linear in the free coordinates, though no
@@ -56,7 +56,7 @@ class Problem(ABC):
 
     def space(self, prior: Priors | None) -> Space:
         model = self.model
-        return Space(self.parameters, prior, model._admissible, self.charts, model._priors)
+        return Space(self.parameters, prior, model._admissible, self.reparametrisers, model._priors)
 
     @abstractmethod
     def default_scores(self) -> Scores | None:
@@ -72,14 +72,14 @@ class Problem(ABC):
         """The weighted composite log-likelihood, or None if the model has no densities."""
 
     @abstractmethod
-    def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
-        """Makes summaries of stacks, freezing each component only once."""
+    def scores_at(self, at: ScorePoint) -> Callable[[Sequence[Component]], Summary]:
+        """Makes summaries of stacks, building each component only once."""
 
     def near_pairs(self) -> Scores:
         """The default for an equally weighted sum, which distant pairs only dilute."""
         return pairwise()
 
-    def opening(self, components: Sequence[Component], *, default: bool) -> int:
+    def initial_components(self, components: Sequence[Component], *, default: bool) -> int:
         """How many leading components Algorithm 1 starts with, in the `default` fit or when asked
         for by name."""
         return 1
@@ -94,23 +94,20 @@ class Problem(ABC):
         return max(1.0, component.entries / np.count_nonzero(~np.isnan(self.data)))
 
     def estimator_noise(
-        self, freezing: Freezing, component: Component, draws: int, data_sets: int
+        self, at: ScorePoint, component: Component, draws: int, data_sets: int
     ) -> Floats:
         """For each of the component's scores, the noise from `draws` latent draws over the
         sampling noise."""
-        size = freezing.stencil.space.size
+        size = at.stencil.space.size
         theta = {
-            name: np.repeat(values[:1], data_sets)
-            for name, values in freezing.stencil.theta.items()
+            name: np.repeat(values[:1], data_sets) for name, values in at.stencil.theta.items()
         }
         estimator = Estimator(kind=self._estimated_kind, draws=draws)
         summaries = (
-            self.freezer(replace(freezing, estimator=estimator, seed=freezing.seed ^ k))(
-                [component]
-            )
+            self.scores_at(replace(at, estimator=estimator, seed=at.seed ^ k))([component])
             for k in (0, 1)
         )
-        work = (theta, np.arange(data_sets, dtype=np.uint64), freezing.seed, freezing.machine)
+        work = (theta, np.arange(data_sets, dtype=np.uint64), at.seed, at.machine)
         first, second = (summary(*work)[:, :size] for summary in summaries)
         return noise_ratios(first, second)
 
@@ -126,7 +123,7 @@ class Problem(ABC):
         """Whether the conditional likelihood is a near copy of the full one around `theta`."""
         return True
 
-    def reduced(self) -> Reduced | None:
+    def interpolated(self) -> InterpolatedLikelihood | None:
         """For a field whose likelihood is best interpolated."""
         return None
 

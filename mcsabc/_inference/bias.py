@@ -30,7 +30,7 @@ class Bias:
     noise: float
     #: The most by which the score's variance surely differs from its curvature along an axis, as a
     #: share of the posterior's precision. For a true likelihood they are equal.
-    imbalance: float
+    information_gap: float
 
     def log_weights(self, u: Floats) -> Floats:
         whitening = self.mode.whitening
@@ -43,7 +43,7 @@ def measure_bias(plan: Plan, mode: Mode, count: int, *, budgeted: bool) -> Bias 
     space, runner, size = plan.space, plan.runner, plan.space.size
     stencil = replace(stencil_at(space, mode.point, mode.covariance, step=_STEP), wide=True)
     parts = plan.problem.components(conditional())
-    summary, likelihood = plan.freezer(stencil)(parts), plan.problem.approximate()
+    summary, likelihood = plan.scores_at(stencil)(parts), plan.problem.approximate()
     assert likelihood is not None
     runner.progress.stage("bias", count)
     run = runner.spend if budgeted else runner.evaluate
@@ -58,9 +58,9 @@ def measure_bias(plan: Plan, mode: Mode, count: int, *, budgeted: bool) -> Bias 
     steps = np.linalg.norm(stencil.axes @ mode.whitening, axis=1)
     scores = (rows[:, :size] - rows[:, :size].mean(axis=0)) @ stencil.axes.T / steps
     gaps = scores**2 + rows[:, size:] / steps**2
-    imbalance = np.abs(gaps.mean(axis=0)) - 3 * gaps.std(axis=0) / np.sqrt(len(rows))
+    information_gap = np.abs(gaps.mean(axis=0)) - 3 * gaps.std(axis=0) / np.sqrt(len(rows))
     gradient = excess - rows[:, :size].mean(axis=0)
-    if not np.isfinite([*gradient, *imbalance]).all():
+    if not np.isfinite([*gradient, *information_gap]).all():
         return None
     noise = float(scores.var(axis=0).max()) / len(rows)
-    return Bias(mode, gradient, len(rows), noise, max(float(imbalance.max()), 0.0))
+    return Bias(mode, gradient, len(rows), noise, max(float(information_gap.max()), 0.0))

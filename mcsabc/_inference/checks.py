@@ -59,7 +59,7 @@ def run_checks(plan: Plan, sample: Sample, *, thorough: bool) -> Checks | None:
     stencil = stencil_at(space, mode.point, mode.covariance, step=1.0)
     stencil = replace(stencil, one_sided=not thorough, wide=thorough)
     parts = problem.components(conditional()) + problem.components(problem.near_pairs())[:1]
-    summary = replace(plan, estimator=_ESTIMATOR).freezer(stencil)(parts)
+    summary = replace(plan, estimator=_ESTIMATOR).scores_at(stencil)(parts)
     u = sample.u[weighted.resample(sample.weights, _SIMULATIONS[thorough], plan.random)]
     runner.progress.stage("checks", len(u))
     gaps = runner.spend(summary, space.theta(u)) - summary.observe(runner.machine)

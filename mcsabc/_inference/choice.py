@@ -41,7 +41,7 @@ def scores_for(problem: Problem, name: str, scores: Any) -> Scores | list[Scores
         if scores is not None:
             raise ValueError(f"method={name!r} uses the full likelihood, so it takes no scores")
         return None
-    if name == "auto" and (problem.filtering() or problem.reduced()):
+    if name == "auto" and (problem.filtering() or problem.interpolated()):
         return None
     if scores is None:
         # To add the conditional to pairs would only count the data again.
@@ -74,5 +74,5 @@ def stacks_for(problem: Problem, name: str, scores: Scores | list[Scores] | None
     components = problem.components(scores)
     if method.takes is not Takes.SEQUENCE:
         return [components]
-    first = problem.opening(components, default=name == "auto")
+    first = problem.initial_components(components, default=name == "auto")
     return [components[:count] for count in range(first, len(components) + 1)]

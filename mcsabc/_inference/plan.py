@@ -9,7 +9,7 @@ import numpy as np
 from .._base.errors import McsabcWarning
 from .._base.space import Space
 from .._base.types import Floats
-from .._contract.model import Freezing, Problem
+from .._contract.model import Problem, ScorePoint
 from .._contract.record import Cycle
 from .._contract.settings import Estimator, Sampler
 from .._engine.runner import Runner
@@ -36,9 +36,11 @@ class Plan:
         likelihood = self.problem.composite(components, self.estimator, self.runner.seed)
         return None if likelihood is None else Target(self.space, likelihood, self.runner)
 
-    def freezer(self, stencil: Stencil) -> Callable[[Stack], Summary]:
+    def scores_at(self, stencil: Stencil) -> Callable[[Stack], Summary]:
         runner = self.runner
-        return self.problem.freezer(Freezing(stencil, self.estimator, runner.seed, runner.machine))
+        return self.problem.scores_at(
+            ScorePoint(stencil, self.estimator, runner.seed, runner.machine)
+        )
 
     def stage(self, sample: Sample, component: str) -> Cycle:
         """The record of a sample that needed no ABC."""

@@ -32,7 +32,9 @@ def locate(plan: Plan) -> tuple[Floats, Sample] | None:
     else:
         every = list(dict.fromkeys(part for stack in plan.stacks for part in stack))
         components = [part for part in every if part.kind == "conditional"][:1] or every[
-            : max(_POINT_COMPONENTS, space.size - 1, problem.opening(every, default=True))
+            : max(
+                _POINT_COMPONENTS, space.size - 1, problem.initial_components(every, default=True)
+            )
         ]
     # A small N suits the summaries, where its error cancels, but would distort a maximisation.
     accurate = replace(plan, estimator=Estimator())

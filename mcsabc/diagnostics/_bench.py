@@ -10,7 +10,7 @@ from .._base import validate, weighted
 from .._base.priors import Parameter
 from .._base.space import Space
 from .._base.types import Floats
-from .._contract.model import Freezing, Model, Problem
+from .._contract.model import Model, Problem, ScorePoint
 from .._contract.settings import Estimator
 from .._engine.machine import local_machine
 from .._engine.runner import Runner
@@ -66,7 +66,7 @@ class Bench:
             if part.name in names
         }
         # The diagnostics report scores for the users' own coefficients.
-        self.problem.charts = ()
+        self.problem.reparametrisers = ()
         self.space: Space = self.problem.space(self.values | prior)
         self.point = self.unconstrained(self.values)
         self.components: list[Component] = self.problem.components(scores)
@@ -79,14 +79,14 @@ class Bench:
     def unconstrained(self, values: Mapping[str, float]) -> Floats:
         return self.space.unconstrained(np.array([values[name] for name in self.space.names]))
 
-    def freezing(self, point: Floats | None = None) -> Freezing:
+    def score_point(self, point: Floats | None = None) -> ScorePoint:
         stencil = Stencil(
             self.space, self.point if point is None else point, _STEP * np.eye(self.space.size)
         )
-        return Freezing(stencil, self.estimator, self.runner.seed, self.runner.machine)
+        return ScorePoint(stencil, self.estimator, self.runner.seed, self.runner.machine)
 
     def summary(self, point: Floats | None = None) -> Summary:
-        return self.problem.freezer(self.freezing(point))(self.components)
+        return self.problem.scores_at(self.score_point(point))(self.components)
 
     def simulate(self, summary: Summary, u: Floats, *, common: bool = False) -> Floats:
         """The components' columns. With `common`, every call uses the same random numbers."""

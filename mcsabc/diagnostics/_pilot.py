@@ -12,7 +12,7 @@ from .._engine.machine import serial_blas
 from .._results.display import Result, Rows, plain_log_scale
 from .._results.posterior import Posterior
 from ..models import Model
-from ..models._latent.freezer import PILOT_DRAWS, TOLERATED_NOISE
+from ..models._latent.at_point import PILOT_DRAWS, TOLERATED_NOISE
 from ..scores import Scores
 from ._bench import Bench
 
@@ -102,7 +102,7 @@ def estimator_noise(
             )
         ratios = [
             [
-                bench.problem.estimator_noise(bench.freezing(), part, count, simulations).mean()
+                bench.problem.estimator_noise(bench.score_point(), part, count, simulations).mean()
                 for part in bench.components
             ]
             for count in counts

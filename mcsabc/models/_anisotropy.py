@@ -6,9 +6,9 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from .._base import weighted
-from .._base.chart import Chart, unbounded
 from .._base.distributions import LogRayleigh
 from .._base.priors import Parameter, Prior
+from .._base.reparametrisation import Reparametrisation, unbounded
 from .._base.types import Floats, Theta
 from . import _defaults
 
@@ -56,13 +56,13 @@ def notes(theta: Theta, weights: Floats) -> tuple[str, ...]:
     )
 
 
-def chart(
+def reparametriser(
     priors: Mapping[str, Prior], fixed: Mapping[str, float], given: Collection[str]
-) -> Chart | None:
+) -> Reparametrisation | None:
     return _Stretch(list(priors)) if {"ratio", "angle"} <= set(priors) else None
 
 
-class _Stretch(Chart):
+class _Stretch(Reparametrisation):
     def __init__(self, names: list[str]) -> None:
         self._places = [names.index("ratio"), names.index("angle")]
         self.coordinates = {name: unbounded(name, 0.1, 0.5, 0, 1) for name in ("ratio", "angle")}

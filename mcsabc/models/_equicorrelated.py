@@ -17,7 +17,7 @@ from .._base.errors import McsabcWarning
 from .._base.kernels import Machine
 from .._base.priors import Parameter
 from .._base.types import Floats, Indices, Theta, rows_in
-from .._contract.model import Freezing, Model, Problem
+from .._contract.model import Model, Problem, ScorePoint
 from .._contract.scoring import Pointwise
 from .._contract.settings import Estimator
 from .._engine.task import Likelihood, Sum, Task
@@ -189,12 +189,12 @@ class _ClusterProblem(Problem):
     def particle_filter(self) -> None:
         return None
 
-    def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
+    def scores_at(self, at: ScorePoint) -> Callable[[Sequence[Component]], Summary]:
         size, sites = self.data.shape[1], np.arange(self.data.size)
         source = _ClusterSource(self._design, size, self._unit)
 
         def piece(kind: str) -> Piece:
-            stencil = freezing.stencil if kind == "conditional" else freezing.stencil.narrow
+            stencil = at.stencil if kind == "conditional" else at.stencil.narrow
             a, b, c = stencil.contrasts @ _coefficients(
                 kind, stencil.theta, self._unit, self._sizes
             )

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._base import limits, validate
 from .._contract.paths import Paths
 from ..scores._features import MEMORY
-from ._latent.mean_equation import Located
+from ._latent.mean_equation import WithMeanEquation
 from ._latent.model import LatentModel
 from ._latent.problem import LatentProblem
 from ._latent.regressors import Regressors
@@ -22,7 +22,7 @@ from ._processes.short_memory import ShortMemory
 _TRANSFORM = "look for outliers, a trend, or a transform that makes the data normal"
 
 
-class _Returns(Located):
+class _Returns(WithMeanEquation):
     def _advice(self, feature: str, high: bool) -> str:
         if feature in ("mean", "autocorrelation"):
             lags = self._arguments().get("ar", 0) + 1

@@ -13,7 +13,7 @@ from scipy import stats
 import mcsabc
 from mcsabc import diagnostics, models, scores
 from mcsabc._cli import main
-from mcsabc._contract.model import Freezing
+from mcsabc._contract.model import ScorePoint
 from mcsabc._engine.machine import local_machine
 from mcsabc._engine.runner import Runner
 from mcsabc.models._extremes.dependence import tail
@@ -135,7 +135,7 @@ def test_the_tabulated_scores_are_the_likelihoods_gradient(family):
     space, parts = problem.space(None), problem.components(None)
     point = space.unconstrained(np.array([theta[name] for name in space.names]))
     stencil = Stencil(space, point, 0.005 * np.eye(space.size))
-    summary = problem.freezer(Freezing(stencil, mcsabc.Estimator(), 1, runner.machine))(parts)
+    summary = problem.scores_at(ScorePoint(stencil, mcsabc.Estimator(), 1, runner.machine))(parts)
     exact = np.concatenate(
         [
             stencil.gradient @ runner.evaluate(problem.composite([part], None, 0), stencil.theta)

@@ -9,7 +9,7 @@ from catalogue import CASES, Bound, N, bind
 
 from mcsabc import models, scores
 from mcsabc._contract.catalogue import MODELS
-from mcsabc.models._latent import freezer as _freezer
+from mcsabc.models._latent import at_point as _at_point
 
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=repr)
 gaps_or_none = pytest.mark.parametrize("gaps", [False, True], ids=["whole", "gaps"])
@@ -76,7 +76,7 @@ def test_leverage_joins_a_return_to_later_variances_only(name):
 @every_case
 @gaps_or_none
 def test_marginal_scores_are_gradients_of_their_likelihoods(case, gaps, monkeypatch):
-    monkeypatch.setattr(_freezer, "PILOT_DRAWS", (4096,))
+    monkeypatch.setattr(_at_point, "PILOT_DRAWS", (4096,))
     bound = bind(case, gaps)
     kind, tolerance = ("auto", 1e-3) if case.law == "gaussian" else ("direct", 0.03)
     for asked, tuples in [case.pairs(), (scores.onewise(), np.arange(N)[:, None])]:
@@ -114,7 +114,7 @@ def test_the_conditional_score_is_the_full_score(case, gaps):
 @gaps_or_none
 def test_scores_have_mean_zero_at_the_truth(case, gaps, monkeypatch):
     # The pilot study's smaller samples err alike on all data sets, which cancels in ABC.
-    monkeypatch.setattr(_freezer, "PILOT_DRAWS", (1024,))
+    monkeypatch.setattr(_at_point, "PILOT_DRAWS", (1024,))
     bound = bind(case, gaps)
     asked = scores.conditional() + scores.onewise()
     # Pairs do not model leverage: they are summaries there, but not unbiased ones.

@@ -6,7 +6,7 @@ import references as ref
 from catalogue import CASES, GRID, Bound, N, bind, distances
 
 from mcsabc import scores
-from mcsabc.models._latent import freezer as _freezer
+from mcsabc.models._latent import at_point as _at_point
 
 
 def windows(offsets, n=N):
@@ -108,7 +108,7 @@ def test_differences_have_a_component_for_each_distance_strictly_below_the_limit
 @pytest.mark.parametrize("name", ["noisy_ar1", "poisson"])
 def test_pairs_reach_across_blocks_of_sites(name, lag, monkeypatch):
     """A long series' score is the sum of its pairs' scores, taken one by one."""
-    monkeypatch.setattr(_freezer, "_TABLE_DRAWS", 16_384)
+    monkeypatch.setattr(_at_point, "_TABLE_DRAWS", 16_384)
     case, n = CASES[name], 1100
     theta = case.theta | {"gamma": 0.999, "tau2": 0.001}
     data = case.model.simulate(theta, n, seed=1)

@@ -23,17 +23,17 @@ _BLOCK = 8192
 
 
 @dataclass(frozen=True)
-class Tamed:
+class RobustScaling:
     """Standardises columns robustly, and draws in their tails."""
 
     centre: Floats
     scale: Floats
 
     @staticmethod
-    def of(values: Floats) -> "Tamed":
+    def of(values: Floats) -> "RobustScaling":
         low, middle, high = np.quantile(values[:4000], [0.16, 0.5, 0.84], axis=0)
         spread = np.where(high > low, (high - low) / 2, values.std(axis=0))
-        return Tamed(middle, np.where(spread > 0, spread, np.maximum(np.abs(middle), 1.0)))
+        return RobustScaling(middle, np.where(spread > 0, spread, np.maximum(np.abs(middle), 1.0)))
 
     def __call__(self, values: Floats) -> Floats:
         return np.asarray(5 * np.arcsinh((values - self.centre) / (5 * self.scale)))
@@ -91,8 +91,8 @@ class Learned:
         width = gaps.shape[1]
         most = _MOST_VALUES // (2 * width + _MOST_CROSSED**2)
         u, gaps = u[-most:], gaps[-most:]
-        self._tame, self._z = Tamed.of(gaps), Tamed.of(u)(u)
-        s, targets = self._tame(gaps), quadratic(self._z)
+        self._scaling, self._z = RobustScaling.of(gaps), RobustScaling.of(u)(u)
+        s, targets = self._scaling(gaps), quadratic(self._z)
         self._crossed = None
         if width > _MOST_CROSSED:
             self._crossed = canonical(s, targets, _even(len(s)))[0][:, :_MOST_CROSSED]
@@ -103,11 +103,11 @@ class Learned:
         floor = np.eye(len(self._variates), width) * _FLOOR / width**0.25
         self._metric = np.hstack([self._variates * strengths, floor])
         # Beyond the simulations a quadratic may fold back, and make the furthest seem the nearest.
-        reached = np.clip(self._tame(np.zeros((1, width))), s.min(axis=0), s.max(axis=0))
+        reached = np.clip(self._scaling(np.zeros((1, width))), s.min(axis=0), s.max(axis=0))
         self._observed = quadratic(reached, self._crossed)
 
     def _terms(self, gaps: Floats) -> Floats:
-        return np.asarray(quadratic(self._tame(gaps), self._crossed) - self._observed)
+        return np.asarray(quadratic(self._scaling(gaps), self._crossed) - self._observed)
 
     def distances(self, gaps: Floats) -> Floats:
         blocks = np.split(gaps, range(_BLOCK, len(gaps), _BLOCK))

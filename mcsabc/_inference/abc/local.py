@@ -16,9 +16,9 @@ from ..sampling.sample import Sample
 from .distance import smallest
 from .estimate import Estimate, magnification
 from .learning import Learned
-from .leftover import Leftover, leftover
 from .population import Experiment, Population, Simulations
 from .regression import Adjusted, adjust_modes
+from .tolerance import ToleranceCheck, check_tolerance
 
 #: Of the window's variance over the posterior's, for each mode.
 _WIDENING = 3.0
@@ -40,7 +40,7 @@ class Round:
     #: For each draw of the estimate.
     modes: Ints
     tolerance: float
-    leftover: Leftover
+    check: ToleranceCheck
 
 
 def _capped(log_weights: Floats) -> Floats:
@@ -91,15 +91,17 @@ class LocalSampler:
         def checked(moved: Adjusted) -> Round:
             estimate = self._unwindowed(kept, moved, modes)
             rows, u, weights = estimate.numbers, estimate.u, estimate.weights
-            left = leftover(u, weights, modes[rows], columns[rows], gaps[rows], distances[rows])
+            left = check_tolerance(
+                u, weights, modes[rows], columns[rows], gaps[rows], distances[rows]
+            )
             return Round(kept, estimate, modes[rows], float(distances.max()), left)
 
         adjusted = checked(adjust_modes(self._space, kept.u, columns, kept.weights, modes))
-        if adjusted.leftover.excess <= 1:
+        if adjusted.check.excess <= 1:
             return adjusted
         # A regression's own noise can be enough to blur a thin ridge.
         plain = checked(Adjusted(kept.u, np.zeros(len(kept)), 0.0))
-        return plain if plain.leftover.excess <= 1 else adjusted
+        return plain if plain.check.excess <= 1 else adjusted
 
     def _log_window(self, u: Floats) -> Floats:
         return self._window.log_density(u) if self._window else np.zeros(len(u))

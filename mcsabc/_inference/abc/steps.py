@@ -65,7 +65,7 @@ class Steps:
         settings: Sampler,
         guide: Sample | None = None,
     ) -> None:
-        self.simulations, self._freeze, self.settings = simulations, freeze, settings
+        self.simulations, self._piece, self.settings = simulations, freeze, settings
         self.space, self.runner, self.random = (
             simulations.space,
             simulations.runner,
@@ -79,7 +79,7 @@ class Steps:
     def experiment(self, stack: Stack, also: Stack = ()) -> tuple[Experiment, Ints]:
         """The experiment for `stack`, and the columns of the components that it `also` computes."""
         components = list(dict.fromkeys([*stack, *also]))
-        experiment = Experiment.of(self._freeze(components), components, stack, self.runner.machine)
+        experiment = Experiment.of(self._piece(components), components, stack, self.runner.machine)
         return experiment, experiment.columns_of(also)
 
     def distance(self, population: Population, columns: Ints, share: float) -> distances.Distance:

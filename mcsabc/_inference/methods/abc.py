@@ -13,11 +13,11 @@ from ...scores import Scores
 from ...scores._summary import Combined, Summary
 from ..abc.distance import tolerance_ratio
 from ..abc.last_stage import finish
-from ..abc.leftover import Leftover, leftover
 from ..abc.linear import refined
 from ..abc.population import Simulations
 from ..abc.sampler import AbcSampler
 from ..abc.steps import WIDENING, State
+from ..abc.tolerance import ToleranceCheck, check_tolerance
 from ..bias import measure_bias
 from ..misfit import findings, misfit_warnings
 from ..plan import Outcome, Plan
@@ -94,18 +94,18 @@ def _sampler(plan: Plan, point: Floats, pilot: Sample | None, *, combined: bool)
     if combined:
         (parts,) = plan.stacks
         summary = Combined(
-            plan.freezer(stencil)(parts), [part.weight for part in parts], space.size
+            plan.scores_at(stencil)(parts), [part.weight for part in parts], space.size
         )
         return AbcSampler(simulations, lambda _: summary, plan.sampler)
     if pilot is None or not _is_guided(plan, point):
-        return AbcSampler(simulations, plan.freezer(replace(stencil, wide=True)), plan.sampler)
+        return AbcSampler(simulations, plan.scores_at(replace(stencil, wide=True)), plan.sampler)
     if len(pilot.modes) == 1:
         # Steps along a sample's axes would give each seed other summaries, and so another target.
         stencil = stencil_at(space, point, pilot.modes[0].covariance, step=1.0)
     tails = landmarks(space, pilot)
     quadratic = not tails and plan.problem.data.size >= _QUADRATIC_SIZE
     stencil = replace(stencil, wide=not quadratic, one_sided=quadratic, landmarks=tails)
-    return AbcSampler(simulations, plan.freezer(stencil), plan.sampler, _centred(plan, pilot))
+    return AbcSampler(simulations, plan.scores_at(stencil), plan.sampler, _centred(plan, pilot))
 
 
 def _run(plan: Plan, *, combined: bool) -> Outcome:
@@ -145,7 +145,10 @@ def _run(plan: Plan, *, combined: bool) -> Outcome:
     if stopped in EARLY:
         message = f"{stopped} before the posterior had settled, so it may be too wide or off centre"
         outcome.doubts.append(BudgetWarning(f"{message}; allow more"))
-    elif not plan.problem.default_scores() and (left := _leftover(plan, state)).excess > _UNSAFE:
+    elif (
+        not plan.problem.default_scores()
+        and (left := _tolerance_check(plan, state)).excess > _UNSAFE
+    ):
         outcome.record["stopped"] = Stop.TOO_WIDE.value
         outcome.doubts.append(tolerance_warning(left, Stop.TOO_WIDE))
     elif sampler.guide and (gap := _gap(plan, state.estimate, sampler.guide)) > _WORRYING_GAP:
@@ -161,7 +164,7 @@ def _run(plan: Plan, *, combined: bool) -> Outcome:
     return outcome
 
 
-def tolerance_warning(left: Leftover, stopped: Stop) -> McsabcWarning:
+def tolerance_warning(left: ToleranceCheck, stopped: Stop) -> McsabcWarning:
     cause, advice = (
         ("", "use the default method, or a smaller Sampler(acceptance=...)")
         if stopped is Stop.TOO_WIDE
@@ -187,7 +190,7 @@ def failure_warnings(simulations: Simulations, summary: Summary) -> list[McsabcW
     ]
 
 
-def _leftover(plan: Plan, state: State) -> Leftover:
+def _tolerance_check(plan: Plan, state: State) -> ToleranceCheck:
     """Scores near a point estimate make ABC's model nearly linear. A user's summaries need not."""
     estimate, kept = state.estimate, state.kept
     order = np.argsort(kept.numbers)
@@ -195,7 +198,7 @@ def _leftover(plan: Plan, state: State) -> Leftover:
     gaps = kept.gaps[rows][:, state.experiment.columns]
     modes, summaries = modes_of(estimate, plan.random), gaps @ state.distance.matrix
     distances = np.linalg.norm(summaries, axis=1)
-    return leftover(estimate.u, estimate.weights, modes, summaries, gaps, distances)
+    return check_tolerance(estimate.u, estimate.weights, modes, summaries, gaps, distances)
 
 
 def _assess(plan: Plan, state: State, simulations: Simulations, outcome: Outcome) -> None:

@@ -33,7 +33,7 @@ _LONG = 500
 #: Its two batches of points. The second tests it in the tails that the first has found.
 _NORMAL_POINTS = (128, 192)
 #: Either would make a standard deviation wrong by about a tenth.
-_MOST_IMBALANCE, _MOST_GAIN = 0.2, 0.2
+_MOST_INFORMATION_GAP, _MOST_GAIN = 0.2, 0.2
 
 
 @dataclass(frozen=True)
@@ -95,13 +95,13 @@ def _by_simulation(plan: Plan, sample: Evaluated, checks: Checks | None) -> _Fou
     if checks is None or checks.information_gain > _MOST_GAIN:
         return None
     bias = measure_bias(plan, sample.modes[0], max(3 * plan.ess, 512), budgeted=True)
-    if bias is None or bias.imbalance > _MOST_IMBALANCE:
+    if bias is None or bias.information_gap > _MOST_INFORMATION_GAP:
         return None
     weights = weighted.normalised(np.log(sample.weights) + bias.log_weights(sample.u))
     corrected = Sample(sample.u, weights, noise=sample.noise + bias.noise)
     if corrected.ess < plan.ess and not plan.runner.spent:
         return None
-    details = {"bias_simulations": bias.simulations, "imbalance": bias.imbalance}
+    details = {"bias_simulations": bias.simulations, "imbalance": bias.information_gap}
     return _Found(corrected, Route.SIMULATED, details, sample)
 
 
@@ -147,8 +147,8 @@ def _outcome(
 
 def auto(plan: Plan) -> Outcome:
     problem, space = plan.problem, plan.space
-    if reduced := problem.reduced():
-        return interpolated(plan, reduced)
+    if smooth := problem.interpolated():
+        return interpolated(plan, smooth)
     if filtering := problem.filtering():
         return filtered(plan, filtering)
     if (likelihood := problem.approximate()) is None:

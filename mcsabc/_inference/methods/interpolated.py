@@ -12,8 +12,8 @@ import numpy as np
 from ..._base import weighted
 from ..._base.errors import BudgetWarning, McsabcWarning
 from ..._base.types import take
+from ..._contract.interpolation import InterpolatedLikelihood
 from ..._contract.record import Route
-from ..._contract.reduced import Reduced
 from ..._engine.runner import Runner
 from ..checks import directions
 from ..evidence import evidence
@@ -43,8 +43,8 @@ class _Fit:
     holds: bool = False
 
 
-def _pilot(plan: Plan, reduced: Reduced) -> Sample:
-    target = Target(plan.space, reduced.rough(), plan.runner)
+def _pilot(plan: Plan, likelihood: InterpolatedLikelihood) -> Sample:
+    target = Target(plan.space, likelihood.rough(), plan.runner)
     modes = find_modes(target, plan.random, further=1)
     return ImportanceSampler(target, plan.random).explore(modes, refine=False)
 
@@ -58,21 +58,23 @@ def _sample(plan: Plan, surface: Surface, last: Sample) -> Evaluated:
     return sampler.reach(cheap_size(plan.ess), pilot)
 
 
-def _span(plan: Plan, reduced: Reduced, sample: Sample) -> Box:
+def _span(plan: Plan, likelihood: InterpolatedLikelihood, sample: Sample) -> Box:
     rows = sample.weights > 1e-12
-    return Box.spanning(reduced.coordinates(plan.space.theta(sample.u[rows])), sample.weights[rows])
+    return Box.spanning(
+        likelihood.coordinates(plan.space.theta(sample.u[rows])), sample.weights[rows]
+    )
 
 
-def _settle(plan: Plan, reduced: Reduced, fit: _Fit, rung: int) -> _Fit:
+def _settle(plan: Plan, likelihood: InterpolatedLikelihood, fit: _Fit, rung: int) -> _Fit:
     """Moves, shrinks or refines the box until it holds the posterior that it gives."""
     grids = fit.grids
     for attempt in range(_BOXES):
         box, surface = grids.box, grids.surface(rung)
         sample = _sample(plan, surface, fit.sample)
-        span = _span(plan, reduced, sample)
+        span = _span(plan, likelihood, sample)
         theta = plan.space.theta(sample.u)
         errors = grids.errors(rung, theta, sample.weights)
-        rough, wanted = errors > _MOST_ERROR, box.moved(span, reduced.lowest)
+        rough, wanted = errors > _MOST_ERROR, box.moved(span, likelihood.lowest)
         # A box that is far too wide is shrunk while that is cheap, and then may need no more nodes.
         loose = (box.widths > 2 * wanted.widths) & (attempt < 2)
         holds = box.holds(span) and not rough.any() and bool(rung or not loose.any())
@@ -87,7 +89,7 @@ def _settle(plan: Plan, reduced: Reduced, fit: _Fit, rung: int) -> _Fit:
             break
         more = 3 * (rough & ~loose) - 3 * (loose & (errors < _MOST_ERROR / 3))
         nodes = np.clip(grids.nodes + more, 3, _MOST_NODES).tolist()
-        grids = Grids(reduced, wanted, nodes, plan.runner)
+        grids = Grids(likelihood, wanted, nodes, plan.runner)
     return fit
 
 
@@ -138,18 +140,18 @@ def _doubts(plan: Plan, fit: _Fit, neighbours: int, change: float) -> list[Mcsab
     ]
 
 
-def interpolated(plan: Plan, reduced: Reduced) -> Outcome:
-    pilot = _pilot(plan, reduced)
-    box = _span(plan, reduced, pilot).widened(reduced.lowest)
-    fit = _Fit(Grids(reduced, box, _NODES[: len(box.low)], plan.runner), pilot)
+def interpolated(plan: Plan, likelihood: InterpolatedLikelihood) -> Outcome:
+    pilot = _pilot(plan, likelihood)
+    box = _span(plan, likelihood, pilot).widened(likelihood.lowest)
+    fit = _Fit(Grids(likelihood, box, _NODES[: len(box.low)], plan.runner), pilot)
     change, cycles = np.inf, []
-    for rung in range(len(reduced.ladder)):
-        before, fit = fit, _settle(plan, reduced, fit, rung)
+    for rung in range(len(likelihood.ladder)):
+        before, fit = fit, _settle(plan, likelihood, fit, rung)
         cycles.append(plan.stage(fit.sample, "conditional"))
         change = _change(plan, before, fit)
         if change <= _SETTLED or plan.runner.spent:
             break
-    neighbours = reduced.ladder[rung]
+    neighbours = likelihood.ladder[rung]
     sample, details = fit.sample, {"neighbours": neighbours, "approximation_shift": change}
     point = sample.modes[0].point
     outcome = Outcome(sample, sample.ess, point, doubts=_doubts(plan, fit, neighbours, change))
@@ -168,7 +170,7 @@ def interpolated(plan: Plan, reduced: Reduced) -> Outcome:
     if plan.runner.spent:
         outcome.record["stopped"] = plan.runner.spent.value
         return outcome
-    residuals = plan.runner.evaluate(reduced.residuals(), plan.space.theta(point[None]))
+    residuals = plan.runner.evaluate(likelihood.residuals(), plan.space.theta(point[None]))
     found = {"tails": residual_findings(residuals.T, plan.random)["tails"]}
     found |= directions(plan, point)
     outcome.record["misfit"] = {name: part.p_value for name, part in found.items()}

@@ -26,7 +26,7 @@ def pmcmc(plan: Plan) -> Outcome:
         sampler.explore()
         pilot = sampler.reach(_PILOT)
         found, point = doubts(plan, sampler, pilot), typical(plan, pilot)
-        if sampler.defeated:
+        if sampler.degenerate:
             raise ValueError(str(found[-1]))
     else:
         pilot = approximate(plan)

@@ -20,7 +20,7 @@ def _pauli_factor(plan: Plan, target: Target) -> float:
     """tr(H^-1 J) / p at the maximum composite likelihood estimate, from simulated scores."""
     mode = find_mode(replace(target, penalised=False), plan.random)
     space, (parts,) = plan.space, plan.stacks
-    stacked = plan.freezer(stencil_at(space, mode.point, mode.covariance, step=0.2))(parts)
+    stacked = plan.scores_at(stencil_at(space, mode.point, mode.covariance, step=0.2))(parts)
     summary = Combined(stacked, [part.weight for part in parts], space.size)
     theta = space.theta(np.tile(mode.point, (_CALIBRATION_SETS, 1)))
     scores = plan.runner.evaluate(summary, theta)[:, : space.size]

@@ -23,7 +23,7 @@ _FEWEST = 50
 def _experiment(plan: Plan) -> Experiment:
     space, stack = plan.space, plan.stacks[-1]
     stencil = stencil_at(space, space.guess, np.eye(space.size), step=1.0)
-    return Experiment.of(plan.freezer(stencil)(stack), stack, stack, plan.runner.machine)
+    return Experiment.of(plan.scores_at(stencil)(stack), stack, stack, plan.runner.machine)
 
 
 def _cycle(plan: Plan, sampler: LocalSampler, last: Round) -> Cycle:
@@ -54,14 +54,14 @@ def summarised(plan: Plan) -> Outcome:
         cycles.append(_cycle(plan, sampler, last))
         # A region far wider than the posterior can hide what happens within it, so once is not
         # enough.
-        passed, ess = last.leftover.excess <= 1, last.estimate.ess
+        passed, ess = last.check.excess <= 1, last.estimate.ess
         if (done := passed and settled and ess >= plan.ess) or runner.spent:
             break
         total = (1 + _GROWTH) * sampler.total
         if passed and settled and ess > _FEWEST:
             growth = float(np.clip(1.15 * plan.ess / ess, 1.2, _MOST_GROWTH))
             # A wide tolerance that passes with room to spare shows a nearly linear model.
-            linear = last.leftover.excess < 0.3 and count > sampler.total / 10
+            linear = last.check.excess < 0.3 and count > sampler.total / 10
             count = int(count * growth)
             total = sampler.total * growth / (2 if linear else 1)
         elif (settled and passed) or weighted.effective_size(last.kept.weights) < least / 10:
@@ -84,11 +84,11 @@ def summarised(plan: Plan) -> Outcome:
             "accepted": len(last.kept),
             "non_finite_simulations": simulations.failures,
             "modes": len(np.unique(last.modes)),
-            "tolerance_excess": last.leftover.excess,
+            "tolerance_excess": last.check.excess,
         },
     }
     if not passed:
-        outcome.doubts.append(tolerance_warning(last.leftover, stopped))
+        outcome.doubts.append(tolerance_warning(last.check, stopped))
     elif not settled:
         message = f"{stopped} before the posterior had settled, so it may be too wide or off centre"
         outcome.doubts.append(BudgetWarning(f"{message}; allow more"))

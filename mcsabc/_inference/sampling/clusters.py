@@ -7,7 +7,7 @@ import scipy
 
 from ..._base import weighted
 from ..._base.types import Floats, Ints
-from .proposals import Bent, Mixture, Proposal, Student
+from .proposals import Mixture, Proposal, Student, Transformed
 from .sample import Sample
 
 _COUNTS, _ITERATIONS, _MOST_DRAWS = (2, 3, 4, 6, 9, 13), 12, 1000
@@ -95,7 +95,7 @@ def local(sample: Sample, widening: float, random: np.random.Generator) -> Propo
         )
     ]
     parts.append((_BROAD, Student(np.zeros(size), 3 * widening * np.eye(size))))
-    return Bent(sample.transport, Mixture(parts))
+    return Transformed(sample.transport, Mixture(parts))
 
 
 def modes_of(sample: Sample, random: np.random.Generator) -> Ints:

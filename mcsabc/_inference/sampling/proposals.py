@@ -118,7 +118,7 @@ class Mixture:
         return weighted.log_sum(np.array(terms))
 
 
-class Bent:
+class Transformed:
     def __init__(self, transport: TransportMap, straight: Proposal) -> None:
         self._transport, self._straight = transport, straight
 
@@ -149,4 +149,6 @@ def around(
         v[weighted.resample(weights, _CENTRES, random)] - mean
     )
     kernels = Kernels(centres, np.full(_CENTRES, 1 / _CENTRES), bandwidth * covariance, machine)
-    return Bent(transport, Mixture([(0.9, kernels), (0.1, Student(mean, widening * covariance))]))
+    return Transformed(
+        transport, Mixture([(0.9, kernels), (0.1, Student(mean, widening * covariance))])
+    )

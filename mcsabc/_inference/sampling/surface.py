@@ -8,7 +8,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ..._base import weighted
 from ..._base.types import Floats, Theta
-from ..._contract.reduced import Reduced
+from ..._contract.interpolation import InterpolatedLikelihood
 from ..._engine.runner import Runner
 from ..._engine.task import Likelihood, Task
 
@@ -100,28 +100,30 @@ def fitted(box: Box, wanted: Sequence[int], task: Task, runner: Runner) -> Float
 class Surface(Likelihood):
     grain = 1024
 
-    def __init__(self, reduced: Reduced, box: Box, coefficients: Floats) -> None:
-        self._reduced, self._box, self._coefficients = reduced, box, coefficients
+    def __init__(self, likelihood: InterpolatedLikelihood, box: Box, coefficients: Floats) -> None:
+        self._likelihood, self._box, self._coefficients = likelihood, box, coefficients
 
     def evaluate(self, theta: Theta) -> Floats:
-        places, shape = self._reduced.coordinates(theta), self._coefficients.shape
+        places, shape = self._likelihood.coordinates(theta), self._coefficients.shape
         statistics = self._box.terms(places, shape[:-1]) @ self._coefficients.reshape(-1, shape[-1])
         beyond = np.maximum(np.abs(self._box.standard(places)) - 1, 0) / _SPILL
         return np.asarray(
-            self._reduced.log_likelihood(theta, statistics) - np.square(beyond).sum(axis=1)
+            self._likelihood.log_likelihood(theta, statistics) - np.square(beyond).sum(axis=1)
         )
 
 
 class Grids:
     """The statistics over one box, for any number of neighbours."""
 
-    def __init__(self, reduced: Reduced, box: Box, nodes: Sequence[int], runner: Runner) -> None:
-        self._reduced, self.box, self.nodes, self._runner = reduced, box, tuple(nodes), runner
+    def __init__(
+        self, likelihood: InterpolatedLikelihood, box: Box, nodes: Sequence[int], runner: Runner
+    ) -> None:
+        self._likelihood, self.box, self.nodes, self._runner = likelihood, box, tuple(nodes), runner
         self._known: dict[tuple[int, tuple[int, ...]], Floats] = {}
 
     def _task(self, rung: int) -> Task:
-        return self._reduced.statistics(
-            self._reduced.ladder[rung], self.box.low + self.box.widths / 2
+        return self._likelihood.statistics(
+            self._likelihood.ladder[rung], self.box.low + self.box.widths / 2
         )
 
     def _fitted(self, rung: int, nodes: tuple[int, ...]) -> Floats:
@@ -131,7 +133,7 @@ class Grids:
 
     def base(self, rung: int) -> int:
         """The highest rung up to this one at which every node is computed."""
-        cheap = not rung or self._reduced.size * self._reduced.ladder[rung] ** 3 <= _CHEAP
+        cheap = not rung or self._likelihood.size * self._likelihood.ladder[rung] ** 3 <= _CHEAP
         return rung if cheap else self.base(rung - 1)
 
     def _parts(self, rung: int) -> list[Floats]:
@@ -149,7 +151,7 @@ class Grids:
             counts = np.subtract(part.shape[:-1], 0 if without is None else without).clip(1)
             kept = tuple(map(slice, counts.tolist()))
             total[kept] += part[kept]
-        return Surface(self._reduced, self.box, total)
+        return Surface(self._likelihood, self.box, total)
 
     def errors(self, rung: int, theta: Theta, weights: Floats, degrees: int = 1) -> Floats:
         """For each coordinate, the sd of what its highest `degrees` add to the log-likelihood. The
@@ -163,7 +165,7 @@ class Grids:
         """The sd of the interpolation's error at these rows, by computing them. One degree can
         vanish by chance, and hide the next."""
         statistics = _at(
-            self._reduced.coordinates(theta), self._task(self.base(rung)), self._runner
+            self._likelihood.coordinates(theta), self._task(self.base(rung)), self._runner
         )
-        exact = self._reduced.log_likelihood(theta, statistics)
+        exact = self._likelihood.log_likelihood(theta, statistics)
         return float(np.std(self.surface(self.base(rung)).evaluate(theta) - exact, ddof=1))

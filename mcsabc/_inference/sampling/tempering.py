@@ -150,11 +150,11 @@ class FilterSampler:
         self.runs += new
         self._log_priors = np.append(self._log_priors, self._space.log_prior(new.u))
 
-    def log_weights(self, power: float = 1.0, *, hopeful: bool = False) -> Floats:
-        """`hopeful` ones undo the usual shortfall of a noisy estimate, so that the places where the
-        filter does badly are not forgotten."""
+    def log_weights(self, power: float = 1.0, *, bias_corrected: bool = False) -> Floats:
+        """`bias_corrected` ones undo the usual shortfall of a noisy estimate, so that the places
+        where the filter does badly are not forgotten."""
         values = self.runs.log_likelihoods
-        if hopeful:
+        if bias_corrected:
             values = values + np.minimum(self.inflation * self.runs.variances, 2 * _UNRELIABLE) / 2
         logs = self._log_priors + power * values - self._pool.log_intensities
         return np.where(np.isfinite(logs), logs, -np.inf)
@@ -168,7 +168,9 @@ class FilterSampler:
 
     def _learn(self, widening: float) -> Proposal:
         """Refits the need for particles, and returns a proposal."""
-        weights = weighted.tempered(self.log_weights(self.power, hopeful=True), self._size / 4)
+        weights = weighted.tempered(
+            self.log_weights(self.power, bias_corrected=True), self._size / 4
+        )
         self._need = _Need(self.runs, weights)
         weights = weighted.tempered(self.log_weights(self.power), self._size / 4)
         return local(Sample(self.runs.u, weights), widening, self._random)
@@ -221,37 +223,42 @@ class FilterSampler:
             self.inflation = _inflation(gaps, runs.variances)
 
     @property
-    def defeated(self) -> bool:
+    def degenerate(self) -> bool:
         return bool(self._shortfalls[0] > 2)
 
     def unreliable(self) -> Floats:
         """The part of the posterior's weight at each draw whose filter is too noisy to trust."""
-        weights = weighted.tempered(self.log_weights(hopeful=True), _FEWEST_EFFECTIVE)
-        return weights * (self.defeated | (self.inflation * self.runs.variances > _UNRELIABLE))
+        weights = weighted.tempered(self.log_weights(bias_corrected=True), _FEWEST_EFFECTIVE)
+        return weights * (self.degenerate | (self.inflation * self.runs.variances > _UNRELIABLE))
 
     def explore(self) -> Sample:
         """A rough posterior, reached from the prior through rising powers of the likelihood."""
         self._start()
-        haste = 1.0
+        particle_multiplier = 1.0
         for _ in range(_ROUNDS):
             before = self.power
             self._raise_power()
-            if before >= _ARRIVED or self._runner.spent or self.defeated:
+            if before >= _ARRIVED or self._runner.spent or self.degenerate:
                 break
             # A filter that has collapsed is noisier than its weights show, and the power stalls.
-            haste *= 3 if self.power < 1.5 * before else 1
-            self._draw(self._learn(1.3), self._size, None, _ROUGH / min(haste * self.power, 1.0))
+            particle_multiplier *= 3 if self.power < 1.5 * before else 1
+            self._draw(
+                self._learn(1.3),
+                self._size,
+                None,
+                _ROUGH / min(particle_multiplier * self.power, 1.0),
+            )
         return Sample(self.runs.u, weighted.tempered(self.log_weights(), self._size / 8))
 
     def reach(self, goal: int) -> Sample:
         """After `explore`, whose draws are too noisy to keep unless there can be no others."""
-        if not (self._runner.spent or self.defeated):
+        if not (self._runner.spent or self.degenerate):
             self.power = 1.0
             proposal = self._learn(_SCALE)
             self._calibrate()
             if self.inflation > 1.5:
                 self._calibrate()
-        if self._runner.spent or self.defeated:
+        if self._runner.spent or self.degenerate:
             return self._sample()
         rough = vars(self).copy()
         self._restart()
@@ -264,7 +271,7 @@ class FilterSampler:
                 return self._sample()
             sample = self._sample()
             # Where the filter degenerates, more draws would cost minutes and mend little.
-            hopeless = self.defeated or (done > 3 * self._size and self.unreliable().sum() > 0.15)
+            hopeless = self.degenerate or (done > 3 * self._size and self.unreliable().sum() > 0.15)
             stuck = hopeless or done > (8 if self._shortfalls[1] > 1 else 60) * max(goal, 500)
             if sample.ess >= goal or self._runner.spent or stuck:
                 break

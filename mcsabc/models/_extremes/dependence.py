@@ -9,10 +9,10 @@ import numpy as np
 from scipy import special
 
 from ... import _core
-from ..._base.chart import Chart, unbounded
 from ..._base.distributions import LogNormal
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter, Prior
+from ..._base.reparametrisation import Reparametrisation, unbounded
 from ..._base.types import Floats, Indices, Singles, Theta, rows_in
 from .. import _anisotropy, _defaults
 
@@ -108,14 +108,14 @@ class Dependence:
         given = (self.semivariograms(theta, offsets), self.freedom(theta))
         return _core.extremal_fields(machine.instructions, *given, streams, shape)
 
-    def range_chart(
+    def range_reparametriser(
         self, priors: Mapping[str, Prior], fixed: Mapping[str, float], given: Collection[str]
-    ) -> Chart | None:
+    ) -> Reparametrisation | None:
         free = "phi" in priors and self.family != "smith"
         return _Strength(self.typical, priors, fixed) if free else None
 
 
-class _Strength(Chart):
+class _Strength(Reparametrisation):
     """The log semivariogram at a typical distance, times any `nu`, in place of the range. The data
     tell that directly, and the range only through a curved ridge."""
 

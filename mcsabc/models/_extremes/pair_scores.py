@@ -118,8 +118,8 @@ class Band(Portable):
         found = (self._weights @ self._kernel.sums(cells).reshape(len(cells), -1).T).T
         return found[:, : self.width].astype(float), found[:, self.width :].astype(float)
 
-    def pulls(self, cells: Cells) -> NDArray[np.float32]:
-        return self._kernel.pulls(cells)
+    def site_sums(self, cells: Cells) -> NDArray[np.float32]:
+        return self._kernel.site_sums(cells)
 
     def counts(self, seen: Floats) -> NDArray[np.float32]:
         """Of each value's pairs."""

@@ -9,7 +9,7 @@ from ... import scores
 from ..._base import validate
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Theta
-from ..._contract.model import Freezing, LikelihoodFree, Model
+from ..._contract.model import LikelihoodFree, Model, ScorePoint
 from ..._contract.scoring import Pointwise
 from ..._contract.settings import Estimator
 from ..._engine.task import Task
@@ -19,7 +19,7 @@ from .. import _anisotropy
 from .bands import Bands
 from .likelihood import Composite
 from .setting import Setting
-from .summary import Frozen
+from .summary import BandScores
 
 #: In a year, a component is worth about this many independent values. It only sets ABC's start.
 _INDEPENDENT = 3
@@ -36,11 +36,11 @@ class MaximaProblem(LikelihoodFree):
             setting.margins,
         )
         self.parameters = dependence.parameters()
-        self.charts = [dependence.range_chart, _anisotropy.chart]
+        self.reparametrisers = [dependence.range_reparametriser, _anisotropy.reparametriser]
         if margins:
             regressions = margins.regressions(self._values)
             self.parameters += margins.parameters(regressions)
-            self.charts += [part for part in regressions if list(part.names) != ["scale"]]
+            self.reparametrisers += [part for part in regressions if list(part.names) != ["scale"]]
 
     def default_scores(self) -> scores.Scores:
         return scores.onewise() + scores.pairwise() if self._setting.margins else scores.pairwise()
@@ -54,7 +54,7 @@ class MaximaProblem(LikelihoodFree):
             raise ValueError(f"scores.conditional() does not apply to {bands.advice}")
         return found
 
-    def opening(self, components: Sequence[Component], *, default: bool) -> int:
+    def initial_components(self, components: Sequence[Component], *, default: bool) -> int:
         """No one band identifies the parameters, and all of them cost little more than a few."""
         return len(components) if default else min(len(components), 2 + bool(self._setting.margins))
 
@@ -74,8 +74,8 @@ class MaximaProblem(LikelihoodFree):
     def composite(self, components: Sequence[Component], estimator: Estimator, seed: int) -> Task:
         return Composite(self._setting, self._values, components)
 
-    def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
-        return Frozen(self._setting, self._values, freezing)
+    def scores_at(self, at: ScorePoint) -> Callable[[Sequence[Component]], Summary]:
+        return BandScores(self._setting, self._values, at)
 
     def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
         """All the pairs, weighted so that each value counts once."""

@@ -59,10 +59,10 @@ class SiteScores:
         """For each value, its scores in the location, the scale and the shape."""
         return np.asarray(self._single.take(cells, axis=0))
 
-    def paired(self, cells: Ints, pulls: Singles, counts: Singles) -> Singles:
+    def paired(self, cells: Ints, site_sums: Singles, counts: Singles) -> Singles:
         """The same for pairs, from each value's slopes of their log densities, and their number."""
         moves, jacobians = self._moves.take(cells, axis=0), self._jacobians.take(cells, axis=0)
-        return np.asarray(moves * pulls[..., None] + jacobians * counts[..., None])
+        return np.asarray(moves * site_sums[..., None] + jacobians * counts[..., None])
 
     def gradient(self, scores: Singles) -> Floats:
         return np.asarray(scores.reshape(len(scores), -1) @ self._slopes, dtype=float)

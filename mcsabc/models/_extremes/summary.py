@@ -7,7 +7,7 @@ import numpy as np
 from ..._base import kernels
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Singles, Theta, take
-from ..._contract.model import Freezing
+from ..._contract.model import ScorePoint
 from ..._engine.task import in_threads
 from ...scores._layouts import Component
 from ...scores._summary import Summary
@@ -18,15 +18,15 @@ from .setting import Setting
 from .site_scores import SiteScores
 
 
-class Frozen:
+class BandScores:
     """What all the stacks of a fit share.
 
     Stacked pairs see only ranks, unless the margins are known. So a station that departs from the
     margins' surfaces does not pass for weaker dependence.
     """
 
-    def __init__(self, setting: Setting, values: Floats, freezing: Freezing) -> None:
-        self.setting, self.stencil, self._machine = setting, freezing.stencil, freezing.machine
+    def __init__(self, setting: Setting, values: Floats, at: ScorePoint) -> None:
+        self.setting, self.stencil, self._machine = setting, at.stencil, at.machine
         self.gaps = np.isnan(values)
         self.sites = setting.margins and SiteScores(setting.margins, self.stencil, values)
         self.ranked = not self.sites or bool(self.stencil.wide and self.sites.own.any())
@@ -61,18 +61,18 @@ class Frozen:
 
 
 class Stacked(Summary):
-    def __init__(self, frozen: Frozen, components: Sequence[Component]) -> None:
-        self._frozen, sites, setting = frozen, frozen.sites, frozen.setting
-        self.grain = setting.grain(frozen.gaps.shape[1])
+    def __init__(self, shared: BandScores, components: Sequence[Component]) -> None:
+        self._shared, sites, setting = shared, shared.sites, shared.setting
+        self.grain = setting.grain(shared.gaps.shape[1])
         self._bands = [
-            frozen.band(part) if part.kind == "pairwise" else None for part in components
+            shared.band(part) if part.kind == "pairwise" else None for part in components
         ]
-        self._seen = kernels.singles(~frozen.gaps)
-        self._own = np.arange(frozen.stencil.space.size)
-        if sites and frozen.ranked:
+        self._seen = kernels.singles(~shared.gaps)
+        self._own = np.arange(shared.stencil.space.size)
+        if sites and shared.ranked:
             self._own = self._own[sites.own]
         self.widths = [band.width if band else len(self._own) for band in self._bands]
-        paired = sites and not frozen.stencil.wide
+        paired = sites and not shared.stencil.wide
         self._counts = [
             band.counts(self._seen.astype(float)) if band and paired else None
             for band in self._bands
@@ -102,12 +102,12 @@ class Stacked(Summary):
         }
 
     def _of(self, z: Singles) -> Floats:
-        sites, columns, features, checks = self._frozen.sites, [], [], dict[str, Floats]()
+        sites, columns, features, checks = self._shared.sites, [], [], dict[str, Floats]()
         if sites:
             places = sites.cells(z)
             single = sites.single(places)
             checks |= self._margin_checks(z, single)
-        cells = self._frozen.cells(z) if any(self._bands) else None
+        cells = self._shared.cells(z) if any(self._bands) else None
         for band, counts in zip(self._bands, self._counts, strict=True):
             if band is None or cells is None:
                 assert sites
@@ -115,7 +115,7 @@ class Stacked(Summary):
                 continue
             own, feature = band(cells)
             if sites and counts is not None:
-                own += sites.gradient(sites.paired(places, band.pulls(cells), counts))
+                own += sites.gradient(sites.paired(places, band.site_sums(cells), counts))
             columns.append(own)
             features.append(feature)
         if features:
@@ -129,16 +129,16 @@ class Stacked(Summary):
         return np.column_stack([*columns, *(checks[name] for name in self.checks)]).astype(float)
 
     def observe(self, machine: Machine) -> Floats:
-        return np.asarray(self._of(self._frozen.observed)[0])
+        return np.asarray(self._of(self._shared.observed)[0])
 
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
-        frozen = self._frozen
+        shared = self._shared
 
         def run(start: int) -> Floats:
             rows = slice(start, start + self.grain)
             part, streams = take(theta, rows), (seed, np.ascontiguousarray(indices[rows]))
-            z = frozen.setting.gumbel(part, frozen.gaps.shape[1], streams, machine)
-            z = frozen.sites.simulated(z, part) if frozen.sites else z
+            z = shared.setting.gumbel(part, shared.gaps.shape[1], streams, machine)
+            z = shared.sites.simulated(z, part) if shared.sites else z
             return np.where(
                 np.isfinite(z).reshape(len(z), -1).all(axis=1, keepdims=True), self._of(z), np.nan
             )

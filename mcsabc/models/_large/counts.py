@@ -1,5 +1,5 @@
-"""The likelihood of a large field of counts: that of normal stand-ins, and what the true densities
-add to it. The sum is stationary in the stand-ins, so they need only be close."""
+"""The likelihood of a large field of counts: that of normal EP sites, and what the true densities
+add to it. The sum is stationary in the EP sites, so they need only be close."""
 
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from ..._base.types import Floats, Indices, Ints, Theta
 from ..._engine.task import Task
 from ...scores._layouts import FieldLayout
 from .._latent.conditional import Conditional, Neighbours
-from .._latent.near_sites import SWEEPS, NearSites, StandIns
+from .._latent.near_sites import SWEEPS, EpSites, NearSites
 from .._latent.regressors import Regressors
 from .._latent.signal import Signal
 from .likelihood import LADDER, Conditionals
@@ -41,15 +41,15 @@ class CountConditionals(Conditionals):
     def _trend(self, root: Floats) -> Floats:
         return np.asarray(self._sites.design @ np.linalg.solve(root[:-1, :-1], root[:-1, -1]))
 
-    def _improved(self, row: Theta, stand_ins: StandIns, machine: Machine) -> StandIns:
-        root = self._cross_products(row, stand_ins, LADDER[0], machine)[1]
-        return self._sites.sweep(row, stand_ins, self._trend(root), machine)[1]
+    def _improved(self, row: Theta, ep_sites: EpSites, machine: Machine) -> EpSites:
+        root = self._cross_products(row, ep_sites, LADDER[0], machine)[1]
+        return self._sites.sweep(row, ep_sites, self._trend(root), machine)[1]
 
     @cached_property
-    def _settled(self) -> dict[bytes, StandIns]:
+    def _settled(self) -> dict[bytes, EpSites]:
         return {}
 
-    def _at_centre(self, centre: Floats, machine: Machine) -> StandIns:
+    def _at_centre(self, centre: Floats, machine: Machine) -> EpSites:
         if (found := self._settled.get(centre.tobytes())) is None:
             found = self._sites.first(row := self._row(centre))
             for _ in range(SWEEPS):
@@ -62,10 +62,10 @@ class CountConditionals(Conditionals):
         self, neighbours: int, centre: Floats, place: Floats, machine: Machine
     ) -> Floats:
         row = self._row(place)
-        stand_ins = self._improved(row, self._at_centre(centre, machine), machine)
-        logs, root = self._cross_products(row, stand_ins, neighbours, machine)
-        added = self._sites.sweep(row, stand_ins, self._trend(root), machine)[0].sum()
-        # A vague stand-in has a large square, which only what its density adds makes smooth.
+        ep_sites = self._improved(row, self._at_centre(centre, machine), machine)
+        logs, root = self._cross_products(row, ep_sites, neighbours, machine)
+        added = self._sites.sweep(row, ep_sites, self._trend(root), machine)[0].sum()
+        # A vague EP site has a large square, which only what its density adds makes smooth.
         logs, root[-1, -1] = logs + root[-1, -1] ** 2 - 1 - 2 * added, 1.0
         return self._packed(logs, root)
 
@@ -88,11 +88,11 @@ class CountConditionals(Conditionals):
     def ranks(self, row: Theta, seed: int, machine: Machine) -> Floats:
         """The normal score of some counts among their predictions from the nearest others."""
         near, random = self._sites, np.random.default_rng(seed)
-        sites, stand_ins = near.spread(_TESTED), near.settled(row, machine)
-        errors, totals = near.cavities(row, stand_ins, trend := near.trend(row), sites, machine)
-        sds = np.sqrt(np.maximum(totals - np.asarray(stand_ins.variances)[sites], 0.0))
+        sites, ep_sites = near.spread(_TESTED), near.settled(row, machine)
+        errors, totals = near.cavities(row, ep_sites, trend := near.trend(row), sites, machine)
+        sds = np.sqrt(np.maximum(totals - np.asarray(ep_sites.variances)[sites], 0.0))
         latent = (
-            (stand_ins.values - trend)[sites]
+            (ep_sites.values - trend)[sites]
             - errors
             + sds * random.standard_normal((_PREDICTIONS, len(sites)))
         )

@@ -13,10 +13,10 @@ import numpy as np
 from ..._base import kernels
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Theta, rows_in
-from ..._contract.reduced import Reduced
+from ..._contract.interpolation import InterpolatedLikelihood
 from ..._engine.task import EachRow, Portable, Task
 from .. import _anisotropy
-from .._latent.near_sites import NearSites, StandIns
+from .._latent.near_sites import EpSites, NearSites
 
 LADDER = (15, 30, 60, 120)
 #: Sites times the cube of the neighbours, which is what a factor costs. Two rungs are always tried.
@@ -25,10 +25,10 @@ _MOST_WORK = 4e10
 _ROUGH = 800
 #: Sites whose residuals are held at once.
 _BLOCK = 2**17
-_NORMAL = StandIns(np.empty(0), None)
+_NORMAL = EpSites(np.empty(0), None)
 
 
-class Conditionals(Reduced, Portable):
+class Conditionals(InterpolatedLikelihood, Portable):
     _least_variance: float
 
     def __init__(self, sites: NearSites) -> None:
@@ -77,14 +77,14 @@ class Conditionals(Reduced, Portable):
         return {"phi": phi, **self._variances(self._roughness(phi), place[1:2]), **stretch, **zeros}
 
     def _cross_products(
-        self, row: Theta, stand_ins: StandIns, neighbours: int, machine: Machine
+        self, row: Theta, ep_sites: EpSites, neighbours: int, machine: Machine
     ) -> tuple[float, Floats]:
         """The log determinant, and a triangular root for the design and then the data."""
-        columns = np.column_stack([self._sites.design, stand_ins.values])
+        columns = np.column_stack([self._sites.design, ep_sites.values])
         root, logs = columns[:0], 0.0
         for sites in self._sites.blocks(_BLOCK):
             white, log_sds = self._sites.whitened(
-                row, stand_ins, columns, sites, neighbours, machine
+                row, ep_sites, columns, sites, neighbours, machine
             )
             root, logs = (
                 np.asarray(np.linalg.qr(np.vstack([root, white]), "r")),

@@ -24,7 +24,7 @@ class LargeProblem(LatentProblem):
             return GaussianConditionals(self._near_sites)
         return CountConditionals(self._near_sites, self._regressors, self.values)
 
-    def reduced(self) -> Conditionals:
+    def interpolated(self) -> Conditionals:
         return self._conditionals
 
     def default_scores(self) -> scores.Scores:

@@ -63,8 +63,8 @@ def tilted(
     precisions: Floats,
     shifts: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Puts each site's true density in place of a normal stand-in, in a normal belief. Returns the
-    log mean of their ratio, with the stand-in 1 at `mean`; the move of the mean; and the
+    """Puts each site's true density in place of a normal EP site, in a normal belief. Returns the
+    log mean of their ratio, with the EP site 1 at `mean`; the move of the mean; and the
     variance."""
     steps = np.sqrt(variance) * _NODES[:, None]
     logs = density(mean + steps).values - steps * (shifts - precisions * (mean + steps / 2))
@@ -98,9 +98,9 @@ class Laplace:
 
     def energy(self, state: Floats) -> tuple[float, Floats, Floats]:
         """The negative log density, its gradient, and the curvature that the data add."""
-        at, pull = self._density(self._prior.latent(state)), self._prior.precision(state)
+        at, prior_gradient = self._density(self._prior.latent(state)), self._prior.precision(state)
         return (
-            float(state @ pull / 2 - at.values.sum()),
-            pull - self._prior.pull(at.slope),
+            float(state @ prior_gradient / 2 - at.values.sum()),
+            prior_gradient - self._prior.adjoint(at.slope),
             at.curvature,
         )

@@ -93,9 +93,9 @@ class FractionalLikelihood(Likelihood):
         return over_gaps(impulses @ impulses.T, impulses @ errors)
 
 
-def over_gaps(gram: Floats, pull: Floats) -> float:
+def over_gaps(gram: Floats, shift: Floats) -> float:
     """What integrating out the gaps adds to a log-likelihood, given their precision, and its
     product with the residuals."""
     if not np.isfinite(gram).all() or not gram[0, 0] > 0:
         return -np.inf
-    return float(0.5 * (pull @ np.linalg.solve(gram, pull) - np.linalg.slogdet(gram)[1]))
+    return float(0.5 * (shift @ np.linalg.solve(gram, shift) - np.linalg.slogdet(gram)[1]))

@@ -42,7 +42,7 @@ def _proposal(root: Floats, density: Callable[[Floats], Expansion]) -> tuple[Flo
         gain = np.maximum(_DAMPING * (1 / matched - 1 / variance), -precisions)
         precisions, shifts = precisions + gain, shifts + gain * mean + _DAMPING * moved / matched
         factor = prior.factor(precisions)
-        state = factor.colour(factor.whiten(prior.pull(shifts)))
+        state = factor.colour(factor.whiten(prior.adjoint(shifts)))
         mean = root @ state
     return state, factor
 

@@ -92,7 +92,7 @@ class _Equation:
         return signal, replace(regression, own=self.lags), residuals
 
 
-class Located(LatentModel):
+class WithMeanEquation(LatentModel):
     """The regressors move the observations, and not the signal."""
 
     def __init__(

@@ -15,7 +15,7 @@ from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.space import Space
 from ..._base.types import Floats, Mask, Theta
-from ..._contract.model import Freezing, Model, Problem
+from ..._contract.model import Model, Problem, ScorePoint
 from ..._contract.scoring import Pointwise
 from ..._contract.settings import Estimator
 from ..._engine.task import EachRow, Sum, Task
@@ -26,11 +26,11 @@ from ...scores._summary import Piece, Summary
 from .._processes.long_memory import LongMemory
 from .._processes.matern import Matern
 from .._processes.process import FilteredProcess
+from .at_point import ScoresAtPoint, estimator_kind
 from .conditional import Conditional, Neighbours
 from .estimated import Draws, EstimatedLikelihood
 from .exact import FractionalLikelihood, Grid, Particles
 from .field_likelihood import FieldLikelihood
-from .freezer import Freezer, estimator_kind
 from .gaussian import GaussianLikelihood, quadratic_piece
 from .near_sites import NearSites
 from .one_step import one_step
@@ -58,7 +58,10 @@ class Checked(NamedTuple):
 class LatentProblem(Problem):
     def __init__(self, model: Model, checked: Checked) -> None:
         self.data, self.parameters, regression, signal, doubts = checked
-        self.charts = [*signal.process.charts, *([regression] if regression else [])]
+        self.reparametrisers = [
+            *signal.process.reparametrisers,
+            *([regression] if regression else []),
+        ]
         self.model, self.signal, self.values = model, signal, signal.in_units(self.data)
         self.doubts = [McsabcWarning(text) for text in doubts]
         observed, process = signal.design.observed, signal.process
@@ -166,8 +169,8 @@ class LatentProblem(Problem):
             ]
         )
 
-    def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
-        return Freezer(self.signal, self.values, self._conditional_piece, freezing)
+    def scores_at(self, at: ScorePoint) -> Callable[[Sequence[Component]], Summary]:
+        return ScoresAtPoint(self.signal, self.values, self._conditional_piece, at)
 
     @property
     def _order(self) -> int | None:

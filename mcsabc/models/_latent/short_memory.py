@@ -77,8 +77,8 @@ class ShortMemoryPaths(LatentPaths):
         for row in each_row(theta):
             gram = _gram(signal, values, row)[1][0]
             lower = np.linalg.cholesky(gram[1:, 1:])
-            pull = scipy.linalg.solve_triangular(lower, gram[0, 1:], lower=True)
-            normals = random.standard_normal((each, len(pull))) - pull
+            shift = scipy.linalg.solve_triangular(lower, gram[0, 1:], lower=True)
+            normals = random.standard_normal((each, len(shift))) - shift
             paths = np.tile(values - signal.means(row)[0], (each, 1))
             paths[:, gaps] = scipy.linalg.solve_triangular(lower, normals.T, lower=True, trans=1).T
             found.append(paths)

@@ -84,7 +84,7 @@ class Autoregressions(SeriesPrior):
     def latent(self, state: Floats) -> Floats:
         return np.asarray(sum(state[k :: self._count] for k in range(self._count)))
 
-    def pull(self, gradient: Floats) -> Floats:
+    def adjoint(self, gradient: Floats) -> Floats:
         return np.repeat(gradient, self._count)
 
     def precision(self, state: Floats) -> Floats:
@@ -99,6 +99,6 @@ class Autoregressions(SeriesPrior):
     def given(self, data: Floats, noise: float, count: int, random: np.random.Generator) -> Floats:
         weights = ~np.isnan(data) / max(noise, 1e-24 / self._bands[0, 0])
         factor = self.factor(weights)
-        pull = factor.whiten(self.pull(weights * np.nan_to_num(data)))
+        shift = factor.whiten(self.adjoint(weights * np.nan_to_num(data)))
         normals = random.standard_normal((count, self.size))
-        return np.array([self.latent(factor.colour(pull + z)) for z in normals])
+        return np.array([self.latent(factor.colour(shift + z)) for z in normals])

@@ -179,7 +179,7 @@ class Fractional(SeriesPrior):
             return self.precision(spread)[gaps]
 
         for path in paths if size else ():
-            pull = self.adjoint(random.standard_normal(len(data)) - self.innovations(known))[gaps]
+            shift = self.adjoint(random.standard_normal(len(data)) - self.innovations(known))[gaps]
             operator = scipy.sparse.linalg.LinearOperator((size, size), among_gaps, dtype=float)
-            path[gaps] = scipy.sparse.linalg.cg(operator, pull, rtol=1e-8)[0]
+            path[gaps] = scipy.sparse.linalg.cg(operator, shift, rtol=1e-8)[0]
         return paths

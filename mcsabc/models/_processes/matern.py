@@ -64,7 +64,7 @@ class Matern(Process, Portable):
             raise ValueError(f"there are {len(self.sites):,} sites; the limit is {most:,}")
         self.smoothness = float(smoothness)
         self.kernel = "given" if anisotropic or len(self.sites) > limits.SITES else "field"
-        self.charts = (_anisotropy.chart,) if anisotropic else ()
+        self.reparametrisers = (_anisotropy.reparametriser,) if anisotropic else ()
         if anisotropic and self.sites.shape[1] != 2:
             raise ValueError("anisotropic=True needs two coordinates for each site")
         #: Between these, distances are Euclidean.

@@ -42,7 +42,7 @@ class Prior(ABC):
     def latent(self, state: Floats) -> Floats:
         return state
 
-    def pull(self, gradient: Floats) -> Floats:
+    def adjoint(self, gradient: Floats) -> Floats:
         """The adjoint of `latent`."""
         return gradient
 
@@ -89,7 +89,7 @@ class Dense(Prior):
     def latent(self, state: Floats) -> Floats:
         return self._root @ state
 
-    def pull(self, gradient: Floats) -> Floats:
+    def adjoint(self, gradient: Floats) -> Floats:
         return gradient @ self._root
 
     def precision(self, state: Floats) -> Floats:

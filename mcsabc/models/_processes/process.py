@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._base import kernels
-from ..._base.chart import Charting
 from ..._base.priors import Parameter
+from ..._base.reparametrisation import Reparametriser
 from ..._base.types import Floats, Indices, Ints, Mask, Singles, Theta, take
 from .precision import SeriesPrior
 
@@ -69,7 +69,7 @@ class Process(ABC):
     kernel: str
     #: The coordinates of a field; None for a series.
     sites: Floats | None = None
-    charts: tuple[Charting, ...] = ()
+    reparametrisers: tuple[Reparametriser, ...] = ()
 
     @abstractmethod
     def parameters(self, variance: float) -> list[Parameter]:

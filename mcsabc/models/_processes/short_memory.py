@@ -39,7 +39,7 @@ class ShortMemory(Process):
     kernel = "given"
 
     def __init__(self, p: int, q: int) -> None:
-        self.ar, self.ma = self.charts = Polynomial("ar", p, 1), Polynomial("ma", q, -1)
+        self.ar, self.ma = self.reparametrisers = Polynomial("ar", p, 1), Polynomial("ma", q, -1)
         self.order = max(p, q)
 
     def parameters(self, variance: float) -> list[Parameter]:
@@ -139,8 +139,8 @@ class Factor:
         core = np.eye(2 * m) + middle @ _products(self._low_rank, self._low_rank)
         signs, logs = np.linalg.slogdet(core)
         core[~(signs > 0)] = np.nan
-        pulls = _products(self._low_rank, white)
-        lost = pulls.swapaxes(1, 2) @ np.linalg.solve(core, middle @ pulls)
+        shifts = _products(self._low_rank, white)
+        lost = shifts.swapaxes(1, 2) @ np.linalg.solve(core, middle @ shifts)
         return logs + 2 * np.log(self._sds).sum(axis=1), _products(white, white) - lost
 
     def colour(self, normals: Floats) -> Floats:

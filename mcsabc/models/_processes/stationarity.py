@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.chart import Chart
 from ..._base.distributions import Beta
 from ..._base.priors import Parameter, Prior
+from ..._base.reparametrisation import Reparametrisation
 from ..._base.types import Floats, Theta, rows_in
 from .. import _defaults
 
@@ -74,11 +74,11 @@ class Polynomial:
 
     def __call__(
         self, priors: Mapping[str, Prior], fixed: Mapping[str, float], given: Collection[str]
-    ) -> Chart | None:
+    ) -> Reparametrisation | None:
         return None if self.order < 2 or {*self.names} & {*given} else _Partials(self, priors)
 
 
-class _Partials(Chart):
+class _Partials(Reparametrisation):
     """Partial autocorrelations, each of them uniform."""
 
     def __init__(self, polynomial: Polynomial, priors: Mapping[str, Prior]) -> None:

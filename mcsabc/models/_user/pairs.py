@@ -16,7 +16,7 @@ from ... import _core
 from ..._base import kernels
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Ints, Mask, Theta, rows_in
-from ..._contract.model import Freezing
+from ..._contract.model import ScorePoint
 from ..._engine.task import Likelihood
 from ...scores._cells import Binning
 from ...scores._layouts import Component
@@ -170,25 +170,24 @@ class _CellSource(Source):
         return np.vstack(rows)
 
 
-class TableFreezer:
-    def __init__(self, series: Series, freezing: Freezing) -> None:
-        self._series, self._freezing = series, freezing
+class TableScores:
+    def __init__(self, series: Series, at: ScorePoint) -> None:
+        self._series, self._at = series, at
         self._pieces: dict[Component, Piece] = {}
 
     @cached_property
     def _codebook(self) -> _Codebook:
         theta = {
-            name: np.repeat(values[:1], 8192)
-            for name, values in self._freezing.stencil.theta.items()
+            name: np.repeat(values[:1], 8192) for name, values in self._at.stencil.theta.items()
         }
-        sample = self._series.dynamics.simulate(
-            theta, 1, np.random.default_rng(self._freezing.seed)
-        )[:, 0]
+        sample = self._series.dynamics.simulate(theta, 1, np.random.default_rng(self._at.seed))[
+            :, 0
+        ]
         finite = sample[np.isfinite(sample).reshape(len(sample), -1).all(axis=1)]
         return _Codebook(
             np.concatenate([finite, self._series.data[self._series.observed][:2048]]),
             _FINE[0],
-            self._freezing.seed,
+            self._at.seed,
         )
 
     @cached_property
@@ -196,13 +195,13 @@ class TableFreezer:
         count = len(self._codebook.values)
         return Binning.of(np.arange(float(count)), count).cells
 
-    def _freeze(self, component: Component) -> Piece:
-        stencil, lags = self._freezing.stencil, _lags(component)
+    def _piece(self, component: Component) -> Piece:
+        stencil, lags = self._at.stencil, _lags(component)
         arguments = (
             self._codebook.values,
             lags,
-            self._freezing.estimator.draws or _FINE[1],
-            self._freezing.seed,
+            self._at.estimator.draws or _FINE[1],
+            self._at.seed,
         )
         logs = [
             _log_tables(self._series.dynamics, _point(stencil.theta, row), *arguments)
@@ -223,7 +222,7 @@ class TableFreezer:
     def __call__(self, components: Sequence[Component]) -> Summary:
         for component in components:
             if component not in self._pieces:
-                self._pieces[component] = self._freeze(component)
+                self._pieces[component] = self._piece(component)
         series, observed = self._series, self._series.observed
         design = kernels.Design(observed, kernels.singles(np.zeros((len(observed), 0))))
         source = _CellSource(series.dynamics, series.data.shape, self._codebook)

@@ -11,7 +11,7 @@ from ..._base.joint import Priors
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Indices, Theta, rows_in
-from ..._contract.model import Freezing, LikelihoodFree, Model, Problem
+from ..._contract.model import LikelihoodFree, Model, Problem, ScorePoint
 from ..._contract.paths import Paths
 from ..._contract.settings import Estimator
 from ...scores import Scores
@@ -183,7 +183,7 @@ class _SimulatorProblem(LikelihoodFree):
     def composite(self, components: Sequence[Component], estimator: Estimator, seed: int) -> None:
         return None
 
-    def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
+    def scores_at(self, at: ScorePoint) -> Callable[[Sequence[Component]], Summary]:
         return lambda components: _UserSummary(
             self.model, self.data, [part.name for part in components]
         )

@@ -15,7 +15,7 @@ from ..._base.joint import Priors
 from ..._base.kernels import Machine
 from ..._base.space import Space
 from ..._base.types import Floats, Mask, Theta
-from ..._contract.model import Arranged, Freezing, LikelihoodFree, Problem
+from ..._contract.model import Arranged, LikelihoodFree, Problem, ScorePoint
 from ..._contract.paths import Paths
 from ..._contract.scoring import Pointwise
 from ..._contract.settings import Estimator
@@ -27,7 +27,7 @@ from . import code as user
 from . import suitability
 from .code import Function
 from .dynamics import Dynamics, extras_of, known_state
-from .pairs import PairLikelihood, Series, TableFreezer
+from .pairs import PairLikelihood, Series, TableScores
 from .particles import Filters, LogLikelihood
 from .simulator import PythonModel
 from .state_paths import StatePaths
@@ -230,8 +230,8 @@ class _StateSpaceProblem(LikelihoodFree):
                 "sampler and estimator, and the particle filter will fit it"
             )
 
-    def freezer(self, freezing: Freezing) -> Callable[[Sequence[Component]], Summary]:
-        return TableFreezer(self._series, freezing)
+    def scores_at(self, at: ScorePoint) -> Callable[[Sequence[Component]], Summary]:
+        return TableScores(self._series, at)
 
     def filtering(self) -> Filters:
         return self._filters

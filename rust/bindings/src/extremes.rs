@@ -89,8 +89,8 @@ impl PairTables {
         Ok(py.detach(|| self.0.sums(cells)).map_err(invalid)?.into_pyarray(py))
     }
 
-    fn pulls<'py>(&self, py: Python<'py>, cells: PyReadonlyArray3<u8>) -> Cube<'py> {
+    fn site_sums<'py>(&self, py: Python<'py>, cells: PyReadonlyArray3<u8>) -> Cube<'py> {
         let cells = cells.as_array();
-        Ok(py.detach(|| self.0.pulls(cells)).map_err(invalid)?.into_pyarray(py))
+        Ok(py.detach(|| self.0.site_sums(cells)).map_err(invalid)?.into_pyarray(py))
     }
 }

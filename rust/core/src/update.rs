@@ -64,7 +64,7 @@ pub(crate) struct Peak<I: Isa> {
     mode: V<I>,
     prior_mean: V<I>,
     /// How far the mode follows the prior mean.
-    pull: V<I>,
+    shrinkage: V<I>,
 }
 
 impl<I: Isa> Peak<I> {
@@ -96,9 +96,9 @@ impl<I: Isa> Peak<I> {
 
     #[inline(always)]
     fn search(law: &impl Density, y: V<I>, trials: V<I>, prior: Belief<I>) -> Self {
-        let (mut mode, mut pull) = (prior.mean, V::splat(1.0));
+        let (mut mode, mut shrinkage) = (prior.mean, V::splat(1.0));
         if law.noise().is_some() {
-            return Self { mode, prior_mean: mode, pull };
+            return Self { mode, prior_mean: mode, shrinkage };
         }
         let site = law.site(y, trials);
         if law.is_peaked() {
@@ -112,20 +112,20 @@ impl<I: Isa> Peak<I> {
             let step = at.first.mul_add(prior.variance, prior.mean - mode) * shrink;
             // A finished lane stands still, so that it does not depend on slower neighbours.
             mode = moving.if_less(0.5, mode, mode + step.clamp(-LONGEST_STEP, LONGEST_STEP));
-            pull = moving.if_less(0.5, pull, shrink);
+            shrinkage = moving.if_less(0.5, shrinkage, shrink);
             moving = V::splat(SHORT_STEP).if_less(step.abs(), moving, 0.0);
             if moving.largest() == 0.0 {
                 break;
             }
         }
-        Self { mode, prior_mean: prior.mean, pull }
+        Self { mode, prior_mean: prior.mean, shrinkage }
     }
 
     /// The first half of the update. A filter with several points runs each half for all of them
     /// in turn: short, independent pieces overlap in the processor where long ones would not.
     #[inline(always)]
     pub fn expand(&self, law: &Law, y: V<I>, trials: V<I>, prior: Belief<I>) -> Local<I> {
-        let start = self.pull.mul_add(prior.mean - self.prior_mean, self.mode);
+        let start = self.shrinkage.mul_add(prior.mean - self.prior_mean, self.mode);
         let at = match law {
             Law::Volatility(law) => law.expand_rest(&law.site(y, trials), start),
             _ => Self::call_expand(law, y, trials, start),

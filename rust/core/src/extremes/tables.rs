@@ -85,7 +85,7 @@ impl PairTables {
     }
 
     /// For each value, the sum over its pairs of the last statistic, with that value taken first.
-    pub fn pulls(&self, cells: ArrayView3<u8>) -> Result<Array3<f32>> {
+    pub fn site_sums(&self, cells: ArrayView3<u8>) -> Result<Array3<f32>> {
         let ((_, sites, years), mut out) = (cells.dim(), vec![0.0; cells.len()]);
         self.each(cells, |row, place, table, down, across| {
             let [i, j] = [0, 1].map(|k| (row * sites + self.pairs[place][k] as usize) * years);

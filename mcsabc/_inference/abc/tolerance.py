@@ -11,7 +11,7 @@ import scipy
 
 from ..._base import weighted
 from ..._base.types import Floats, Ints
-from .learning import Tamed, canonical, correlations, quadratic
+from .learning import RobustScaling, canonical, correlations, quadratic
 
 #: A dependence of this size widens a normal posterior by 2.5%.
 _MOST_DEPENDENCE = 0.05
@@ -20,7 +20,7 @@ _NEIGHBOURS, _MOST_ROWS = 10, 4000
 
 
 @dataclass(frozen=True)
-class Leftover:
+class ToleranceCheck:
     #: The share of some summary's variance that the adjusted draws explain.
     dependence: float
     #: By how much some moment would surely move at a tolerance of zero, in its own sds.
@@ -67,18 +67,18 @@ def _drift(z: Floats, modes: Ints, squares: Floats, weights: Floats) -> float:
     return float(np.max(sure / np.sqrt(weights @ moments**2 + 1e-300), initial=0))
 
 
-def leftover(
+def check_tolerance(
     u: Floats, weights: Floats, modes: Ints, summaries: Floats, raw: Floats, distances: Floats
-) -> Leftover:
+) -> ToleranceCheck:
     """`summaries` are those that `u` was adjusted on, and `raw` all that there are."""
     if weighted.effective_size(weights) < 5 * _NEIGHBOURS:
-        return Leftover(1.0, 0.0)
+        return ToleranceCheck(1.0, 0.0)
     z = (u - weights @ u) @ weighted.whitener(u, weights)
     if not z.size:
-        return Leftover(0.0, 0.0)
+        return ToleranceCheck(0.0, 0.0)
     z, squares = 4 * np.tanh(z / 4), distances**2
-    own, raw = np.column_stack([summaries, squares]), Tamed.of(raw)(raw)
-    own = Tamed.of(own)(own)
+    own, raw = np.column_stack([summaries, squares]), RobustScaling.of(raw)(raw)
+    own = RobustScaling.of(own)(own)
     # Neighbours are judged within a mode's own width, however far apart the modes lie.
     local = z.copy()
     for mode in np.unique(modes)[: len(np.unique(modes)) * (np.ptp(modes) > 0)]:
@@ -90,4 +90,4 @@ def leftover(
     dependence = max(
         _by_quadratics(z, np.hstack([own, raw]), weights), _by_neighbours(apart, own, weights)
     )
-    return Leftover(dependence, _drift(4 * np.tanh(local / 4), modes, squares, weights))
+    return ToleranceCheck(dependence, _drift(4 * np.tanh(local / 4), modes, squares, weights))

@@ -7,7 +7,7 @@ from .._base.types import Floats, Theta
 from .._engine.task import Task
 
 
-class Reduced(ABC):
+class InterpolatedLikelihood(ABC):
     #: Numbers of neighbours that give ever closer approximations, as far as can be afforded.
     ladder: Sequence[int]
     #: The least value of each coordinate.

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.types import Floats
-from ..._contract.model import Freezing
+from ..._contract.model import ScorePoint
 from ..._contract.settings import Estimator
 from ...scores._cells import Binning
 from ...scores._layouts import Component
@@ -40,22 +40,22 @@ def estimator_kind(signal: Signal, component: Component, estimator: Estimator) -
     return kinds[0] if estimator.kind == "auto" else estimator.kind
 
 
-class Freezer:
+class ScoresAtPoint:
     def __init__(
         self,
         signal: Signal,
         data: Floats,
         conditional: Callable[[Stencil], Piece],
-        freezing: Freezing,
+        at: ScorePoint,
     ) -> None:
         self._signal, self._data, self._conditional = signal, data, conditional
-        self._freezing = freezing
+        self._at = at
         self._pieces: dict[Component, Piece] = {}
 
     def __call__(self, components: Sequence[Component]) -> KernelSummary:
         for component in components:
             if component not in self._pieces:
-                self._pieces[component] = self._freeze(component)
+                self._pieces[component] = self._piece(component)
         return self._summary([self._pieces[component] for component in components])
 
     def _summary(self, pieces: Sequence[Piece]) -> KernelSummary:
@@ -63,28 +63,28 @@ class Freezer:
 
     @cached_property
     def _binning(self) -> Binning:
-        signal, freezing = self._signal, self._freezing
-        sample = signal.marginal_sample(freezing.stencil.theta, freezing.seed, freezing.machine)
+        signal, at = self._signal, self._at
+        sample = signal.marginal_sample(at.stencil.theta, at.seed, at.machine)
         return Binning.of(sample[np.isfinite(sample)], _CELLS, folded=signal.law.folded)
 
-    def _freeze(self, component: Component) -> Piece:
-        signal, freezing = self._signal, self._freezing
-        stencil, given = freezing.stencil, freezing.estimator.draws
+    def _piece(self, component: Component) -> Piece:
+        signal, at = self._signal, self._at
+        stencil, given = at.stencil, at.estimator.draws
         if component.kind == "conditional":
             return self._conditional(stencil)
-        kind = estimator_kind(signal, component, freezing.estimator)
+        kind = estimator_kind(signal, component, at.estimator)
         if kind == "analytic":
             return analytic_piece(signal, stencil, component)
         if signal.law.gaussian and not signal.noise(stencil.theta).all():
             raise ValueError(
                 "estimated scores need observation noise, but its variance is fixed at 0"
             )
-        draws = Draws(given or _TABLE_DRAWS, freezing.seed, independent=given is not None)
+        draws = Draws(given or _TABLE_DRAWS, at.seed, independent=given is not None)
         if kind == "table":
-            return table_piece(signal, stencil, component, draws, self._binning, freezing.machine)
+            return table_piece(signal, stencil, component, draws, self._binning, at.machine)
         if given is None:
             for count in PILOT_DRAWS:
-                draws = Draws(count, freezing.seed)
+                draws = Draws(count, at.seed)
                 if (
                     count == PILOT_DRAWS[-1]
                     or self.noise(component, draws).mean() <= TOLERATED_NOISE
@@ -96,17 +96,16 @@ class Freezer:
         self, component: Component, draws: Draws, data_sets: int = _PILOT_DATA_SETS
     ) -> Floats:
         """The direct estimator's noise over the sampling noise, for each parameter's score."""
-        freezing = self._freezing
+        at = self._at
         pieces = [
-            direct_piece(self._signal, freezing.stencil, component, part)
+            direct_piece(self._signal, at.stencil, component, part)
             for part in (draws, replace(draws, seed=draws.seed + 1))
         ]
         theta = {
-            name: np.repeat(values[:1], data_sets)
-            for name, values in freezing.stencil.theta.items()
+            name: np.repeat(values[:1], data_sets) for name, values in at.stencil.theta.items()
         }
         rows = self._summary(pieces)(
-            theta, np.arange(data_sets, dtype=np.uint64), freezing.seed, freezing.machine
+            theta, np.arange(data_sets, dtype=np.uint64), at.seed, at.machine
         )
-        size = freezing.stencil.space.size
+        size = at.stencil.space.size
         return np.nan_to_num(noise_ratios(rows[:, :size], rows[:, size : 2 * size]), nan=np.inf)

@@ -16,7 +16,7 @@ def unbounded(name: str, guess: float, unit: float, mean: float, sd: float) -> P
     return Prior(Parameter(name, -math.inf, math.inf, float(guess), law, float(unit)), law())
 
 
-class Chart(ABC):
+class Reparametrisation(ABC):
     """Its methods take and give the free parameters along a last axis."""
 
     #: What maps each of its coordinates, under the name of the parameter that it replaces.
@@ -36,6 +36,6 @@ class Chart(ABC):
 
 
 #: From the free parameters' priors, the fixed values and the names that the user gave priors.
-Charting: TypeAlias = Callable[
-    [Mapping[str, Prior], Mapping[str, float], Collection[str]], Chart | None
+Reparametriser: TypeAlias = Callable[
+    [Mapping[str, Prior], Mapping[str, float], Collection[str]], Reparametrisation | None
 ]
