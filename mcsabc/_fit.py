@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._base import limits, validate, weighted
+from ._base import limits, streams, validate, weighted
 from ._base.errors import BudgetWarning
 from ._base.joint import Priors
 from ._base.priors import describe
 from ._base.space import Space
 from ._base.stopping import Stop
+from ._base.types import Seed
 from ._contract.model import Model, Problem
 from ._contract.record import Record
 from ._contract.settings import Budget, Estimator, Sampler
@@ -42,7 +43,7 @@ def fit(
     method: str = "auto",
     scores: Scores | Sequence[Scores] | None = None,
     ess: int = 1000,
-    seed: int | None = None,
+    seed: Seed = None,
     threads: int | None = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -134,7 +135,7 @@ def fit(
         stacks = choice.stacks_for(problem, method, scores)
         for stack in stacks[-1:] if isinstance(scores, Scores) else stacks:
             problem.check_stack(stack, estimator, space.names)
-        settings = {
+        settings: dict[str, Any] = {
             "scores": None if scores is None else repr(scores),
             "terms": [
                 part._plain() for part in (scores if isinstance(scores, list) else [scores]) if part
@@ -159,22 +160,23 @@ def fit(
             run_seed = journal.seed
         runner = Runner(
             machine,
-            run_seed,
+            # Not the streams of data that `Model.simulate` made from the same seed.
+            streams.derived(run_seed, "fit"),
             simulations=budget.simulations or 200_000 + 1500 * ess,
             seconds=budget.seconds or math.inf,
             progress=bar,
             checkpoint=journal,
             remote=remote,
         )
-        plan = Plan(
-            problem, space, stacks, ess, sampler, estimator, runner, np.random.default_rng(run_seed)
-        )
+        random = streams.generator(run_seed, "sampler")
+        plan = Plan(problem, space, stacks, ess, sampler, estimator, runner, random)
         with np.errstate(all="ignore"):
             outcome = choice.run(chosen, plan)
             outcome.doubts[:0] = problem.doubts
             notes = model._notes(space.theta(outcome.sample.u), outcome.sample.weights)
             outcome.record["notes"] = (*(calendar.notes if calendar else ()), *notes)
-            posterior = _posterior(plan, method, settings | {"budget": _plain(budget)}, outcome)
+            settings["budget"] = _plain(budget)
+            posterior = _posterior(plan, method, run_seed, settings, outcome)
     for doubt in outcome.doubts:
         warnings.warn(doubt, stacklevel=2)
     if calendar is None:
@@ -217,7 +219,9 @@ def _identity(problem: Problem, space: Space) -> dict[str, str]:
     }
 
 
-def _posterior(plan: Plan, method: str, settings: dict[str, Any], outcome: Outcome) -> Posterior:
+def _posterior(
+    plan: Plan, method: str, seed: int, settings: dict[str, Any], outcome: Outcome
+) -> Posterior:
     space, runner, problem = plan.space, plan.runner, plan.problem
     if outcome.ess < plan.ess:
         cause = (runner.spent or Stop.GAVE_UP).value
@@ -237,7 +241,7 @@ def _posterior(plan: Plan, method: str, settings: dict[str, Any], outcome: Outco
     outcome.record.setdefault("evidence", {})
     record = Record(
         method=method,
-        seed=runner.seed,
+        seed=seed,
         settings={
             "version": _core.VERSION,
             "model": repr(problem.model),

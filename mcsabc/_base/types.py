@@ -11,6 +11,7 @@ Singles: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.uint64]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 #: A batch of parameter values: every name, fixed ones too, to a vector with one entry a row.
 Theta: TypeAlias = Mapping[str, Floats]
 

@@ -58,7 +58,11 @@ def known_names(given: Iterable[object], names: Collection[str], where: str) -> 
 
 
 def seed_or_new(seed: object) -> int:
-    # 53 bits survive a round trip through any JSON reader.
+    """A Generator gives a draw, and so moves on. 53 bits survive any JSON reader."""
+    if isinstance(seed, np.random.SeedSequence | np.random.BitGenerator | np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**53))
+    if isinstance(seed, np.random.RandomState):
+        return int(seed.randint(2**53, dtype=np.int64))
     return secrets.randbits(53) if seed is None else whole(seed, "seed", 0, 2**64 - 1)
 
 

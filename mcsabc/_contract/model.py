@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._base import validate
+from .._base import streams, validate
 from .._base.dates import Calendar, calendar_of
 from .._base.errors import McsabcWarning
 from .._base.joint import Priors
@@ -15,7 +15,7 @@ from .._base.kernels import Machine
 from .._base.priors import Parameter
 from .._base.reparametrisation import Reparametriser
 from .._base.space import Space
-from .._base.types import Floats, Mask, Theta
+from .._base.types import Floats, Mask, Seed, Theta
 from .._engine.machine import local_machine, serial_blas
 from .._engine.task import Task
 from ..scores import Scores, pairwise
@@ -104,7 +104,9 @@ class Problem(ABC):
         }
         estimator = Estimator(kind=self._estimated_kind, draws=draws)
         summaries = (
-            self.scores_at(replace(at, estimator=estimator, seed=at.seed ^ k))([component])
+            self.scores_at(
+                replace(at, estimator=estimator, seed=streams.derived(at.seed, "noise", k))
+            )([component])
             for k in (0, 1)
         )
         work = (theta, np.arange(data_sets, dtype=np.uint64), at.seed, at.machine)
@@ -313,7 +315,7 @@ class Model(ABC):
         theta: Mapping[str, float],
         n: int | tuple[int, int] | None = None,
         *,
-        seed: int | None = None,
+        seed: Seed = None,
         size: int | None = None,
     ) -> Floats:
         """Draw data from the model.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base import streams
 from .._base.errors import McsabcWarning
 from .._base.space import Space
 from .._base.types import Floats
@@ -33,13 +34,15 @@ class Plan:
     random: np.random.Generator
 
     def target(self, components: Stack) -> Target | None:
-        likelihood = self.problem.composite(components, self.estimator, self.runner.seed)
+        likelihood = self.problem.composite(
+            components, self.estimator, streams.derived(self.runner.seed, "likelihood")
+        )
         return None if likelihood is None else Target(self.space, likelihood, self.runner)
 
     def scores_at(self, stencil: Stencil) -> Callable[[Stack], Summary]:
-        runner = self.runner
+        seed = streams.derived(self.runner.seed, "scores")
         return self.problem.scores_at(
-            ScorePoint(stencil, self.estimator, runner.seed, runner.machine)
+            ScorePoint(stencil, self.estimator, seed, self.runner.machine)
         )
 
     def stage(self, sample: Sample, component: str) -> Cycle:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._base import limits, weighted
+from .._base import limits, streams, weighted
 from .._engine.machine import local_machine, serial_blas
 from .._engine.runner import Runner
 from .fitted import Fitted
@@ -41,7 +41,8 @@ def _beyond_the_conditional(posterior: Fitted) -> tuple[float, float]:
             "the fit has no log evidence: its likelihood is only approximate, with no exact or "
             "unbiased one to correct it"
         )
-    runner, theta = Runner(local_machine(), posterior.record.seed), posterior._theta(_DRAWS, None)
+    runner = Runner(local_machine(), streams.derived(posterior.record.seed, "evidence"))
+    theta = posterior._theta(_DRAWS, None)
     most = max(min(_MOST_WORK / len(posterior.data), limits.PARTICLES), 64)
     count, own = min(_PARTICLES, most), runner.evaluate(conditional, theta)
     while True:

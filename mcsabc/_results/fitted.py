@@ -1,14 +1,15 @@
 """What a posterior holds. Its plots, reports and files need no more than this."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import validate, weighted
+from .._base import streams, validate, weighted
 from .._base.dates import Dates
 from .._base.space import with_fixed
-from .._base.types import Floats, Theta
+from .._base.types import Floats, Seed, Theta
 from .._contract.model import Model
 from .._contract.paths import Paths
 from .._contract.record import Record
@@ -66,7 +67,7 @@ class Fitted:
         """
         return weighted.quantiles(self.draws, self.weights, checked_levels(levels))
 
-    def resample(self, size: int | None = None, *, seed: int | None = None) -> Floats:
+    def resample(self, size: int | None = None, *, seed: Seed = None) -> Floats:
         """Equally weighted draws, `size` (by default `ess`) by `names`, in random order.
 
         Parameters
@@ -78,7 +79,7 @@ class Fitted:
         """
         size = max(1, round(self.ess)) if size is None else validate.whole(size, "size", 1, 10**8)
         validate.result_size(size * len(self.names), "the sample")
-        random = np.random.default_rng(self._seed(seed))
+        random = streams.generator(self._seed(seed), "resampling")
         return self.draws[weighted.resample(self.weights, size, random)]
 
     def _model(self) -> Model:
@@ -89,11 +90,13 @@ class Fitted:
             )
         return self.model
 
-    def _seed(self, seed: int | None) -> int:
-        """What is derived from a fit is reproducible by default, through the fit's own seed."""
-        return self.record.seed if seed is None else validate.seed_or_new(seed)
+    def _seed(self, seed: Seed) -> int:
+        """What is derived from a fit is reproducible by default, through the fit's own seed. The
+        draws enter too, so that two fits' predictions are independent and may be added."""
+        given = self.record.seed if seed is None else validate.seed_or_new(seed)
+        return streams.derived(given, "results", zlib.crc32(self.draws[:64].tobytes()))
 
-    def _theta(self, size: int, seed: int | None) -> Theta:
+    def _theta(self, size: int, seed: Seed) -> Theta:
         return with_fixed(self.names, self.resample(size, seed=seed), self.record.fixed)
 
     def _columns(self) -> dict[str, Floats]:

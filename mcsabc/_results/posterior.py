@@ -10,12 +10,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import limits, validate
+from .._base import limits, streams, validate
 from .._base.dates import Dates, following
 from .._base.errors import McsabcWarning, optional
 from .._base.space import Space
 from .._base.tables import html_table, text_table
-from .._base.types import Floats
+from .._base.types import Floats, Seed
 from .._contract.paths import PathDraws, Request
 from .._engine.machine import local_machine, serial_blas
 from . import arviz, evidence, saving
@@ -48,7 +48,7 @@ class Posterior(Fitted):
         One for each row of `data`, if it came with a pandas index of dates or from `read_series`.
     """
 
-    def replicate(self, size: int, *, seed: int | None = None) -> Floats:
+    def replicate(self, size: int, *, seed: Seed = None) -> Floats:
         """Posterior predictive data sets, of shape ``(size, *data.shape)``, with the data's gaps.
 
         Each is simulated afresh, latent process included, at a draw of the parameters.
@@ -63,15 +63,14 @@ class Posterior(Fitted):
         model = self._model()
         size = validate.whole(size, "size", 1, 10**8)
         validate.result_size(size * self.data.size, "the replicates")
-        # The fit's own seed would give the very streams whose simulations it selected.
-        stream = int(np.random.default_rng([self._seed(seed), 1]).integers(2**63))
+        stream = streams.derived(self._seed(seed), "replicates")
         with serial_blas():
             sets = model._simulate(
                 self._theta(size, seed), self.data.shape, stream, local_machine()
             )
         return model._like(sets, self.data)
 
-    def smooth(self, size: int = 1000, *, seed: int | None = None) -> Prediction:
+    def smooth(self, size: int = 1000, *, seed: Seed = None) -> Prediction:
         """`size` draws of the latent path or field given all the data, gaps included.
 
         As with `forecast` and `predict`, the draws are averaged over the posterior.
@@ -95,7 +94,7 @@ class Posterior(Fitted):
         offset: ArrayLike | None = None,
         latent: bool = False,
         size: int = 1000,
-        seed: int | None = None,
+        seed: Seed = None,
     ) -> Prediction:
         """`size` draws of the next `steps` observations of a time series.
 
@@ -139,7 +138,7 @@ class Posterior(Fitted):
         trials: ArrayLike | None = None,
         latent: bool = False,
         size: int = 1000,
-        seed: int | None = None,
+        seed: Seed = None,
     ) -> Prediction:
         """`size` joint draws of a field's observations at new `sites`, one to a row. For
         `MaxStable` they are fields of a new year's maxima.
@@ -181,7 +180,7 @@ class Posterior(Fitted):
         trials: ArrayLike | None = None,
         latent: bool = False,
         size: int = 1000,
-        seed: int | None = None,
+        seed: Seed = None,
     ) -> SiteBands:
         """Each site's mean, sd and quantiles at `levels`, from the draws of `predict`.
 
@@ -209,7 +208,7 @@ class Posterior(Fitted):
         covariates: Mapping[str, ArrayLike] | None = None,
         year: float | None = None,
         size: int = 1000,
-        seed: int | None = None,
+        seed: Seed = None,
     ) -> Prediction:
         """For `MaxStable`: `size` draws of the level that is exceeded once in `period` years.
 
@@ -237,7 +236,7 @@ class Posterior(Fitted):
         *,
         angle: float | None = None,
         size: int = 1000,
-        seed: int | None = None,
+        seed: Seed = None,
     ) -> ExtremalCoefficient:
         """For `MaxStable`: `size` draws of it against distance, with the data's madogram.
 
@@ -265,7 +264,7 @@ class Posterior(Fitted):
         levels: ArrayLike | None = None,
         years: int = 10_000,
         size: int = 100,
-        seed: int | None = None,
+        seed: Seed = None,
     ) -> JointExceedance:
         """For `MaxStable`: the chances that some, or all, of the stations exceed in one year.
 
@@ -326,7 +325,7 @@ class Posterior(Fitted):
         """A data frame of the draws, with their weights in a last column, ``weight``."""
         return optional("pandas", "pandas").DataFrame(self._columns())
 
-    def to_arviz(self, size: int | None = None, *, seed: int | None = None) -> Any:
+    def to_arviz(self, size: int | None = None, *, seed: Seed = None) -> Any:
         """ArviZ's container, with one chain from `resample`, because ArviZ ignores weights.
 
         Parameters
@@ -350,10 +349,10 @@ class Posterior(Fitted):
         """
         saving.save(self, path)
 
-    def _request(self, size: int, seed: int | None, latent: bool) -> Request:
+    def _request(self, size: int, seed: Seed, latent: bool) -> Request:
         validate.one_of(latent, "latent", (False, True))
         size = validate.whole(size, "size", 2, 10**8)
-        random = np.random.default_rng([self._seed(seed), 2])
+        random = streams.generator(self._seed(seed), "paths")
         return Request(self.data, size, lambda count: self._theta(count, seed), random, latent)
 
     def _prediction(

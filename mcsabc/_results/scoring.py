@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base import weighted
+from .._base import streams, weighted
 from .._base.types import Floats, Mask, central, rows_in, take
 from .._engine.machine import local_machine
 from .._engine.runner import Runner
@@ -79,7 +79,7 @@ class Scorer:
         space, seed = self._problem.space(posterior.record.fixed), posterior.record.seed
         target = Target(space, likelihood, Runner(self._machine, seed), penalised=False)
         starts = space.unconstrained(posterior.resample(16))
-        mode = find_modes(target, np.random.default_rng(seed), further=0, among=starts)[0]
+        mode = find_modes(target, streams.generator(seed, "criterion"), further=0, among=starts)[0]
         axes = _STEP * weighted.square_root(mode.covariance).T
         points = mode.point + np.vstack([np.zeros(space.size), axes, -axes])
         terms = self._pointwise.terms(space.theta(points), self._machine)

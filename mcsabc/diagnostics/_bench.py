@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._base import validate, weighted
+from .._base import streams, validate, weighted
 from .._base.priors import Parameter
 from .._base.space import Space
-from .._base.types import Floats
+from .._base.types import Floats, Seed
 from .._contract.model import Model, Problem, ScorePoint
 from .._contract.settings import Estimator
 from .._engine.machine import local_machine
@@ -40,7 +40,7 @@ class Bench:
         theta: Mapping[str, float],
         scores: Scores | None,
         free: Sequence[str] | None,
-        seed: int | None,
+        seed: Seed,
         *,
         n: Any = None,
         like: Floats | None = None,
@@ -50,7 +50,9 @@ class Bench:
         if not isinstance(scores, Scores | None):
             raise TypeError(f"scores must come from mcsabc.scores, not {scores!r}")
         self.runner = Runner(local_machine(), validate.seed_or_new(seed))
-        data = model.simulate(theta, n, seed=self.runner.seed) if like is None else like
+        data = like
+        if data is None:
+            data = model.simulate(theta, n, seed=streams.derived(self.runner.seed, "data"))
         self.problem: Problem = model._bind(data)
         self.values = model._values(theta, data.shape)
         names = list(model.names if free is None else [free] if isinstance(free, str) else free)
@@ -83,14 +85,21 @@ class Bench:
         stencil = Stencil(
             self.space, self.point if point is None else point, _STEP * np.eye(self.space.size)
         )
-        return ScorePoint(stencil, self.estimator, self.runner.seed, self.runner.machine)
+        return ScorePoint(
+            stencil,
+            self.estimator,
+            streams.derived(self.runner.seed, "scores"),
+            self.runner.machine,
+        )
 
     def summary(self, point: Floats | None = None) -> Summary:
         return self.problem.scores_at(self.score_point(point))(self.components)
 
     def simulate(self, summary: Summary, u: Floats, *, common: bool = False) -> Floats:
         """The components' columns. With `common`, every call uses the same random numbers."""
-        runner = Runner(self.runner.machine, self.runner.seed ^ 1) if common else self.runner
+        runner = self.runner
+        if common:
+            runner = Runner(runner.machine, streams.derived(runner.seed, "common"))
         rows = runner.evaluate(summary, self.space.theta(u))[:, : sum(summary.widths)]
         if not np.isfinite(rows).all():
             raise ValueError(

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._base import validate
+from .._base import streams, validate
 from .._base.errors import McsabcWarning
 from .._base.joint import Priors
 from .._base.space import Space
-from .._base.types import Floats
+from .._base.types import Floats, Seed
 from .._engine.progress import Progress
 from .._engine.remote import Remote
 from .._fit import check_model, fit
@@ -127,13 +127,13 @@ class _Replication:
         theta, seed = job
         try:
             data = self.model.simulate(theta, self.n, seed=seed)
-            data[np.random.default_rng(seed).random(data.shape) < self.gaps] = np.nan
+            data[streams.generator(seed, "gaps").random(data.shape) < self.gaps] = np.nan
             self.model._bind(data)
         except ValueError:
             return None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", McsabcWarning)
-            posterior = fit(self.model, data, seed=seed + 1, progress=False, **self.options)
+            posterior = fit(self.model, data, seed=seed, progress=False, **self.options)
         truth = np.array([theta[name] for name in posterior.names])
         return np.array([posterior.weights @ (posterior.draws < truth), posterior.sd()])
 
@@ -145,7 +145,7 @@ def calibration(
     n: int | tuple[int, int] | None = None,
     replications: int = 100,
     missing: float = 0.0,
-    seed: int | None = None,
+    seed: Seed = None,
     executor: Any = None,
     progress: bool | None = None,
     **options: Any,
@@ -181,7 +181,7 @@ def calibration(
         raise TypeError("calibration runs many fits, so it takes no checkpoint")
     space, random = (
         Space(model._parameters(), prior, model._admissible, defaults=model._priors),
-        np.random.default_rng(validate.seed_or_new(seed)),
+        streams.generator(validate.seed_or_new(seed), "calibration"),
     )
     u = space.sample(100 * replications if len(space.names) > 3 else 4 * replications, random)
     truths = space.natural(u[np.isfinite(space.log_prior(u))][:replications])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import validate
-from .._base.types import Floats
+from .._base.types import Floats, Seed
 from .._base.weighted import whitener
 from .._engine.machine import serial_blas
 from .._results.display import Result, Rows, label_ticks
@@ -59,7 +59,7 @@ def optimal_weights(
     scores: Scores | None = None,
     *,
     simulations: int = 40_000,
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> OptimalWeights:
     """W* from a fit, by the regression of the paper's Remark 1.
 
@@ -179,7 +179,7 @@ def predictive_check(
     statistics: Mapping[str, Callable[[Floats], float]],
     *,
     size: int = 400,
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> PredictiveCheck:
     """Compare your own statistics of the data with those of `size` posterior predictive data sets.
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base import validate
-from .._base.types import Floats
+from .._base import streams, validate
+from .._base.types import Floats, Seed
 from .._base.weighted import whitener
 from .._contract.settings import Estimator
 from .._engine.machine import serial_blas
@@ -103,7 +103,9 @@ def _fisher(bench: Bench) -> tuple[Floats, Floats] | None:
     bend = (space.slopes(bench.point + 1e-4) - space.slopes(bench.point - 1e-4)) / 2e-4 / slopes
     count = max(20, min(_FISHER_SETS, 10**6 // problem.data.size))
     size: Any = problem.data.shape if problem.data.ndim > 1 else len(problem.data)
-    for data in problem.model.simulate(bench.values, size, seed=runner.seed ^ 2, size=count):
+    for data in problem.model.simulate(
+        bench.values, size, seed=streams.derived(runner.seed, "fisher"), size=count
+    ):
         if np.ptp(data) == 0:
             continue
         likelihood = problem.model._bind(data).exact()
@@ -238,7 +240,7 @@ def godambe(
     scores: Scores | None,
     *,
     free: Sequence[str] | None = None,
-    seed: int | None = None,
+    seed: Seed = None,
     n: int | tuple[int, int] | None = None,
     simulations: int = 40_000,
     estimator: Estimator | None = None,
@@ -329,7 +331,7 @@ def information_curve(
     values: Sequence[float],
     *,
     free: Sequence[str] | None = None,
-    seed: int | None = None,
+    seed: Seed = None,
     n: int | tuple[int, int] | None = None,
     simulations: int = 10_000,
 ) -> InformationCurve:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base import validate
-from .._base.types import Floats
+from .._base.types import Floats, Seed
 from .._results.display import Result, Rows
 from .._results.extremes import extremes_of
 from .._results.posterior import Posterior
@@ -65,7 +65,7 @@ class MarginCheck(Result):
         axes.set(xlabel="Gumbel quantile", ylabel="each station's maxima, on the Gumbel scale")
 
 
-def check_margins(posterior: Posterior, *, size: int = 500, seed: int | None = None) -> MarginCheck:
+def check_margins(posterior: Posterior, *, size: int = 500, seed: Seed = None) -> MarginCheck:
     """Compare each station of a `MaxStable` fit with its margin.
 
     Wet and dry years move all the stations together, so each is set against the others, and judged

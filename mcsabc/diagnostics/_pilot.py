@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import limits, validate
-from .._base.types import Floats
+from .._base.types import Floats, Seed
 from .._engine.machine import serial_blas
 from .._results.display import Result, Rows, plain_log_scale
 from .._results.posterior import Posterior
@@ -72,7 +72,7 @@ def estimator_noise(
     *,
     draws: Sequence[int] = PILOT_DRAWS,
     free: Sequence[str] | None = None,
-    seed: int | None = None,
+    seed: Seed = None,
     n: int | None = None,
     simulations: int = 64,
 ) -> EstimatorNoise:
@@ -174,7 +174,7 @@ def convergence_rates(
     sizes: Sequence[int] = (250, 1000, 4000),
     posterior: Posterior | None = None,
     free: Sequence[str] | None = None,
-    seed: int | None = None,
+    seed: Seed = None,
     simulations: int = 2000,
 ) -> ConvergenceRates:
     """Each component's rate of convergence, from its spread at several sizes of data set.

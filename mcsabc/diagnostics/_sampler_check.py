@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._base import validate
-from .._base.types import Floats, Theta
+from .._base import streams, validate
+from .._base.types import Floats, Seed, Theta
 from .._results.display import Result, Rows, label_ticks
 from ..models import LatentGaussian, Model, StateSpace
 from ..models._user.state_space import CHECKED_STEPS
@@ -77,7 +77,7 @@ def check_sampler(
     theta: Mapping[str, float],
     *,
     simulations: int = 40_000,
-    seed: int | None = None,
+    seed: Seed = None,
     stationary: bool = True,
 ) -> SamplerCheck:
     """Compare the `sample` of a `LatentGaussian` or `StateSpace` model with its `log_density`.
@@ -104,7 +104,7 @@ def check_sampler(
     if not isinstance(model, LatentGaussian | StateSpace):
         raise TypeError("check_sampler needs a LatentGaussian or StateSpace model")
     count = validate.whole(simulations, "simulations", 1000, 10**7)
-    random = np.random.default_rng(validate.seed_or_new(seed))
+    random = streams.generator(validate.seed_or_new(seed), "sampler check")
     values = model._values(theta, (count,))
 
     def rows(point: Mapping[str, float]) -> Theta:

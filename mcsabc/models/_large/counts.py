@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ... import _core
+from ..._base import streams
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Ints, Theta
 from ..._engine.task import Task
@@ -87,7 +88,7 @@ class CountConditionals(Conditionals):
 
     def ranks(self, row: Theta, seed: int, machine: Machine) -> Floats:
         """The normal score of some counts among their predictions from the nearest others."""
-        near, random = self._sites, np.random.default_rng(seed)
+        near, random = self._sites, streams.generator(seed, "ranks")
         sites, ep_sites = near.spread(_TESTED), near.settled(row, machine)
         errors, totals = near.cavities(row, ep_sites, trend := near.trend(row), sites, machine)
         sds = np.sqrt(np.maximum(totals - np.asarray(ep_sites.variances)[sites], 0.0))

@@ -1,4 +1,4 @@
-"""Chooses how each component of a latent model is computed, and freezes it."""
+"""Chooses how each component of a latent model is computed, at the point estimate."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._base import streams
 from ..._base.types import Floats
 from ..._contract.model import ScorePoint
 from ..._contract.settings import Estimator
@@ -99,7 +100,7 @@ class ScoresAtPoint:
         at = self._at
         pieces = [
             direct_piece(self._signal, at.stencil, component, part)
-            for part in (draws, replace(draws, seed=draws.seed + 1))
+            for part in (draws, replace(draws, seed=streams.derived(draws.seed, "second sample")))
         ]
         theta = {
             name: np.repeat(values[:1], data_sets) for name, values in at.stencil.theta.items()

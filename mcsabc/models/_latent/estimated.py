@@ -1,4 +1,13 @@
-"""Scores of latent models by Fisher's identity (the paper's section 2.4), direct or tabulated."""
+"""Scores of latent models by Fisher's identity (the paper's section 2.4), direct or tabulated.
+
+For tuples y_j with latent values x ~ g, and one sample x_1, ..., x_N from a proposal q,
+
+    score = sum_j  sum_i w_ij [grad log g(x_i) + grad log f(y_j | x_i)] / sum_i w_ij,
+    w_ij  = f(y_j | x_i) g(x_i) / q(x_i).
+
+This module draws the sample, and gives its log g / q and grad log g. The kernel `Direct` does the
+rest for each data set. The paper takes q = g at the point estimate.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +17,7 @@ import scipy
 from scipy import special
 
 from ... import _core
-from ..._base import kernels
+from ..._base import kernels, streams
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Ints, Theta
 from ...scores._cells import Binning
@@ -35,7 +44,7 @@ class Draws:
 
     def normals(self, size: int, label: int) -> tuple[Floats, Floats]:
         """Draws and log weights. Each `label` has a sample of its own."""
-        random = np.random.default_rng([self.seed, size, label])
+        random = streams.generator(self.seed, "latent sample", size, label)
         if self.independent:
             return random.standard_normal((self.count, size)), np.zeros(self.count)
         # A proposal wider than the latent law reaches the values behind extreme observations.
@@ -92,29 +101,34 @@ def _label(separation: Floats) -> int:
 def _latent_sample(
     signal: Signal, stencil: Stencil, draws: Draws, members: Ints, separation: Floats
 ) -> kernels.LatentSample:
+    """x_i = L z_i, where L L' is the tuple's covariance; log g = -|L^-1 x|^2 / 2 - log det L."""
     normals, log_weights = draws.normals(len(separation), _label(separation) * draws.independent)
     factors = _factors(signal, stencil.theta, separation)
     values = normals @ factors[0].T
     whitened = np.linalg.solve(factors, np.broadcast_to(values.T, (len(factors), *values.T.shape)))
     log_determinants = np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
     log_densities = -0.5 * np.square(whitened).sum(axis=1) - log_determinants[:, None]
-    gradients = (stencil.gradient @ (log_densities - log_densities[0])).T
+    latent_scores = (stencil.gradient @ (log_densities - log_densities[0])).T
     return kernels.LatentSample(
-        kernels.sites(members), *map(kernels.singles, (values, log_weights, gradients))
+        kernels.sites(members), *map(kernels.singles, (values, log_weights, latent_scores))
     )
 
 
 def _direct(signal: Signal, stencil: Stencil, samples: list[kernels.LatentSample]) -> Piece:
+    """The kernel sums three parts of the joint score: the latent law's, the observations' in the
+    signal's coefficients, and their differences in the law's parameters. The matrix adds them."""
     space, size = stencil.space, stencil.space.size
     names = (*signal.law.shape_names, *(signal.location.names if signal.location else ()))
-    own = np.eye(size)[[name in names for name in space.names]]
-    steps = np.stack([own, -own], axis=1).reshape(-1, size) * _LAW_STEP
+    law_axes = np.eye(size)[[name in names for name in space.names]]
+    steps = np.stack([law_axes, -law_axes], axis=1).reshape(-1, size) * _LAW_STEP
     moved = space.theta(stencil.centre + np.vstack([np.zeros(size), steps]))
     coefficients = signal.coefficients(stencil.theta)
-    means = (stencil.gradient @ (coefficients - coefficients[0])).T
+    mean_slopes = (stencil.gradient @ (coefficients - coefficients[0])).T
     # The kernel has a column for each covariate, though a location's do not enter the signal.
-    means = np.pad(means, ((0, 1 + signal.design.covariates.shape[1] - len(means)), (0, 0)))
-    matrix = np.vstack([np.eye(size), means, own / (2 * _LAW_STEP)])
+    mean_slopes = np.pad(
+        mean_slopes, ((0, 1 + signal.design.covariates.shape[1] - len(mean_slopes)), (0, 0))
+    )
+    matrix = np.vstack([np.eye(size), mean_slopes, law_axes / (2 * _LAW_STEP)])
     return Piece(kernels.Direct(signal.parameters(moved, {}), samples, len(matrix)), matrix)
 
 

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from ..._base import streams
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Theta, take
 from ..._engine.task import Task, in_threads
@@ -85,7 +86,7 @@ class FieldLikelihood(Task):
 
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
         def run(row: int) -> Floats:
-            random = np.random.default_rng([seed, int(indices[row])])
+            random = streams.generator(seed, "field", indices[row])
             return self._estimates(take(theta, slice(row, row + 1)), random)[None]
 
         return in_threads(run, range(len(indices)), machine)

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._base import kernels
+from ..._base import kernels, streams
 from ..._base.priors import Parameter
 from ..._base.reparametrisation import Reparametriser
 from ..._base.types import Floats, Indices, Ints, Mask, Singles, Theta, take
@@ -43,7 +43,9 @@ def drawn(
     """For the kernel "given", from a function with a generator for each row."""
     for start in range(0, len(draws.indices), 16):
         rows = np.arange(start, min(start + 16, len(draws.indices)))
-        randoms = [np.random.default_rng([draws.seed, k]) for k in draws.indices[rows].tolist()]
+        randoms = [
+            streams.generator(draws.seed, "process", k) for k in draws.indices[rows].tolist()
+        ]
         yield Batch(rows, {"latent": draw(take(theta, rows), randoms) / np.sqrt(unit)}, [])
 
 

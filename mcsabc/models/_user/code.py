@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._base import limits
+from ..._base import limits, streams
 from ..._base.joint import Priors, Shares, separated
 from ..._base.priors import Parameter, Prior, support_of
 from ..._base.types import Floats, Indices, Theta, in_words, rows_in, take
@@ -58,7 +58,7 @@ def batches(
 ) -> Iterator[tuple[Theta, Indices, np.random.Generator]]:
     for start in range(0, len(indices), BATCH):
         rows = slice(start, start + BATCH)
-        yield take(theta, rows), indices[rows], np.random.default_rng([seed, int(indices[start])])
+        yield take(theta, rows), indices[rows], streams.generator(seed, "batch", indices[start])
 
 
 def shaped(theta: Theta, dimensions: int) -> dict[str, Floats]:

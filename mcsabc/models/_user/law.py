@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._base import kernels, limits
+from ..._base import kernels, limits, streams
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Indices, Theta, rows_in
@@ -157,7 +157,7 @@ class UserSignal(Signal):
     def marginal_sample(self, theta: Theta, seed: int, machine: Machine) -> Floats:
         first, random = (
             {name: values[:1] for name, values in theta.items()},
-            np.random.default_rng(seed),
+            streams.generator(seed, "marginal sample"),
         )
         latent = np.sqrt(self.covariance(first, np.zeros(1))) * random.standard_normal((1, 16384))
         return self.law.draw(latent, first, random).ravel()

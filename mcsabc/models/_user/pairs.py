@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from ... import _core
-from ..._base import kernels
+from ..._base import kernels, streams
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Ints, Mask, Theta, rows_in
 from ..._contract.model import ScorePoint
@@ -49,7 +49,7 @@ def _log_tables(
     wide = {name: np.broadcast_to(value, draws * len(values)) for name, value in point.items()}
     y, scaled = np.repeat(values, draws, axis=0), {}
     for lag, states in enumerate(
-        dynamics.states(theta, max(lags) + 1, np.random.default_rng(seed))
+        dynamics.states(theta, max(lags) + 1, streams.generator(seed, "latent sample"))
     ):
         if lag and lag not in lags:
             continue
@@ -85,7 +85,7 @@ class _Codebook:
                 sample / self._scale,
                 min(3 * count, _MOST_VECTOR_CELLS, distinct),
                 minit="points",
-                rng=seed,
+                rng=streams.generator(seed, "codebook"),
             )
         # Real observations stand for the cells, as a centre may be impossible (a fractional count).
         self.values = np.unique(
@@ -180,9 +180,9 @@ class TableScores:
         theta = {
             name: np.repeat(values[:1], 8192) for name, values in self._at.stencil.theta.items()
         }
-        sample = self._series.dynamics.simulate(theta, 1, np.random.default_rng(self._at.seed))[
-            :, 0
-        ]
+        sample = self._series.dynamics.simulate(
+            theta, 1, streams.generator(self._at.seed, "marginal sample")
+        )[:, 0]
         finite = sample[np.isfinite(sample).reshape(len(sample), -1).all(axis=1)]
         return _Codebook(
             np.concatenate([finite, self._series.data[self._series.observed][:2048]]),

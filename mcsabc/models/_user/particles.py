@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ... import _core
+from ..._base import streams
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Ints, Mask, Theta, rows_in, take
 from ..._contract.filtering import PARTICLES, Filtering
@@ -102,7 +103,7 @@ class _Filtered(Task):
         def run(start: int) -> Floats:
             part = take(theta, slice(start, start + self.grain))
             counts = part.pop(PARTICLES, np.full(rows_in(part), self._particles)).astype(np.intp)
-            random = np.random.default_rng([seed, int(indices[start])])
+            random = streams.generator(seed, "particles", indices[start])
             return self._run(part, counts, random, machine)
 
         return in_threads(run, range(0, len(indices), self.grain), machine)

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from ..._base import streams
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Theta, take
 from ..._engine.task import Task, in_threads
@@ -66,7 +67,7 @@ class ShiftedGrid(Task):
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
         def run(place: int) -> Floats:
             row = take(theta, slice(place, place + 1))
-            random = np.random.default_rng([seed, int(indices[place])])
+            random = streams.generator(seed, "grid", indices[place])
             wanted = 2 * _REACH / _SPACING / math.sqrt(1 - float(row["gamma"][0]) ** 2)
             count = int(np.clip(wanted, _FEWEST_NODES, _MOST_NODES))
             while not np.ptp(found := self._estimates(row, count, random)) < _AGREEMENT:

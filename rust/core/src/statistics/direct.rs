@@ -1,7 +1,21 @@
 //! The Fisher-identity estimator of a composite score (Li, White and Prangle, section 2.4).
 //!
-//! One latent sample serves every tuple of every data set. The score is the mean gradient of the
-//! joint log density over that sample, weighted by the likelihood of the tuple.
+//! For a tuple y with latent values x, Fisher's identity gives the sub-score
+//!
+//! ```text
+//! grad log f(y) = E[ grad log g(x) + grad log f(y | x) | y ].
+//! ```
+//!
+//! One sample x_1, ..., x_N from a proposal q serves every tuple of every data set:
+//!
+//! ```text
+//! w_i   = f(y | x_i) g(x_i) / q(x_i)
+//! score = sum over tuples of  sum_i w_i [ grad log g(x_i) + grad log f(y | x_i) ] / sum_i w_i.
+//! ```
+//!
+//! The denominator is N times the paper's estimate of f(y). The latent part, grad log g(x_i), is
+//! the same for all tuples and is given. The observation part is analytic in the signal's mean, and
+//! a central difference in the law's own parameters.
 
 use super::{Reader, Statistic, Window};
 use crate::design::Design;
@@ -18,8 +32,9 @@ pub struct LatentSample {
     pub tuples: Array2<u32>,
     /// One draw to a row.
     pub draws: Array2<f32>,
+    /// log g(x_i) - log q(x_i), less any constant.
     pub log_weights: Vec<f32>,
-    /// The gradient of the latent log density at each draw.
+    /// grad log g(x_i), one draw to a row.
     pub gradients: Array2<f32>,
 }
 
@@ -30,7 +45,7 @@ pub struct Direct {
     /// The point, then a pair for each of the law's parameters: moved up, and moved down.
     points: Vec<Point>,
     samples: Vec<LatentSample>,
-    latent: usize,
+    latent_parameters: usize,
     reach: usize,
 }
 
@@ -42,12 +57,13 @@ impl Direct {
     ) -> Result<Self> {
         let points = parameters.points(&design, |_| Ok(()))?;
         ensure(points.len() % 2 == 1 && !samples.is_empty(), "a point and pairs of points")?;
-        let (latent, mut reach) = (samples[0].gradients.ncols(), 0);
+        let (latent_parameters, mut reach) = (samples[0].gradients.ncols(), 0);
         for sample in &mut samples {
             let (draws, size) = sample.draws.dim();
             ensure(size > 0 && sample.tuples.ncols() == size, "draws of the tuples' size")?;
             ensure(
-                sample.log_weights.len() == draws && sample.gradients.dim() == (draws, latent),
+                sample.log_weights.len() == draws
+                    && sample.gradients.dim() == (draws, latent_parameters),
                 "draw count",
             )?;
             for tuple in sample.tuples.rows() {
@@ -62,15 +78,16 @@ impl Direct {
             sample.draws = sample.draws.t().as_standard_layout().into_owned();
             sample.gradients = sample.gradients.t().as_standard_layout().into_owned();
         }
-        Ok(Self { design, points, samples, latent, reach })
+        Ok(Self { design, points, samples, latent_parameters, reach })
     }
 
     /// How many parameters the law has of its own.
-    fn own(&self) -> usize {
+    fn law_parameters(&self) -> usize {
         self.points.len() / 2
     }
 
-    /// `work` holds, for each draw, its weight, the law's scores and each member's slope.
+    /// Adds one tuple's sub-score to `sums`. `work` holds, for each draw, log w_i and then the
+    /// derivatives of log f(y | x_i): in the law's parameters, and in each member's signal.
     #[inline(always)]
     fn add<I: Isa>(
         &self,
@@ -82,14 +99,16 @@ impl Direct {
     ) {
         let count = sample.log_weights.len();
         let (weights, rest) = work.split_at_mut(count);
-        let (own, slopes) = rest.split_at_mut(count * self.own());
+        let (law_scores, signal_scores) = rest.split_at_mut(count * self.law_parameters());
         for (weight, &given) in weights.iter_mut().zip(&sample.log_weights) {
             *weight = Block::splat(given);
         }
-        own.fill(Block::ZERO);
+        law_scores.fill(Block::ZERO);
         let members = sample.tuples.row(tuple);
         let draws = sample.draws.as_slice().expect("made standard").chunks(count);
-        for ((&member, draws), slopes) in members.iter().zip(draws).zip(slopes.chunks_mut(count)) {
+        for ((&member, draws), signal_scores) in
+            members.iter().zip(draws).zip(signal_scores.chunks_mut(count))
+        {
             let site = member as usize;
             let (y, mean) =
                 (window.at(site).load::<I>(), self.points[0].mean::<I>(&self.design, site));
@@ -99,27 +118,28 @@ impl Direct {
                 let target = if number == 0 {
                     &mut *weights
                 } else {
-                    &mut own[(number - 1) / 2 * count..][..count]
+                    &mut law_scores[(number - 1) / 2 * count..][..count]
                 };
                 let sign = if number > 0 && number % 2 == 0 { -1.0 } else { 1.0 };
                 for n in 0..count {
                     let at = point.law.expand(&density, mean + draws[n]);
                     target[n] = at.value.mul_add(sign, target[n]).block();
                     if number == 0 {
-                        slopes[n] = at.first.block();
+                        signal_scores[n] = at.first.block();
                     }
                 }
             }
         }
-        let inverse = crate::math::exponentiate::<I>(weights).0.recip();
+        // From log w_i to w_i, and 1 / sum_i w_i.
+        let normaliser = crate::math::exponentiate::<I>(weights).0.recip();
 
         let gradients = sample.gradients.as_slice().expect("made standard");
         for (sum, gradient) in sums.iter_mut().zip(gradients.chunks(count)) {
-            *sum = crate::lanes::dot::<I>(gradient, weights).mul_add(inverse, *sum).block();
+            *sum = crate::lanes::dot::<I>(gradient, weights).mul_add(normaliser, *sum).block();
         }
-        let (means, law) = sums[self.latent..].split_at_mut(1 + self.design.slopes());
-        for (&member, slopes) in members.iter().zip(slopes.chunks(count)) {
-            let slope = weighted::<I>(weights, slopes) * inverse;
+        let (means, law) = sums[self.latent_parameters..].split_at_mut(1 + self.design.slopes());
+        for (&member, signal_scores) in members.iter().zip(signal_scores.chunks(count)) {
+            let slope = weighted::<I>(weights, signal_scores) * normaliser;
             means[0] = (slope + means[0]).block();
             for (sum, &covariate) in
                 means[1..].iter_mut().zip(self.design.covariates(member as usize))
@@ -127,8 +147,8 @@ impl Direct {
                 *sum = slope.mul_add(covariate, *sum).block();
             }
         }
-        for (sum, changes) in law.iter_mut().zip(own.chunks(count)) {
-            *sum = weighted::<I>(weights, changes).mul_add(inverse, *sum).block();
+        for (sum, changes) in law.iter_mut().zip(law_scores.chunks(count)) {
+            *sum = weighted::<I>(weights, changes).mul_add(normaliser, *sum).block();
         }
     }
 }
@@ -146,7 +166,7 @@ fn weighted<I: Isa>(weights: &[Block], values: &[Block]) -> V<I> {
 
 impl Statistic for Direct {
     fn width(&self) -> usize {
-        self.latent + 1 + self.design.slopes() + self.own()
+        self.latent_parameters + 1 + self.design.slopes() + self.law_parameters()
     }
 
     fn reach(&self) -> usize {
@@ -154,10 +174,9 @@ impl Statistic for Direct {
     }
 
     fn reader(&self) -> Reader<'_> {
-        let room = self
-            .samples
-            .iter()
-            .map(|sample| sample.draws.len() + (1 + self.own()) * sample.log_weights.len());
+        let room = self.samples.iter().map(|sample| {
+            sample.draws.len() + (1 + self.law_parameters()) * sample.log_weights.len()
+        });
         let mut work = vec![Block::ZERO; room.max().unwrap_or(0)];
         let mut sums = vec![Block::ZERO; self.width()];
         let mut cursors = vec![0; self.samples.len()];
