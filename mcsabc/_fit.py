@@ -224,7 +224,8 @@ def _posterior(
 ) -> Posterior:
     space, runner, problem = plan.space, plan.runner, plan.problem
     if outcome.ess < plan.ess:
-        cause = (runner.spent or Stop.GAVE_UP).value
+        limited = outcome.record.get("stopped") == Stop.CYCLES
+        cause = (runner.spent or (Stop.CYCLES if limited else Stop.GAVE_UP)).value
         message = (
             f"{cause} at an effective sample size of {outcome.ess:.0f}, short of {plan.ess}"
             + "; allow more with budget=Budget(...)" * bool(runner.spent)

@@ -10,6 +10,10 @@ from .types import Floats, Ints
 _RANK_TOLERANCE = 1e-9
 
 
+def even(count: int) -> Floats:
+    return np.full(count, 1 / count)
+
+
 def normalised(log_weights: Floats) -> Floats:
     weights: Floats = np.exp(log_weights - log_weights.max())
     return weights / float(weights.sum())
@@ -47,6 +51,11 @@ def covariance(values: Floats, weights: Floats) -> Floats:
     """For weights that sum to 1, corrected for the effective size."""
     centred = values - weights @ values
     return np.asarray((centred.T * weights) @ centred / max(1 - float(weights @ weights), 1e-12))
+
+
+def sds(values: Floats, weights: Floats) -> Floats:
+    """Of each column; never zero, so that one can divide by them."""
+    return np.asarray(np.sqrt(np.maximum(np.diag(covariance(values, weights)), 1e-280)))
 
 
 def quantiles(values: Floats, weights: Floats, levels: ArrayLike) -> Floats:
@@ -94,3 +103,20 @@ def whitener(values: Floats, weights: Floats) -> Floats:
     variances, directions = np.linalg.eigh(matrix * np.outer(scales, scales))
     kept = variances > _RANK_TOLERANCE * max(variances[-1], 1.0)
     return np.asarray(scales[:, None] * directions[:, kept] / np.sqrt(variances[kept]))
+
+
+def orthonormaliser(values: Floats, weights: Floats) -> Floats:
+    """As `whitener`, by Gram and Schmidt: each new column is what the next adds to the earlier."""
+    centred = values - (mean := weights @ values)
+    gram = (centred.T * weights) @ centred
+    varying = np.diag(gram) > 1e-24 * mean**2
+    # `products` is `gram @ basis`.
+    basis, products, rank = np.zeros_like(gram), np.zeros_like(gram), 0
+    for k in np.flatnonzero(varying):
+        column = -basis[:, :rank] @ products[k, :rank]
+        column[k] += 1
+        product = gram @ column
+        if (rest := column @ product) > 10 * _RANK_TOLERANCE * gram[k, k]:
+            basis[:, rank], products[:, rank] = column / np.sqrt(rest), product / np.sqrt(rest)
+            rank += 1
+    return basis[:, :rank]

@@ -1,8 +1,8 @@
 """The rarely changed settings of a fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 from .._base import limits
 from .._base.validate import one_of, real, whole
@@ -39,10 +39,17 @@ class Sampler:
 
     Parameters
     ----------
-    particles, keep
-        Lenormand's N and alpha: the population of a cycle, and the share of it that is kept.
+    scheme
+        ``"pooled"`` keeps the nearest of all the simulations so far. ``"pmc"`` is Lenormand's
+        ABC-PMC, which `Sampler.paper` selects.
+    particles
+        The simulations of a cycle, until the posterior has settled. For ``"pmc"`` it is Lenormand's
+        N, and is raised until the kept ones number `ess`.
+    keep
+        For ``"pmc"``: Lenormand's alpha, the share of the particles that is kept.
     cycles
-        The most cycles to run. With 0 the fit is plain importance-sampling ABC on the whole stack.
+        The most cycles in which to settle. With 0 the fit is plain importance-sampling ABC on the
+        whole stack. For ``"pmc"`` they also limit how far the population can grow.
     tests
         ``"margins"`` goes on while the posterior changes by more than a margin; ``"significance"``
         is the paper's rule, which goes on while it changes significantly.
@@ -51,25 +58,28 @@ class Sampler:
     margin
         For ``"margins"``: a change that matters, in posterior standard deviations.
     distance
-        ``"projected"`` compares summaries along the directions that predict the parameters;
-        ``"mahalanobis"`` is the paper's, scaled by the summaries' covariance.
+        ``"projected"`` compares summaries along the directions that predict the parameters.
+        ``"mad"`` scales each by its median absolute deviation, and ``"mahalanobis"`` all by their
+        covariance.
     adjustment
-        ``"auto"`` chooses transforms, curvature and changing variance by held-out error;
-        ``"linear"`` is the paper's, on the natural scale; or ``"none"``.
+        ``"auto"`` follows skew, curvature and changing variance; ``"linear"`` is the paper's, taken
+        on the unconstrained scale; or ``"none"``.
     acceptance
-        The share of simulations that the last stage keeps. By default it rises with the size of
-        the data from 0.2 to 0.45, and is 0.1 unless `adjustment` is ``"auto"``.
+        The share of simulations to keep. By default it starts at 0.75 for scores, and falls if the
+        tolerance fails its check. For ``"pmc"`` it is the share at which Lenormand's rule stops, by
+        default 0.05.
     start
-        The first proposal: a defensive mixture around the point ``"estimate"``, or the ``"prior"``.
+        The first proposal: around the point ``"estimate"``, or the ``"prior"``.
     """
 
+    scheme: Literal["pooled", "pmc"] = "pooled"
     particles: int = 1000
     keep: float = 0.5
     cycles: int = 60
     tests: Literal["margins", "significance"] = "margins"
     level: float = 0.05
     margin: float = 0.1
-    distance: Literal["projected", "mahalanobis"] = "projected"
+    distance: Literal["projected", "mahalanobis", "mad"] = "projected"
     adjustment: Literal["auto", "linear", "none"] = "auto"
     acceptance: float | None = None
     start: Literal["estimate", "prior"] = "estimate"
@@ -88,10 +98,32 @@ class Sampler:
             object.__setattr__(self, name, value)
         if min(self.keep, 1 - self.keep) * self.particles < 50:
             raise ValueError("Sampler.keep must keep, and replace, at least 50 of the particles")
+        one_of(self.scheme, "Sampler.scheme", ("pooled", "pmc"))
         one_of(self.tests, "Sampler.tests", ("margins", "significance"))
-        one_of(self.distance, "Sampler.distance", ("projected", "mahalanobis"))
+        one_of(self.distance, "Sampler.distance", ("projected", "mahalanobis", "mad"))
         one_of(self.adjustment, "Sampler.adjustment", ("auto", "linear", "none"))
         one_of(self.start, "Sampler.start", ("estimate", "prior"))
+
+    @classmethod
+    def paper(cls, **changes: Any) -> "Sampler":
+        """The sampler of Li, White and Prangle: ABC-PMC from the prior, Algorithm 1 with tests of
+        significance, and the linear adjustment.
+
+        Parameters
+        ----------
+        changes
+            Other values for any of the settings, such as ``particles=4000``.
+        """
+        paper = cls(
+            scheme="pmc",
+            particles=2000,
+            cycles=250,
+            tests="significance",
+            distance="mad",
+            adjustment="linear",
+            start="prior",
+        )
+        return replace(paper, **changes)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,7 @@
 """The paper's Algorithm 1 against fixed d, by computing time."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -11,14 +11,13 @@ from mcsabc import Sampler
 from .._base.types import Floats
 from . import drawing
 from .fits import DEFAULT, FULL, DataSet, Fit
-from .measures import MARGIN, Claim, Results, Value
-from .study import Study, Table, lags
+from .measures import MARGIN, Claim, Results, Value, bounds
+from .study import Study, Table, beside, lags, pooled
 from .volatility import DATA, estimator, returns
 
 _KINDS: tuple[Literal["direct", "table"], ...] = ("direct", "table")
 _TITLES = {"direct": "direct estimator", "table": "tables"}
 _SECONDS, _SIMULATIONS, _COMPONENTS, _LOG_VARIANCE = range(4)
-_BY_MARGINS = "adaptive by margins, tables"
 _PUBLISHED_ORDER = 7
 #: The log generalised variance of three standard deviations that are each 25% off.
 _SIMILAR = 6 * math.log(1.25)
@@ -33,8 +32,7 @@ def _label(kind: str, order: int | None = None) -> str:
 
 
 def _cycles(fit: Fit) -> Floats:
-    """Without the last stage, which the paper's sampler does not have."""
-    return np.array(fit.cycles[:-1] or fit.cycles)
+    return np.array(fit.cycles)
 
 
 def _cost(fit: Fit) -> float:
@@ -47,24 +45,19 @@ def _cost(fit: Fit) -> float:
 class Adaptation(Study):
     name = "adaptation"
     n: int = 1000
-    #: The fixed values of d, ascending. The adaptive fit may go as far as the last.
+    #: The fixed values of d, ascending.
     orders: tuple[int, ...] = (1, 4, 7, 10)
     particles: int = 2000
-    cycles: int = 60
+    cycles: int = 250
+    #: The lags on offer to Algorithm 1: far more than it takes, so that it ends by its own rule.
+    most_lags: int = 100
 
     @classmethod
     def quick(cls) -> Self:
-        return cls(ess=500, orders=(1, 5), particles=600, cycles=20)
+        return cls(ess=500, orders=(1, 5), particles=400, cycles=40)
 
     def data_sets(self, replication: int) -> list[DataSet]:
-        # Only the cycles are reported, so the last stage is made as small as it can be.
-        sampler = Sampler(
-            particles=self.particles,
-            cycles=self.cycles,
-            tests="significance",
-            start="prior",
-            acceptance=0.99,
-        )
+        sampler = Sampler.paper(particles=self.particles, cycles=self.cycles)
         fits: dict[str, dict[str, Any]] = {
             FULL: {"method": "exact"},
             DEFAULT: {"method": "adaptive"},
@@ -76,13 +69,13 @@ class Adaptation(Study):
             for order in (None,) if replication else (None, *self.orders):
                 fits[_label(kind, order)] = {
                     "method": "adaptive" if order is None else "mcs",
-                    "scores": lags(order or self.orders[-1]),
+                    "scores": lags(order or self.most_lags),
                     "estimator": estimator(kind),
-                    # Far from the data, significance tests would stop a fixed d too early.
-                    "sampler": replace(sampler, tests="margins") if order else sampler,
+                    "sampler": sampler,
+                    # Only the cycles are reported, so the population need not grow.
                     "ess": 1,
                 }
-        fits[_BY_MARGINS] = fits[_label("table")] | {"sampler": replace(sampler, tests="margins")}
+        fits |= beside(_label("table"), fits[_label("table")] | {"ess": self.ess})
         return [returns(self.n, fits, detailed=True)]
 
     def _excess(self, results: Results, label: str) -> Floats:
@@ -118,12 +111,14 @@ class Adaptation(Study):
                 "all",
                 f"{wins} of {len(fixed)}",
                 "yes" if wins == len(fixed) else "no",
+                "all",
             ),
             Claim(
                 f"It completes many cycles before d = {self.orders[-1]} completes its second",
                 "13",
                 str(ahead),
                 "yes" if ahead > 2 else "no",
+                bounds(low=3),
             ),
         ]
 
@@ -164,9 +159,9 @@ class Adaptation(Study):
     def tables(self, results: Results) -> list[Table]:
         labels = [_label(kind, order) for kind in _KINDS for order in (None, *self.orders)]
         rows: list[list[str | Value]] = []
-        for label in [*labels, _BY_MARGINS, DEFAULT]:
+        for label in [*labels, pooled(_label("table")), DEFAULT]:
             fit = results.fits(DATA, label)[0]
-            cycles = np.array(fit.cycles) if label == DEFAULT else _cycles(fit)
+            cycles = _cycles(fit)
             measures = (cycles[-1, _SECONDS], 1e3 * _cost(fit), self._excess(results, label)[0])
             rows.append([label, str(fit.components), str(len(cycles)), *map(Value, measures)])
         header = ["fit", "components", "cycles", "CPU s", "ms a simulation", "excess log GV"]

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from scipy import stats
 
-from mcsabc import Estimator, models
+from mcsabc import Estimator, Sampler, models
 
 from .._base.types import Floats
 from . import drawing
 from .fits import DEFAULT, FULL, DataSet
 from .measures import CLOSE, Claim, Results, Value
-from .study import LIGHT, LINEAR, Study, Table, accuracy_table, lags
+from .study import LIGHT, Study, Table, accuracy_table, lags, pooled
 
 _KNOWN = {"sigma2": 1.0, "intercept": 0.0}
 _PRIOR = {"r": stats.uniform(0, 0.5), **_KNOWN}
@@ -33,8 +33,8 @@ def _label(method: str, order: int) -> str:
     return "d = 1" if order == 1 else f"{method.upper()}, d = {order}"
 
 
-def _linear(order: int) -> str:
-    return f"{_label('mcs', order)}, linear adjustment"
+def _pooled(order: int) -> str:
+    return pooled(_label("mcs", order))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +69,7 @@ class Arfima(Study):
                 "estimator": estimator,
                 "sampler": LIGHT,
             }
-        linear = {_linear(d): fits[_label("mcs", d)] | {"sampler": LINEAR} for d in _PUBLISHED}
+        ours = {_pooled(d): fits[_label("mcs", d)] | {"sampler": Sampler()} for d in _PUBLISHED}
         return [
             DataSet(
                 _data(n, memory),
@@ -77,7 +77,7 @@ class Arfima(Study):
                 {"r": memory, **_KNOWN},
                 n,
                 _PRIOR,
-                fits | linear if (n, memory) == _QUOTED else fits,
+                fits | ours if (n, memory) == _QUOTED else fits,
             )
             for n, memory in itertools.product(self.lengths, self.memories)
         ]
@@ -160,7 +160,7 @@ class Arfima(Study):
             rows.append([str(n), f"{memory:g}", *map(Value.mean, found)])
         tables = [Table("Relative efficiency", ["n", "r", *labels], rows)]
         if self._has_quoted:
-            quoted = accuracy_table(results, _data(*_QUOTED), [*labels, *map(_linear, _PUBLISHED)])
+            quoted = accuracy_table(results, _data(*_QUOTED), [*labels, *map(_pooled, _PUBLISHED)])
             tables.append(Table(_data(*_QUOTED), quoted.header, quoted.rows))
         return tables
 

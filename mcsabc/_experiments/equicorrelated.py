@@ -10,7 +10,7 @@ from mcsabc import Estimator, models, scores
 from . import drawing
 from .fits import DEFAULT, FULL, DataSet
 from .measures import CLOSE, Claim, Results, Value
-from .study import Study, Table, accuracy_table
+from .study import PAPER, Study, Table, accuracy_table, beside, pooled
 
 _ROWS, _COLUMNS = 30, 50
 #: The paper names no prior here; this is the one that it gives other variances.
@@ -34,15 +34,16 @@ class Equicorrelated(Study):
 
     def data_sets(self, replication: int) -> list[DataSet]:
         pairs, singles = scores.pairwise(), scores.onewise()
-        estimator = Estimator(point=pairs, penalised=False)
+        paper = {"estimator": Estimator(point=pairs, penalised=False), "sampler": PAPER}
         fits: dict[str, dict[str, Any]] = {
             FULL: {"method": "exact", "ess": 4 * self.ess},
-            _MCS: {"method": "mcs", "scores": singles + pairs, "estimator": estimator},
+            _MCS: {"method": "mcs", "scores": singles + pairs, **paper},
             DEFAULT: {"method": "adaptive"},
         }
+        fits |= beside(_MCS, fits[_MCS])
         for weight in self.weights:
             total = 2 * pairs - weight * (_COLUMNS - 1) * singles
-            fits[_ics(weight)] = {"method": "ics", "scores": total, "estimator": estimator}
+            fits[_ics(weight)] = {"method": "ics", "scores": total, **paper}
         truth, shape = {"sigma2": 1.0, "rho": 0.5}, (_ROWS, _COLUMNS)
         model = models.Equicorrelated()
         return [DataSet(self.name, model, truth, shape, _PRIOR, fits, replication == 0)]
@@ -70,7 +71,11 @@ class Equicorrelated(Study):
         ]
 
     def tables(self, results: Results) -> list[Table]:
-        return [accuracy_table(results, self.name, [*map(_ics, self.weights), _MCS, DEFAULT])]
+        return [
+            accuracy_table(
+                results, self.name, [*map(_ics, self.weights), _MCS, pooled(_MCS), DEFAULT]
+            )
+        ]
 
     def figures(self, results: Results) -> dict[str, Any]:
         figure, ((left, right),) = drawing.panels(1, 2, 3.4, sharex=True, sharey=True)

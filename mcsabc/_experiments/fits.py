@@ -17,8 +17,8 @@ from .._base.types import Floats
 
 #: The label of the fit that the others of a data set are judged against.
 FULL = "full posterior"
-#: The label of the fit that is given the paper's prior, and no other setting but the study's `ess`.
-DEFAULT = "default ABC"
+#: The label of ``method="adaptive"``, given the paper's prior and no other setting but `ess`.
+DEFAULT = "package's own ABC"
 #: The whiskers, box and median of a box plot.
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 _CURVE_POINTS = 120

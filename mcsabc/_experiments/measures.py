@@ -54,6 +54,12 @@ class Value:
         return f"{self.value:.3f}" + ("" if math.isnan(self.error) else f" ± {self.error:.3f}")
 
 
+def bounds(low: float = -math.inf, high: float = math.inf) -> str:
+    if math.isinf(low) or math.isinf(high):
+        return f"at most {high:.3g}" if math.isinf(low) else f"at least {low:.3g}"
+    return f"{low:.3g} to {high:.3g}"
+
+
 def every(verdicts: Iterable[Verdict]) -> Verdict:
     found = set(verdicts)
     return "no" if "no" in found else "undecided" if "undecided" in found else "yes"
@@ -65,12 +71,14 @@ class Claim:
     published: str
     ours: Value | str
     holds: Verdict
+    #: What `ours` was judged by.
+    bound: str
 
     @staticmethod
     def bounded(
         text: str, published: str, ours: Value, low: float = -math.inf, high: float = math.inf
     ) -> "Claim":
-        return Claim(text, published, ours, ours.within(low, high))
+        return Claim(text, published, ours, ours.within(low, high), bounds(low, high))
 
     @staticmethod
     def matching(text: str, published: float, ours: Value, share: float) -> "Claim":
@@ -80,13 +88,16 @@ class Claim:
         data sets over its number.
         """
         if math.isnan(ours.error):
-            return Claim(text, f"{published:g}", ours, "undecided")
-        agrees = abs(ours.value - published) <= 2 * ours.error * math.sqrt(1 + share)
-        return Claim(text, f"{published:g}", ours, "yes" if agrees else "no")
+            return Claim(text, f"{published:g}", ours, "undecided", "needs two data sets")
+        reach = 2 * ours.error * math.sqrt(1 + share)
+        holds: Verdict = "yes" if abs(ours.value - published) <= reach else "no"
+        return Claim(
+            text, f"{published:g}", ours, holds, bounds(published - reach, published + reach)
+        )
 
     @staticmethod
     def on_default(rival: str, excess: ArrayLike) -> "Claim":
-        """`excess` is the default ABC's distance less the rival's, for each data set."""
+        """`excess` is our own ABC's distance less the rival's, for each data set."""
         text = f"The {DEFAULT} is as accurate as {rival}: its distance less theirs"
         return Claim.bounded(text, "", Value.mean(excess), high=MARGIN)
 

@@ -12,8 +12,8 @@ from mcsabc import Estimator, models, scores
 
 from . import drawing
 from .fits import DEFAULT, FULL, DataSet
-from .measures import CLOSE, Claim, Results, Value, every
-from .study import LINEAR, Study, Table, accuracy_table
+from .measures import CLOSE, Claim, Results, Value, bounds, every
+from .study import PAPER, Study, Table, accuracy_table, beside, pooled
 
 _KNOWN = {"sigma2": 5.0, "nugget": 0.0, "intercept": 0.0}
 _PRIOR = {"phi": stats.uniform(0, 100), **_KNOWN}
@@ -39,14 +39,12 @@ def _label(method: str, distance: float | None = None) -> str:
     return f"{_TITLES[method]}, d = {_limit(distance or _BEST[method])}"
 
 
-def _linear(method: str) -> str:
-    return f"{_label(method)}, linear adjustment"
-
-
 def _options(method: str, distance: float) -> dict[str, Any]:
     options = {"method": method, "scores": scores.differences(max_distance=distance)}
     estimator = Estimator(point=scores.differences(max_distance=2), penalised=False)
-    return options | ({"estimator": estimator} if method in ("ics", "mcs") else {})
+    return options | (
+        {"estimator": estimator, "sampler": PAPER} if method in ("ics", "mcs") else {}
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +67,7 @@ class Spatial(Study):
         }
         fits |= {_label(*case): _options(*case) for case in cases}
         for method in ("ics", "mcs"):
-            fits[_linear(method)] = fits[_label(method)] | {"sampler": LINEAR}
+            fits |= beside(_label(method), fits[_label(method)])
         model = models.GaussianField(list(itertools.product(range(8), repeat=2)))
         return [DataSet(self.name, model, {"phi": 10.0, **_KNOWN}, None, _PRIOR, fits, first)]
 
@@ -95,6 +93,7 @@ class Spatial(Study):
                 "above 0",
                 min(gains, key=lambda gain: gain.value),
                 every(gain.within(low=0) for gain in gains),
+                bounds(low=0),
             ),
             Claim.bounded("Composite is too narrow: efficiency", "above 1", narrow, low=1),
             Claim(
@@ -102,6 +101,7 @@ class Spatial(Study):
                 "below 1",
                 max(wide, key=lambda each: each.value),
                 every(each.within(high=1) for each in wide),
+                bounds(high=1),
             ),
             Claim.on_default(_label("mcs"), excess),
         ]
@@ -130,7 +130,7 @@ class Spatial(Study):
 
     def tables(self, results: Results) -> list[Table]:
         published = {_label(method): figures for method, figures in _PUBLISHED.items()}
-        published |= {_linear(method): _PUBLISHED[method] for method in ("ics", "mcs")}
+        published |= {pooled(_label(method)): _PUBLISHED[method] for method in ("ics", "mcs")}
         rows: list[list[str | Value]] = []
         for label in [*published, DEFAULT]:
             ours = results.compare(self.name, label)
@@ -146,7 +146,7 @@ class Spatial(Study):
 
     def _boxes(self, results: Results) -> Any:
         figure, axes = drawing.panels(2, 2, 5.4, sharey=True)
-        ticks = ["full", *map(_limit, self.distances), "default"]
+        ticks = ["full", *map(_limit, self.distances), "own"]
         colours = ["0.75", *["#9CCBE8"] * len(self.distances), drawing.ORANGE]
         for panel, (method, title) in zip(axes.flat, _TITLES.items(), strict=True):
             labels = [FULL, *(_label(method, distance) for distance in self.distances), DEFAULT]

@@ -1,7 +1,7 @@
 """What a study is, and the settings of the paper that several share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -18,12 +18,19 @@ STATE_SPACE_PRIOR = {
     "gamma": stats.uniform(-1, 2),
     "sigma2": stats.invgamma(1),
 }
-#: The paper's distance and regression adjustment. Ours are used where a label does not say so.
-LINEAR = Sampler(distance="mahalanobis", adjustment="linear")
-
-
+PAPER = Sampler.paper()
 #: Thousands of fits of one or three parameters, whose errors average out, need few particles.
-LIGHT = Sampler(particles=400)
+LIGHT = Sampler.paper(particles=400)
+
+
+def pooled(label: str) -> str:
+    """Of the same scores with the package's sampler. Other ABC fits use the paper's."""
+    return f"{label}, pooled sampler"
+
+
+def beside(label: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The fit of `pooled(label)`."""
+    return {pooled(label): {**options, "sampler": Sampler()}}
 
 
 def lags(order: int) -> scores.Scores:

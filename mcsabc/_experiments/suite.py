@@ -23,7 +23,7 @@ from .fits import Fit, Job, perform
 from .journal import Journal
 from .measures import Results
 from .spatial import Spatial
-from .study import Study, Table
+from .study import PAPER, Study, Table
 from .volatility import Volatility
 
 STUDIES: dict[str, type[Study]] = {
@@ -66,7 +66,8 @@ class Run:
         drawing.matplotlib()
         self._heading = {"study": study.name, "version": mcsabc.__version__, "seed": self._seed}
         size = {name: value for name, value in asdict(study).items() if name != "replications"}
-        self._journal = Journal(self._folder / "fits.jsonl", _strict(self._heading | size))
+        identity = self._heading | size | {"sampler": asdict(PAPER)}
+        self._journal = Journal(self._folder / "fits.jsonl", _strict(identity))
 
     def fits(self, executor: Any = None) -> list[Fit]:
         """Make the fits that are not yet saved, a replication at a time, and return all."""
@@ -111,8 +112,11 @@ class Run:
         }
         verdicts = Table(
             "Claims",
-            ["claim", "paper", "ours", "holds"],
-            [[claim.text, claim.published, claim.ours, claim.holds] for claim in claims],
+            ["claim", "paper", "ours", "bound", "holds"],
+            [
+                [claim.text, claim.published, claim.ours, claim.bound, claim.holds]
+                for claim in claims
+            ],
         )
         report = "\n".join(
             [

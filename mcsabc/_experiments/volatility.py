@@ -9,7 +9,7 @@ from mcsabc import Estimator, models
 from . import drawing
 from .fits import DEFAULT, FULL, DataSet
 from .measures import CLOSE, MARGIN, Claim, Results, Value
-from .study import STATE_SPACE_PRIOR, Study, Table, accuracy_table, lags
+from .study import PAPER, STATE_SPACE_PRIOR, Study, Table, accuracy_table, beside, lags, pooled
 
 DATA = "volatility"
 _PARTICLE_MCMC = "particle MCMC"
@@ -36,6 +36,8 @@ def _label(order: int) -> str:
 @dataclass(frozen=True, kw_only=True)
 class Volatility(Study):
     name = "volatility"
+    #: The linear adjustment on so many scores needs some hundred particles for each effective one.
+    ess: int = 100
     n: int = 1000
     #: Ascending from 1, and including 4.
     orders: tuple[int, ...] = tuple(range(1, 11))
@@ -43,7 +45,7 @@ class Volatility(Study):
 
     @classmethod
     def quick(cls) -> Self:
-        return cls(ess=500, orders=(1, 2, 4, 10), chain_ess=100)
+        return cls(ess=30, orders=(1, 2, 4, 10), chain_ess=100)
 
     def data_sets(self, replication: int) -> list[DataSet]:
         # The latent grid gives the same posterior as the chain, with less noise for its cost.
@@ -53,7 +55,8 @@ class Volatility(Study):
         }
         for order in self.orders:
             options = {"method": "mcs", "scores": lags(order), "estimator": estimator("table")}
-            fits[_label(order)] = options
+            fits[_label(order)] = options | {"sampler": PAPER}
+            fits |= beside(_label(order), options)
         if replication == 0:
             fits[_PARTICLE_MCMC] = {"method": "pmcmc", "ess": self.chain_ess}
         return [returns(self.n, fits, detailed=replication == 0)]
@@ -88,7 +91,9 @@ class Volatility(Study):
         ]
 
     def tables(self, results: Results) -> list[Table]:
-        return [accuracy_table(results, DATA, [*map(_label, self.orders), DEFAULT, _PARTICLE_MCMC])]
+        labels = [*map(_label, self.orders)]
+        labels += [*map(pooled, labels), DEFAULT, _PARTICLE_MCMC]
+        return [accuracy_table(results, DATA, labels)]
 
     def figures(self, results: Results) -> dict[str, Any]:
         figure, (row,) = drawing.panels(1, 3, 3.9)

@@ -9,8 +9,11 @@ from .._base import weighted
 from .._base.types import Floats
 from .._contract.settings import Estimator
 from ..scores import conditional
-from .abc.estimate import Change, Estimate
-from .abc.regression import held_out_errors
+from .abc.adjustment import saturated
+from .abc.change import Change
+from .abc.learning import RobustScaling
+from .abc.population import Estimate
+from .abc.regression import Regression
 from .misfit import Finding, direction_finding, findings
 from .plan import Plan
 from .point import stencil_at
@@ -32,12 +35,18 @@ class Checks:
     information_gain: float
 
 
+def _held_out_errors(u: Floats, summaries: Floats) -> Floats:
+    """Of a regression on the summaries, which wild simulations cannot lever."""
+    soft = saturated(RobustScaling.of(summaries)(summaries))
+    return Regression(soft, soft[0], weighted.even(len(u)))(u).errors
+
+
 def _information_gain(plan: Plan, u: Floats, own: Floats, further: Floats) -> float:
     even, numbers = np.full(len(u), 1 / len(u)), np.arange(len(u))
-    before, after = (Estimate(held_out_errors(u, part), even, numbers) for part in (own, further))
+    before, after = (Estimate(_held_out_errors(u, part), even, numbers) for part in (own, further))
     if np.linalg.slogdet(after.covariance)[1] >= np.linalg.slogdet(before.covariance)[1]:
         return 0.0
-    change = Change.between(before, after, int(plan.random.integers(2**63)), plan.runner.machine)
+    change = Change.between(before, after, plan.random, plan.runner.machine)
     return max(change.sure_fall(_LEVEL), 0.0)
 
 

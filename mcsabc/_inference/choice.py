@@ -6,7 +6,7 @@ from typing import Any
 from .._base import validate
 from .._contract.model import Problem
 from ..scores import Scores
-from .abc.steps import Stack
+from ..scores._layouts import Stack
 from .methods import METHODS, Method, Needs, Takes
 from .plan import Outcome, Plan
 

@@ -14,9 +14,9 @@ from .._contract.model import Problem, ScorePoint
 from .._contract.record import Cycle
 from .._contract.settings import Estimator, Sampler
 from .._engine.runner import Runner
+from ..scores._layouts import Stack
 from ..scores._stencil import Stencil
 from ..scores._summary import Summary
-from .abc.steps import Stack
 from .sampling.sample import Sample
 from .sampling.target import Target
 
@@ -33,17 +33,19 @@ class Plan:
     runner: Runner
     random: np.random.Generator
 
+    @property
+    def _latent_seed(self) -> int:
+        """The paper's N independent draws follow the fit's seed. A quasi-random sample is only a
+        rule of integration, and is the same in every fit."""
+        return streams.derived(self.runner.seed if self.estimator.draws else 0, "latent sample")
+
     def target(self, components: Stack) -> Target | None:
-        likelihood = self.problem.composite(
-            components, self.estimator, streams.derived(self.runner.seed, "likelihood")
-        )
+        likelihood = self.problem.composite(components, self.estimator, self._latent_seed)
         return None if likelihood is None else Target(self.space, likelihood, self.runner)
 
     def scores_at(self, stencil: Stencil) -> Callable[[Stack], Summary]:
-        seed = streams.derived(self.runner.seed, "scores")
-        return self.problem.scores_at(
-            ScorePoint(stencil, self.estimator, seed, self.runner.machine)
-        )
+        at = ScorePoint(stencil, self.estimator, self._latent_seed, self.runner.machine)
+        return self.problem.scores_at(at)
 
     def stage(self, sample: Sample, component: str) -> Cycle:
         """The record of a sample that needed no ABC."""

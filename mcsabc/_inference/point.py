@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base import validate, weighted
+from .._base import streams, validate, weighted
 from .._base.space import Space
 from .._base.types import Floats
 from .._contract.settings import Estimator
@@ -19,40 +19,54 @@ from .sampling.target import Target
 #: Without a conditional, the point estimate comes from this many leading components. One lag
 #: does not identify a state-space model, and distant ones only add noise to an equal-weight sum.
 _POINT_COMPONENTS = 2
+#: Effective draws from which the shape of a posterior can be learned.
+_GUIDE_DRAWS = 1500
 #: A normal's outer 7% has its middle 1.9 standard deviations out.
 _TAIL, _FAR, _MOST_LANDMARKS = 0.07, 2.7, 4
 
 
 def locate(plan: Plan) -> tuple[Floats, Sample] | None:
-    """The point estimate and a rough posterior, from the best of the fit's composite
-    likelihoods."""
+    """The point estimate and a rough posterior, from the best of the fit's composite likelihoods.
+
+    They define the summaries, and so the posterior that ABC aims at. That should not change with
+    the seed, so they have a random stream of their own.
+    """
     problem, space, given = plan.problem, plan.space, plan.estimator.point
+    penalised = plan.estimator.penalised
+    # A small N suits the summaries, where its error cancels, but would distort a maximisation.
+    plan = replace(plan, estimator=Estimator(), random=streams.generator(0, "pilot"))
     if isinstance(given, Scores):
         components = problem.components(given)
     else:
         every = list(dict.fromkeys(part for stack in plan.stacks for part in stack))
-        components = [part for part in every if part.kind == "conditional"][:1] or every[
-            : max(
-                _POINT_COMPONENTS, space.size - 1, problem.initial_components(every, default=True)
-            )
-        ]
-    # A small N suits the summaries, where its error cancels, but would distort a maximisation.
-    accurate = replace(plan, estimator=Estimator())
-    equal = accurate.target([replace(part, weight=1.0) for part in components])
+        count = max(
+            _POINT_COMPONENTS, space.size - 1, problem.initial_components(every, default=True)
+        )
+        components = [part for part in every if part.kind == "conditional"][:1] or every[:count]
+    equal = plan.target([replace(part, weight=1.0) for part in components])
     if equal is None:
         return None
-    # A composite likelihood counts each observation many times, and is too sharp by about as much.
-    target = accurate.target(problem.tempered(components))
+    # Only the conditional's posterior is close enough to the real one to be worth refining.
+    close = [part.kind for part in components] == ["conditional"]
+    if close and (likelihood := problem.approximate()):
+        target: Target | None = Target(space, likelihood, plan.runner)
+    else:
+        # A composite likelihood counts each observation many times, and is too sharp by as much.
+        target = plan.target(problem.tempered(components))
     assert target is not None
     point = _given_point(space, given) if isinstance(given, dict) else None
-    # Only the conditional's posterior is close enough to the real one to be worth refining.
-    close = components[0].kind == "conditional"
-    modes = find_modes(target, plan.random) if close else [find_mode(target, plan.random)]
-    if point is None and not plan.estimator.penalised:
+    modes = (
+        [find_mode(target, plan.random)]
+        if problem.nearly_linear
+        else find_modes(target, plan.random)
+    )
+    if point is None and not penalised:
         point = find_mode(replace(equal, penalised=False), plan.random).point
-    return modes[0].point if point is None else point, ImportanceSampler(
-        target, plan.random
-    ).explore(modes, refine=close)
+    sampler = ImportanceSampler(target, plan.random)
+    pilot = sampler.explore(modes, refine=close)
+    if close:
+        pilot = sampler.reach(_GUIDE_DRAWS, pilot, budgeted=False)
+    return modes[0].point if point is None else point, pilot
 
 
 def _given_point(space: Space, given: dict[str, float]) -> Floats:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import scipy
@@ -56,6 +57,9 @@ class Component:
                 f"the component {self.name!r} joins too many observations (the limit is "
                 f"{limits.TUPLE_ENTRIES:,} in pairs); use fewer lags or a shorter distance"
             )
+
+
+Stack: TypeAlias = Sequence[Component]
 
 
 class Layout(ABC):

@@ -96,7 +96,7 @@ def test_adaptation_takes_lags_in_order_and_narrows_the_posterior(results_of):
         seconds, _, components, log_variance = np.array(fit.cycles).T
         assert components[0] == 1 < components[-1]
         assert set(np.diff(components)) <= {0, 1}
-        assert log_variance[-2] < log_variance[0]
+        assert log_variance[-1] < log_variance[0]
         assert (np.diff(seconds) >= 0).all()
         assert seconds[-1] <= fit.cpu_seconds
 

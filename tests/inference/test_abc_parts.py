@@ -8,11 +8,13 @@ from scipy import stats
 from mcsabc import Sampler
 from mcsabc._base.priors import Parameter
 from mcsabc._base.space import Space
-from mcsabc._base.weighted import whitener
+from mcsabc._base.weighted import even, orthonormaliser, whitener
 from mcsabc._engine.machine import local_machine
-from mcsabc._inference.abc import distance
-from mcsabc._inference.abc.estimate import Change, Estimate
-from mcsabc._inference.abc.regression import adjust
+from mcsabc._inference.abc import adjustment, distance
+from mcsabc._inference.abc.change import Change
+from mcsabc._inference.abc.population import Estimate
+from mcsabc._inference.abc.regression import Regression
+from mcsabc._inference.sampling.warping import WarpedMap
 
 SIZE = 600
 
@@ -30,7 +32,7 @@ def change(seed, overlap, weighted, shift=0.0, scale=1.0, size=SIZE):
             (scale * u + [shift, 0, 0], first + np.arange(size)),
         ]
     )
-    return Change.between(before, after, seed, local_machine(1))
+    return Change.between(before, after, random, local_machine(1))
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -70,7 +72,8 @@ def test_the_distance_finds_the_rank_of_a_singular_stack(precision):
     stack = base @ random.standard_normal((4, 15)) * np.logspace(-6, 6, 15)
     stack = np.column_stack([stack, stack[:, 0], np.full(3000, 7.0), np.zeros(3000)])
     stack = stack.astype(precision).astype(float)
-    assert distance.mahalanobis(stack).matrix.shape[1] == 4
+    assert distance.mahalanobis(base, stack, 100).matrix.shape[1] == 4
+    assert orthonormaliser(stack, even(3000)).shape[1] == 4
     white = stack @ whitener(stack, np.full(3000, 1 / 3000))
     centred = base - base.mean(axis=0)
     expected = np.einsum("ij,jk,ik->i", centred, np.linalg.inv(np.cov(base.T)), centred)
@@ -85,23 +88,59 @@ def test_the_projected_distance_ignores_summaries_that_predict_nothing():
     )
     spreads = [
         u[distance.smallest(rule(gaps), 500)].std()
-        for rule in (distance.projected(u, gaps, 0.05), distance.mahalanobis(gaps))
+        for rule in (distance.projected(u, gaps, 500), distance.mahalanobis(u, gaps, 500))
     ]
     assert spreads[0] < 0.125
     assert spreads[1] > 0.5
 
 
-def test_constant_summaries_are_refused():
+@pytest.mark.parametrize("scaling", distance.SCALINGS.values())
+def test_constant_summaries_are_refused(scaling):
     with pytest.raises(ValueError, match="same in every simulation"):
-        distance.mahalanobis(np.ones((100, 3)))
+        scaling(np.arange(100.0)[:, None], np.ones((100, 3)), 50)
+
+
+def test_the_papers_distance_divides_by_median_absolute_deviations():
+    gaps = np.random.default_rng(1).standard_cauchy((999, 3)) * [1e-3, 1, 1e3]
+    expected = np.linalg.norm(gaps / stats.median_abs_deviation(gaps), axis=1)
+    np.testing.assert_allclose(distance.mad(gaps, gaps, 50)(gaps), expected)
+
+
+def adjust(kind, u, gaps, weights):
+    return adjustment.adjust(kind, u, adjustment.Regressors(gaps, gaps[:, :0]), weights)
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_a_regression_knows_its_own_error(plain):
+    """Of twenty features one is strong, one is borderline, and the rest are useless."""
+    random, observed, slopes = np.random.default_rng(1), np.ones(20), np.r_[1, 0.1, np.zeros(18)]
+    errors, claimed = [], []
+    for _ in range(300):
+        x = random.standard_normal((1000, 20))
+        y = (x @ slopes + random.standard_normal(1000))[:, None]
+        fit = Regression(x, observed, even(1000))(y, plain=plain)
+        errors.append(fit.prediction[0] - observed @ slopes)
+        claimed.append(fit.noise[0, 0] + 1 / 1000)
+    assert np.var(errors) == pytest.approx(np.mean(claimed), rel=4 * np.sqrt(2 / 300))
+    assert (np.mean(np.square(errors)) < 0.5 * 21 / 1000) != plain
+
+
+def test_a_warped_map_is_a_change_of_variables_that_removes_skew():
+    u = np.random.default_rng(1).gumbel(size=(2000, 2)) @ [[1, 0.5], [0, -1]]
+    found = WarpedMap(u, even(2000))
+    z, log_jacobian = found.straighten(u)
+    np.testing.assert_allclose(found.bend(z), u, atol=1e-9)
+    slopes = [(found.straighten(u + step)[0] - z) / 1e-6 for step in 1e-6 * np.eye(2)]
+    np.testing.assert_allclose(np.linalg.slogdet(np.stack(slopes, 1))[1], log_jacobian, atol=1e-4)
+    assert abs(stats.skew(z[:, 0])) < 4 * np.sqrt(6 / 2000) < stats.skew(u[:, 0]) / 3
 
 
 def space_of(prior):
     return Space([Parameter("a", -np.inf, np.inf, prior.median(), lambda: prior)], None)
 
 
-def test_the_linear_adjustment_is_weighted_least_squares_on_the_natural_scale():
-    random, space = np.random.default_rng(1), space_of(stats.gamma(100))
+def test_the_linear_adjustment_is_weighted_least_squares():
+    random = np.random.default_rng(1)
     values = random.gamma(100, size=(500, 1))
     gaps, weights = (
         values - 95 + 5 * random.standard_normal((500, 3)),
@@ -109,8 +148,8 @@ def test_the_linear_adjustment_is_weighted_least_squares_on_the_natural_scale():
     )
     root = np.sqrt(weights)[:, None]
     slopes = np.linalg.lstsq(root * np.column_stack([np.ones(500), gaps]), root * values)[0][1:]
-    found = adjust("linear", space, space.unconstrained(values), gaps, weights)[0]
-    np.testing.assert_allclose(space.natural(found), values - gaps @ slopes, rtol=1e-9)
+    found = adjust("linear", values, gaps, weights)[0]
+    np.testing.assert_allclose(found, values - gaps @ slopes, rtol=1e-9)
 
 
 @pytest.mark.parametrize("observed", [0.01, -0.3])
@@ -121,21 +160,20 @@ def test_the_adjustment_stays_in_the_support(observed):
         values + 0.1 * random.standard_normal(values.shape) - observed,
         space.unconstrained(values),
     )
-    found = space.natural(adjust("auto", space, u, gaps, weights)[0])
+    found = space.natural(adjust("auto", u, gaps, weights)[0])
     assert ((found > 0) & (found < 1)).all()
     assert np.median(found) < 0.15
-    assert np.isnan(adjust("linear", space, u, gaps, weights)[0]).any()
 
 
 @pytest.mark.parametrize("summaries", [1, 40, 90])
 def test_many_summaries_do_not_make_the_adjustment_too_narrow(summaries):
     """Plain residuals of 90 summaries on 300 draws would have 70% of the true variance."""
-    random, space, variances = np.random.default_rng(1), space_of(stats.norm()), []
+    random, variances = np.random.default_rng(1), []
     for _ in range(20):
         u = random.standard_normal((300, 1))
         gaps = random.standard_normal((300, summaries))
         gaps[:, :1] += 2 * u
-        variances.append(adjust("auto", space, u, gaps, np.full(300, 1 / 300))[0].var())
+        variances.append(adjust("auto", u, gaps, np.full(300, 1 / 300))[0].var())
     ratio, error = np.mean(variances) / 0.2, stats.sem(variances) / 0.2
     # Held-out errors carry the error of the slopes too.
     assert 1 - 4 * error < ratio < 1 / (1 - summaries / 300) + 4 * error
@@ -147,9 +185,8 @@ def test_the_adjustment_follows_curvature_and_changing_variance():
     space, values = space_of(prior), prior.rvs((4000, 1), random_state=random)
     gaps, weights = values * random.chisquare(30, values.shape) / 30 - 0.6, np.full(4000, 1 / 4000)
     exact, u = stats.invgamma(12 + 15, scale=11 + 15 * 0.6), space.unconstrained(values)
-    flexible, linear = (
-        space.natural(adjust(k, space, u, gaps, weights)[0]) for k in ("auto", "linear")
-    )
+    flexible = space.natural(adjust("auto", u, gaps, weights).u)
+    linear = adjust("linear", values, gaps, weights).u
     ref.assert_posterior(flexible, weights, exact.mean(), exact.std(), allowance=0.05)
     with pytest.raises(AssertionError):
         ref.assert_posterior(linear, weights, exact.mean(), exact.std(), allowance=0.05)
@@ -162,8 +199,8 @@ def test_the_adjustment_turns_ridges_to_the_observed_one(turning):
     first, noise, s, useless = random.standard_normal((4, size))
     u = np.column_stack([first, (0.5 + turning * s) * first + 0.5 * noise])
     gaps = np.column_stack([s - observed, useless])
-    found, trust, _ = adjust("auto", space_of(stats.norm()), u, gaps, np.full(size, 1 / size))
-    covariance = np.cov(found.T, aweights=np.exp(trust))
+    found, _ = adjust("auto", u, gaps, np.full(size, 1 / size))
+    covariance = np.cov(found.T)
     slope = 0.5 + turning * observed
     expected = [[1, slope], [slope, slope**2 + 0.25]]
     # The variance's model is log-linear where the truth is quadratic, and errs by a few percent.
@@ -175,8 +212,7 @@ def test_the_adjustment_keeps_a_thin_ridge_its_width():
     for _ in range(40):
         first, noise, *gaps = random.standard_normal((5, size))
         u = np.column_stack([first, first + 0.3 * noise])
-        even = np.full(size, 1 / size)
-        found, trust, _ = adjust("auto", space_of(stats.norm()), u, np.transpose(gaps) - 1, even)
-        widths.append(np.sqrt(np.linalg.det(np.cov(found.T, aweights=np.exp(trust)))))
+        found, _ = adjust("auto", u, np.transpose(gaps) - 1, even(size))
+        widths.append(np.sqrt(np.linalg.det(np.cov(found.T))))
     # The sample's own root determinant has a standard error of 6%, and the regressions add to it.
     np.testing.assert_allclose(widths, 0.3, rtol=0.5)

@@ -1,7 +1,5 @@
 """The ABC sampler on toy summaries whose posteriors are known."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 import references as ref
@@ -10,13 +8,15 @@ from scipy import stats
 from mcsabc import Sampler
 from mcsabc._base.priors import Parameter
 from mcsabc._base.space import Space
+from mcsabc._base.stopping import Stop
 from mcsabc._engine.machine import local_machine
 from mcsabc._engine.runner import Runner
 from mcsabc._engine.task import Task
-from mcsabc._inference.abc import estimate
-from mcsabc._inference.abc.last_stage import finish
-from mcsabc._inference.abc.population import Population, Simulations
-from mcsabc._inference.abc.sampler import AbcSampler
+from mcsabc._inference.abc.change import Change
+from mcsabc._inference.abc.distance import SCALINGS
+from mcsabc._inference.abc.pmc import AbcPmc
+from mcsabc._inference.abc.pooled import Design, PooledAbc
+from mcsabc._inference.abc.population import Simulations
 from mcsabc._inference.point import landmarks
 from mcsabc._inference.sampling.importance import ImportanceSampler
 from mcsabc._inference.sampling.mode import find_modes
@@ -52,44 +52,47 @@ def conjugate(stack):
     return np.sum(observed / sds**2) / precision, precision**-0.5
 
 
-def make(seed=1, prior=None, **settings):
+def simulations_of(seed=1, prior=None):
     space = Space([Parameter("mean", -np.inf, np.inf, 0.0, lambda: prior or stats.norm())], None)
-    simulations = Simulations(space, Runner(local_machine(1), seed), np.random.default_rng(seed))
-    return AbcSampler(simulations, Measurements, Sampler(**settings)), space
+    runner = Runner(local_machine(1), seed)
+    return Simulations(space, runner, np.random.default_rng(seed), Measurements)
 
 
-def check_conjugate(**settings):
-    sampler, _ = make(**settings)
-    state, _ = sampler.adapt([[A]], Student(np.array([2.0]), np.eye(1)))
-    sample = finish(sampler, [A], state, 4000, 0.05, 4000).estimate
+def pmc(simulations, ess=1, **settings):
+    return AbcPmc(simulations, SCALINGS["mad"], Sampler.paper(**settings), ess)
+
+
+def pooled(simulations, share=0.7, pilot=None, guided=False, **settings):
+    settings = Sampler(**settings)
+    scaling = SCALINGS[settings.distance]
+    design = Design(scaling=scaling, size=1000, share=share, pilot=pilot, guided=guided)
+    return PooledAbc(simulations, design, settings)
+
+
+RUNS = {
+    "pooled": lambda made: pooled(made).run([[A]], 4000),
+    "linear": lambda made: pooled(made, adjustment="linear", distance="mad").run([[A]], 4000),
+    "unadjusted": lambda made: pooled(made, 0.05, adjustment="none").run([[A]], 4000),
+    "paper": lambda made: pmc(made, 4000).run([[A]], Student(np.array([2.0]), np.eye(1))),
+}
+
+
+def check_conjugate(run):
+    sample = run(simulations_of())[0].estimate
     assert sample.ess >= 4000
     ref.assert_posterior(sample.u, sample.weights, *conjugate([A]))
 
 
-SETTINGS = [
-    {},
-    {"adjustment": "linear", "distance": "mahalanobis", "tests": "significance"},
-    {"adjustment": "none"},
-]
+@pytest.mark.parametrize("name", RUNS)
+def test_it_recovers_a_conjugate_posterior(name):
+    check_conjugate(RUNS[name])
 
 
-@pytest.mark.parametrize("settings", SETTINGS, ids=["default", "paper", "unadjusted"])
-def test_it_recovers_a_conjugate_posterior(settings):
-    check_conjugate(**settings)
-
-
-@pytest.mark.parametrize("settings", SETTINGS, ids=["default", "paper", "unadjusted"])
-def test_the_same_check_fails_without_importance_weights(settings, monkeypatch):
-    weighted = estimate.Estimate.of
-
-    def unweighted(*arguments):
-        sample = weighted(*arguments)
-        return dataclasses.replace(sample, weights=np.full(len(sample.u), 1 / len(sample.u)))
-
-    monkeypatch.setattr(Population, "weighted_by", lambda self, *_: self)
-    monkeypatch.setattr(estimate.Estimate, "of", unweighted)
+@pytest.mark.parametrize("name", RUNS)
+def test_the_same_check_fails_without_the_prior_in_the_weights(name, monkeypatch):
+    monkeypatch.setattr(Space, "log_prior", lambda self, u: np.zeros(len(u)))
     with pytest.raises(AssertionError, match=r"shifts|widths"):
-        check_conjugate(**settings)
+        check_conjugate(RUNS[name])
 
 
 @pytest.mark.parametrize(
@@ -99,9 +102,8 @@ def test_the_same_check_fails_without_importance_weights(settings, monkeypatch):
 )
 def test_skewed_and_truncated_posteriors(prior):
     """The adjustment is approximate here, so it is allowed 0.05 sds beyond Monte Carlo error."""
-    sampler, space = make(prior=prior)
-    state, _ = sampler.adapt([[A]], FromPrior(space))
-    sample = finish(sampler, [A], state, 3000, 0.05, 3000).estimate
+    made = simulations_of(prior=prior)
+    space, sample = made.space, pooled(made, 0.2).run([[A]], 3000)[0].estimate
     x = np.linspace(-3, 6, 90_000)
     masses = prior.pdf(x) * stats.norm.pdf(1.5, x, 0.5)
     mean = np.average(x, weights=masses)
@@ -110,16 +112,16 @@ def test_skewed_and_truncated_posteriors(prior):
 
 
 def test_a_cycle_is_lenormands():
-    sampler, space = make(particles=1000, keep=0.3, adjustment="none", distance="mahalanobis")
-    start = Student(np.array([1.0]), np.eye(1))
-    state, _ = sampler._restart([A], start, None)
+    made = simulations_of()
+    sampler, space = pmc(made, particles=1000, keep=0.3, adjustment="none"), made.space
+    state = sampler.first_cycle([A], Student(np.array([1.0]), np.eye(1)))
     for cycle in range(1, 4):
-        old, state = state.kept, sampler._cycle(state)[0]
+        old, state = state.kept, sampler.next_cycle(state)
         kept, fresh = state.kept, ~np.isin(state.kept.numbers, old.numbers)
         assert len(kept) == 300
-        assert sampler.cycles[-1].simulations == 1000 + 700 * cycle
-        assert sampler.cycles[-1].acceptance == pytest.approx(fresh.sum() / 700)
-        assert sampler.cycles[-1].tolerance < sampler.cycles[-2].tolerance
+        assert made.cycles[-1].simulations == 1000 + 700 * cycle
+        assert made.cycles[-1].acceptance == pytest.approx(fresh.sum() / 700)
+        assert made.cycles[-1].tolerance < made.cycles[-2].tolerance
         # The old particles within the new tolerance stay, with their weights.
         stay = np.abs(old.gaps[:, 0]) <= np.abs(kept.gaps).max()
         np.testing.assert_array_equal(kept.numbers[~fresh], old.numbers[stay])
@@ -132,10 +134,13 @@ def test_a_cycle_is_lenormands():
 
 
 def test_cycles_target_the_abc_posterior_of_their_tolerance():
-    sampler, _ = make(particles=8000, adjustment="none")
-    state, _ = sampler._restart([A], Student(np.array([2.0]), np.eye(1)), None)
+    sampler = pmc(simulations_of(), 4000, adjustment="none")
+    state = sampler.first_cycle([A], Student(np.array([2.0]), np.eye(1)))
     for _ in range(3):
-        state, _ = sampler._cycle(state)
+        state = sampler.next_cycle(state)
+    distances, state = state.distances, sampler.grow(state)
+    assert len(state.kept) > len(distances)
+    assert state.distances.max() == distances.max()
     x, tolerance = np.linspace(-5, 7, 4000), np.abs(state.kept.gaps).max()
     accepted = stats.norm.cdf(1.5 + tolerance, x, 0.5) - stats.norm.cdf(1.5 - tolerance, x, 0.5)
     masses = stats.norm.pdf(x) * accepted
@@ -156,31 +161,41 @@ def test_cycles_target_the_abc_posterior_of_their_tolerance():
 def test_the_rule_of_algorithm_1(verdicts, sizes, monkeypatch):
     """Keep the summary while cycles improve, else adapt it; stop at two adaptations in a row."""
     script = list(verdicts)
-    monkeypatch.setattr(estimate.Change, "improves", lambda *_: bool(script.pop(0)))
-    sampler, space = make(particles=400, tests="significance")
-    sampler.adapt([[A], [A, B], [A, B, NOISE]], FromPrior(space))
-    assert [len(cycle.components) for cycle in sampler.cycles] == sizes
+    monkeypatch.setattr(Change, "improves", lambda *_: bool(script.pop(0)))
+    made = simulations_of()
+    pmc(made, particles=400).run([[A], [A, B], [A, B, NOISE]], FromPrior(made.space))
+    assert [len(cycle.components) for cycle in made.cycles] == sizes
     assert not script
 
 
+def test_a_fixed_stack_stops_by_lenormands_rule():
+    made = simulations_of()
+    _, stop = pmc(made, acceptance=0.1).run([[A]], FromPrior(made.space))
+    *earlier, last = (cycle.acceptance for cycle in made.cycles)
+    assert stop is Stop.ACCEPTANCE
+    assert last < 0.1 <= min(earlier)
+
+
 def test_it_takes_informative_components_and_stops_at_a_useless_one():
-    parts, found = [A, B, NOISE, LATE], []
-    for seed in range(10):
-        sampler, space = make(seed)
-        state, _ = sampler.adapt([parts[: k + 1] for k in range(4)], FromPrior(space))
-        found.append(len(state.stack) + len(state.declined))
-        assert list(state.declined) in (["noise"], ["late"], [])
+    parts = [A, B, NOISE, LATE]
+    stacks = [parts[: k + 1] for k in range(4)]
+    found = [len(pooled(simulations_of(k)).run(stacks, 100)[0].experiment.stack) for k in range(10)]
     assert min(found) >= 3
     # Two tests of size 0.05 go on wrongly at most once in ten.
     assert found.count(4) <= stats.binom.isf(0.01, 10, 0.1)
 
 
 def test_a_replaced_stack_leaves_nothing_in_the_posterior():
-    sampler, space = make()
-    state, _ = sampler.adapt([[A], [B]], FromPrior(space))
-    sample = finish(sampler, state.stack, state, 3000, 0.1, 3000).estimate
-    assert list(state.stack) == [B]
-    ref.assert_posterior(sample.u, sample.weights, *conjugate([B]))
+    last, _ = pooled(simulations_of()).run([[A], [B]], 3000)
+    assert list(last.experiment.stack) == [B]
+    ref.assert_posterior(last.estimate.u, last.estimate.weights, *conjugate([B]))
+
+
+def test_the_effective_size_is_honest():
+    mean, sd = conjugate([A, B, NOISE])
+    samples = [pooled(simulations_of(k)).run([[A, B, NOISE]], 300)[0].estimate for k in range(80)]
+    errors = [np.sqrt(sample.ess) * (sample.mean[0] - mean) / sd for sample in samples]
+    assert np.mean(np.square(errors)) == pytest.approx(1, abs=3 * np.sqrt(2 / 80))
 
 
 class Given(Task):
@@ -191,31 +206,40 @@ class Given(Task):
         return self._log_likelihood(theta["mean"])
 
 
-def guide_for(sampler, log_likelihood):
-    target = Target(sampler.space, Given(log_likelihood), sampler.runner)
-    return ImportanceSampler(target, sampler.random).explore(find_modes(target, sampler.random))
+def guide_for(made, log_likelihood):
+    target = Target(made.space, Given(log_likelihood), made.runner)
+    return ImportanceSampler(target, made.random).explore(find_modes(target, made.random))
 
 
-@pytest.mark.parametrize("error", [0.0, 0.25, 1.0])
+@pytest.mark.parametrize("error", [0.0, 0.25, 1.0, 3.0])
 def test_a_wrong_guide_does_not_move_the_posterior(error):
-    sampler, _ = make()
-    sampler.guide = guide_for(sampler, lambda mean: stats.norm.logpdf(1.5 + error, mean, 0.5))
-    sample = finish(sampler, [A], sampler.near_guide, 2000, 0.4, 5000).estimate
+    made = simulations_of()
+    guide = guide_for(made, lambda mean: stats.norm.logpdf(1.5 + error, mean, 0.5))
+    sample = pooled(made, pilot=guide, guided=True).run([[A]], 2000)[0].estimate
     ref.assert_posterior(sample.u, sample.weights, *conjugate([A]), ess=sample.ess)
 
 
-def test_the_last_stage_uses_the_cycles_simulations():
-    sampler, space = make()
-    state, _ = sampler.adapt([[A], [A, NOISE]], FromPrior(space))
-    earlier = sampler.runner.simulations
-    kept = finish(sampler, [A], state, 100, 0.2, 2000).kept
-    assert (kept.numbers < earlier).any()
-    assert len(kept) == pytest.approx(0.2 * sampler.runner.simulations, abs=1)
+@pytest.mark.parametrize("sd", [0.02, 10.0])
+def test_a_pilot_of_the_wrong_size_is_mended(sd):
+    made = simulations_of(prior=stats.norm(0, 30))
+    pilot = guide_for(made, lambda mean: stats.norm.logpdf(1.5, mean, sd))
+    sample = pooled(made, pilot=pilot).run([[A]], 2000)[0].estimate
+    ref.assert_posterior(sample.u, sample.weights, 1.5, 0.5, ess=sample.ess)
+
+
+def test_every_round_serves_the_last():
+    made = simulations_of()
+    guide = guide_for(made, lambda mean: stats.norm.logpdf(1.5, mean, 0.5))
+    sampler = pooled(made, pilot=guide, guided=True)
+    kept = sampler.run([[A], [A, NOISE]], 2000)[0].kept
+    assert sampler.declined[0].stack == (A, NOISE)
+    assert np.mean(kept.numbers < 1000) == pytest.approx(1000 / made.drawn, rel=0.1)
+    assert len(kept) == pytest.approx(0.7 * made.drawn, abs=len(made.cycles))
 
 
 def test_landmarks_lie_in_long_tails_only():
-    sampler, space = make(prior=stats.norm(0, 10))
-    assert landmarks(space, guide_for(sampler, lambda mean: stats.norm.logpdf(mean))) == []
+    made = simulations_of(prior=stats.norm(0, 10))
+    assert landmarks(made.space, guide_for(made, lambda mean: stats.norm.logpdf(mean))) == []
     skewed = stats.exponnorm(5)
-    (point, *_) = landmarks(space, guide_for(sampler, skewed.logpdf))
-    assert skewed.ppf(0.85) < sampler.space.natural(point)[0] < skewed.ppf(0.99)
+    (point, *_) = landmarks(made.space, guide_for(made, skewed.logpdf))
+    assert skewed.ppf(0.85) < made.space.natural(point)[0] < skewed.ppf(0.99)

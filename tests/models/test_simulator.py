@@ -64,7 +64,12 @@ def test_counts_are_matched_exactly():
 
 
 @pytest.mark.parametrize(
-    "options", [{"budget": mcsabc.Budget(simulations=1000)}, {"method": "adaptive"}]
+    "options",
+    [
+        {"budget": mcsabc.Budget(simulations=1000)},
+        {"sampler": mcsabc.Sampler(acceptance=0.3)},
+        {"sampler": mcsabc.Sampler.paper(acceptance=0.3)},
+    ],
 )
 def test_a_tolerance_that_shapes_the_posterior_is_reported(options):
     thin = noisy(lambda a, b: [np.hypot(a, b)], 0.001, stats.uniform(-2, 4))

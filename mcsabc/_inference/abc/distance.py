@@ -1,18 +1,30 @@
-"""Distances between simulated and observed summaries."""
+"""Distances between simulated and observed summaries. Each is scaled on some simulations: their
+parameters `u`, and their `gaps` from the observed summaries."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from ..._base import weighted
 from ..._base.types import Floats, Ints
-from ..._base.weighted import whitener
 
-#: The bulk's squared radius, for each dimension.
-_BULK = 3.0
+#: A few thousand simulations settle a direction well enough.
 _MOST_ROWS = 8000
-#: Added to the distance of a simulation outside the bulk.
-_BARRED = 1e3
+#: Too small a weight to matter until the tolerance is tight, or a simulation is wild.
+_OTHER_DIRECTIONS = 0.3
+
+
+class Distance(Protocol):
+    def __call__(self, gaps: Floats) -> Floats: ...
+
+    def reduced(self, gaps: Floats) -> Floats:
+        """The columns on which to adjust the draws."""
+
+
+#: From `u`, `gaps` and the number of simulations that are to be kept. The newest come last.
+Scaling: TypeAlias = Callable[[Floats, Floats, int], Distance]
 
 
 def smallest(values: Floats, count: int) -> Ints:
@@ -22,86 +34,72 @@ def smallest(values: Floats, count: int) -> Ints:
     return np.sort(np.argpartition(values, count)[:count])
 
 
-def _even(count: int) -> Floats:
-    return np.full(count, 1 / count)
+@dataclass(frozen=True)
+class Linear:
+    """The length of ``gaps @ matrix``."""
+
+    matrix: Floats
+
+    def __post_init__(self) -> None:
+        if not self.matrix.any():
+            raise ValueError(
+                "the summaries are the same in every simulation, so they cannot inform a fit"
+            )
+
+    def __call__(self, gaps: Floats) -> Floats:
+        return np.asarray(np.linalg.norm(gaps @ self.matrix, axis=1))
+
+    def reduced(self, gaps: Floats) -> Floats:
+        return gaps
+
+
+def mad(u: Floats, gaps: Floats, count: int) -> Linear:
+    """Euclidean, with each column over its median absolute deviation."""
+    deviations = np.abs(gaps - np.median(gaps, axis=0))
+    # A column that mostly takes one value has a median of zero.
+    scales = np.where((middle := np.median(deviations, axis=0)) > 0, middle, deviations.mean(0))
+    return Linear(np.diag(np.divide(1, scales, out=np.zeros_like(scales), where=scales > 0)))
 
 
 def _core_rows(gaps: Floats) -> Ints:
     """The rows that are left when the wild simulations of a heavy-tailed proposal are set aside."""
-    low, middle, high = np.quantile(gaps[:2000], [0.1, 0.5, 0.9], axis=0)
+    low, middle, high = np.quantile(gaps[-2000:], [0.1, 0.5, 0.9], axis=0)
     spread = np.where(high > low, high - low, np.inf)
     return smallest(np.abs((gaps - middle) / spread).max(axis=1), int(0.8 * len(gaps)))
 
 
-@dataclass(frozen=True)
-class Distance:
-    """The length of ``gaps @ matrix``."""
-
-    matrix: Floats
-    #: The centre and whitener of the simulations near the observed one, and how far out one may
-    #: lie. It bars false matches, which agree along `matrix` but are unlike all the rest.
-    bulk: tuple[Floats, Floats, float] | None = None
-
-    def with_all_directions(self, weight: float) -> "Distance":
-        """Adds the Mahalanobis distance within the bulk, times `weight`."""
-        if self.bulk is None:
-            return self
-        return Distance(np.hstack([self.matrix, weight * self.bulk[1]]), self.bulk)
-
-    def __call__(self, gaps: Floats) -> Floats:
-        lengths = np.sqrt(_squares(gaps @ self.matrix))
-        if self.bulk is None:
-            return lengths
-        centre, matrix, radius = self.bulk
-        return np.where(_squares((gaps - centre) @ matrix) <= radius, lengths, lengths + _BARRED)
+def mahalanobis(u: Floats, gaps: Floats, count: int) -> Linear:
+    core = gaps[-_MOST_ROWS:][_core_rows(gaps[-_MOST_ROWS:])]
+    return Linear(weighted.whitener(core, weighted.even(len(core))))
 
 
-def mahalanobis(gaps: Floats) -> Distance:
-    core = gaps[_core_rows(gaps)]
-    matrix = whitener(core, _even(len(core)))
-    if not matrix.shape[1]:
-        raise ValueError(
-            "the summaries are the same in every simulation, so they cannot inform a fit"
-        )
-    return Distance(matrix)
+def projected(u: Floats, gaps: Floats, count: int) -> Linear:
+    """Between linear predictions of `u`, in units of their error (after Fearnhead and Prangle,
+    2012), which are refitted on ever nearer simulations.
 
-
-def _squares(values: Floats) -> Floats:
-    return np.asarray(np.einsum("ij,ij->i", values, values))
-
-
-def _bulk(near: Floats) -> tuple[Floats, Floats, float]:
-    """Twice trimmed, so that false matches cannot hide by inflating the covariance."""
-    core = near
-    for _ in range(2):
-        lengths = _squares((near - core.mean(axis=0)) @ whitener(core, _even(len(core))))
-        core = near[smallest(lengths, int(0.95 * len(near)))]
-    centre, matrix = core.mean(axis=0), whitener(core, _even(len(core)))
-    usual = _BULK * (matrix.shape[1] + 4)
-    return centre, matrix, float(np.clip(2 * _squares(centre[None] @ matrix)[0], usual, 2 * usual))
-
-
-def projected(u: Floats, gaps: Floats, share: float) -> Distance:
-    """The distance between predictions of `u`, in units of their error.
-
-    The prediction is linear, and is refitted on ever nearer simulations, down to `share` of them.
+    A simulation can match those predictions falsely, and be unlike the data in all else. So a
+    small part of the Mahalanobis distance is added.
     """
-    # A few thousand simulations settle a direction well enough.
+    share = count / len(gaps)
     u, gaps = u[-_MOST_ROWS:], gaps[-_MOST_ROWS:]
-    rows, distance = _core_rows(gaps), mahalanobis(gaps)
-    for next_share in (max(share, 0.5), share, None):
-        near, weights = gaps[rows], _even(len(rows))
-        matrix = whitener(near, weights)
+    rows, distance = _core_rows(gaps), mahalanobis(u, gaps, count)
+    for next_share in (max(share, 0.5), share, share):
+        near, weights = gaps[rows], weighted.even(len(rows))
+        matrix = weighted.whitener(near, weights)
         if not matrix.shape[1]:
             break
         white, centred = (near - weights @ near) @ matrix, u[rows] - weights @ u[rows]
         slopes = white.T @ centred / len(rows)
         errors = weighted.square_root(weighted.covariance(centred - white @ slopes, weights))
-        distance = Distance(matrix @ slopes @ np.linalg.inv(errors).T, _bulk(near))
-        if next_share is not None:
-            fewest = min(40 * matrix.shape[1], len(gaps) // 2)
-            rows = smallest(distance(gaps), max(int(next_share * len(gaps)), fewest))
+        distance = Linear(
+            np.hstack([matrix @ slopes @ np.linalg.inv(errors).T, _OTHER_DIRECTIONS * matrix])
+        )
+        fewest = min(40 * matrix.shape[1], len(gaps) // 2)
+        rows = smallest(distance(gaps), max(int(next_share * len(gaps)), fewest))
     return distance
+
+
+SCALINGS: dict[str, Scaling] = {"projected": projected, "mahalanobis": mahalanobis, "mad": mad}
 
 
 def tolerance_ratio(u: Floats, gaps: Floats) -> float:
@@ -111,6 +109,6 @@ def tolerance_ratio(u: Floats, gaps: Floats) -> float:
     tolerance.
     """
     centred = gaps - gaps.mean(axis=0)
-    white = (u - u.mean(axis=0)) @ whitener(u, np.full(len(u), 1 / len(u)))
+    white = (u - u.mean(axis=0)) @ weighted.whitener(u, weighted.even(len(u)))
     noise = (centred - white @ (white.T @ centred / (len(u) - 1))).std(axis=0)
     return float(np.max(centred.std(axis=0) / np.maximum(noise, 1e-300)))

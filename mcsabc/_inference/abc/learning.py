@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base import weighted
 from ..._base.types import Floats
 from ..._base.weighted import whitener
+from .distance import smallest
 
 #: Up to this many columns, all their products are terms.
 _MOST_CROSSED = 12
@@ -20,6 +22,8 @@ _LEAST_GAIN = 0.1
 _MOST_VALUES = 10_000_000
 #: Rows of terms that are held at once.
 _BLOCK = 8192
+#: Simulations that teach the distance, at most; and their least multiple of those that are kept.
+_MOST_LEARNED, _NEAR = 30_000, 6
 
 
 @dataclass(frozen=True)
@@ -63,15 +67,11 @@ def correlations(x: Floats, y: Floats, weights: Floats) -> Floats:
     return np.asarray(weights @ (x * y) / np.sqrt((weights @ x**2) * (weights @ y**2) + 1e-300))
 
 
-def _even(count: int) -> Floats:
-    return np.full(count, 1 / count)
-
-
 def _variates(terms: Floats, targets: Floats) -> tuple[Floats, Floats]:
     """The map to those that correlate on held-out rows, and their correlations there."""
     held = np.arange(len(terms)) % 5 == 0
-    own, other = canonical(terms[~held], targets[~held], _even(int((~held).sum())))
-    found = correlations(terms[held] @ own, targets[held] @ other, _even(int(held.sum())))
+    own, other = canonical(terms[~held], targets[~held], weighted.even(int((~held).sum())))
+    found = correlations(terms[held] @ own, targets[held] @ other, weighted.even(int(held.sum())))
     real = found > 3 / np.sqrt(held.sum())
     return own[:, real], np.minimum(found[real], 1 - 1e-7)
 
@@ -84,7 +84,7 @@ def _predictors(terms: Floats, width: int, z: Floats) -> Floats:
     return many if gain > _LEAST_GAIN else np.pad(few, ((0, terms.shape[1] - width), (0, 0)))
 
 
-class Learned:
+class _Variates:
     """Made from simulations around the posterior. All its methods take gaps from the observed."""
 
     def __init__(self, u: Floats, gaps: Floats) -> None:
@@ -95,7 +95,7 @@ class Learned:
         s, targets = self._scaling(gaps), quadratic(self._z)
         self._crossed = None
         if width > _MOST_CROSSED:
-            self._crossed = canonical(s, targets, _even(len(s)))[0][:, :_MOST_CROSSED]
+            self._crossed = canonical(s, targets, weighted.even(len(s)))[0][:, :_MOST_CROSSED]
         self._width, self._learned_on = width, quadratic(s, self._crossed)
         self._variates, found = _variates(self._learned_on, targets)
         # In units of each variate's noise given the parameters, times the share that is signal.
@@ -109,12 +109,12 @@ class Learned:
     def _terms(self, gaps: Floats) -> Floats:
         return np.asarray(quadratic(self._scaling(gaps), self._crossed) - self._observed)
 
-    def distances(self, gaps: Floats) -> Floats:
+    def __call__(self, gaps: Floats) -> Floats:
         blocks = np.split(gaps, range(_BLOCK, len(gaps), _BLOCK))
         mapped = (self._terms(block) @ self._metric for block in blocks)
         return np.concatenate([np.sqrt(np.einsum("ij,ij->i", part, part)) for part in mapped])
 
-    def columns(self, gaps: Floats) -> Floats:
+    def reduced(self, gaps: Floats) -> Floats:
         """The few on which to adjust: those that predict the parameters, and what the strongest
         variates add to them."""
         terms, size = self._learned_on, self._z.shape[1]
@@ -126,3 +126,26 @@ class Learned:
         rest = strongest - first @ overlap
         variances, directions = np.linalg.eigh(np.atleast_2d(np.cov((terms @ rest).T)))
         return self._terms(gaps) @ np.hstack([first, rest @ directions[:, variances > _FAINT]])
+
+
+class Learned:
+    """A distance that is learned twice, since what informs near the data may differ from what does
+    over all the simulations."""
+
+    def __init__(self, u: Floats, gaps: Floats, count: int) -> None:
+        recent = int(np.clip(0.3 * len(u), 3000, _MOST_LEARNED))
+        self._wide = _Variates(u[-recent:], gaps[-recent:])
+        distances = self._wide(gaps)
+        rows = smallest(distances, max(_NEAR * count, min(len(u) // 5, _MOST_LEARNED)))
+        self._radius = distances[rows].max()
+        self._near = _Variates(u[rows], gaps[rows])
+        self.reduced = self._near.reduced
+
+    def __call__(self, gaps: Floats) -> Floats:
+        """Beyond the second lesson's simulations, all are further than those."""
+        wide = self._wide(gaps)
+        inside = wide <= self._radius
+        near = np.hypot(self._near(gaps[inside]), wide[inside] / 2)
+        distances = wide + near.max(initial=0)
+        distances[inside] = near
+        return np.asarray(distances)

@@ -4,32 +4,21 @@ If it does not, the draws no longer depend on how their simulations differed fro
 measure here tries to predict the one from the other, on simulations that it was not fitted to.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy
 
 from ..._base import weighted
 from ..._base.types import Floats, Ints
+from .adjustment import saturated
 from .learning import RobustScaling, canonical, correlations, quadratic
+from .population import Result
 
-#: A dependence of this size widens a normal posterior by 2.5%.
+#: The share of a summary's variance that the adjusted draws may explain. It would widen a normal
+#: posterior by 2.5%.
 _MOST_DEPENDENCE = 0.05
+#: In its own sds: how far a moment may move, beyond chance, if the tolerance were taken to zero.
 _MOST_DRIFT = 0.05
 _NEIGHBOURS, _MOST_ROWS = 10, 4000
-
-
-@dataclass(frozen=True)
-class ToleranceCheck:
-    #: The share of some summary's variance that the adjusted draws explain.
-    dependence: float
-    #: By how much some moment would surely move at a tolerance of zero, in its own sds.
-    drift: float
-
-    @property
-    def excess(self) -> float:
-        """Above 1 if it matters."""
-        return max(self.dependence / _MOST_DEPENDENCE, self.drift / _MOST_DRIFT)
 
 
 def _by_quadratics(z: Floats, s: Floats, weights: Floats) -> float:
@@ -67,16 +56,17 @@ def _drift(z: Floats, modes: Ints, squares: Floats, weights: Floats) -> float:
     return float(np.max(sure / np.sqrt(weights @ moments**2 + 1e-300), initial=0))
 
 
-def check_tolerance(
-    u: Floats, weights: Floats, modes: Ints, summaries: Floats, raw: Floats, distances: Floats
-) -> ToleranceCheck:
-    """`summaries` are those that `u` was adjusted on, and `raw` all that there are."""
+def tolerance_excess(result: Result, summaries: Floats) -> float:
+    """The worse of the dependence and the drift, over what is safe. `summaries` are those that the
+    draws were adjusted on."""
+    rows, u, weights = result.rows, result.estimate.u, result.estimate.weights
+    modes, summaries, raw = result.modes[rows], summaries[rows], result.kept.gaps[rows]
     if weighted.effective_size(weights) < 5 * _NEIGHBOURS:
-        return ToleranceCheck(1.0, 0.0)
+        return 1 / _MOST_DEPENDENCE
     z = (u - weights @ u) @ weighted.whitener(u, weights)
     if not z.size:
-        return ToleranceCheck(0.0, 0.0)
-    z, squares = 4 * np.tanh(z / 4), distances**2
+        return 0.0
+    z, squares = saturated(z), result.distances[rows] ** 2
     own, raw = np.column_stack([summaries, squares]), RobustScaling.of(raw)(raw)
     own = RobustScaling.of(own)(own)
     # Neighbours are judged within a mode's own width, however far apart the modes lie.
@@ -90,4 +80,5 @@ def check_tolerance(
     dependence = max(
         _by_quadratics(z, np.hstack([own, raw]), weights), _by_neighbours(apart, own, weights)
     )
-    return ToleranceCheck(dependence, _drift(4 * np.tanh(local / 4), modes, squares, weights))
+    drift = _drift(saturated(local), modes, squares, weights)
+    return max(dependence / _MOST_DEPENDENCE, drift / _MOST_DRIFT)

@@ -25,7 +25,6 @@ from ..sampling.target import Target
 from .abc import stacked
 from .filtered import filtered
 from .interpolated import interpolated
-from .summarised import summarised
 
 #: From this many observations, a polynomial is tried for the conditional's own log density. With
 #: fewer it seldom holds, and evaluations are cheap.
@@ -152,7 +151,7 @@ def auto(plan: Plan) -> Outcome:
     if filtering := problem.filtering():
         return filtered(plan, filtering)
     if (likelihood := problem.approximate()) is None:
-        return stacked(plan) if problem.default_scores() else summarised(plan)
+        return stacked(plan)
     target = Target(space, likelihood, plan.runner)
     modes = find_modes(target, plan.random)
     exact = problem.exact()

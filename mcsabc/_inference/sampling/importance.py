@@ -100,13 +100,13 @@ class ImportanceSampler:
     def _proposal(self, pilot: Sample) -> Proposal:
         return pilot.proposal(2.0 if self._uneven else 1.3, self._random, self._runner.machine)
 
-    def reach(self, goal: int, pilot: Sample) -> Evaluated:
+    def reach(self, goal: int, pilot: Sample, *, budgeted: bool = True) -> Evaluated:
         """Draws up to an effective size. A sampler that has not explored starts from `pilot`."""
         least, modes = int(np.clip(0.6 * goal, 500, 1500)), pilot.modes
         explored = bool(len(self._values))
         if not explored:
             self._runner.progress.stage("importance sampling", least)
-            self._draw(self._proposal(pilot), least, budgeted=True)
+            self._draw(self._proposal(pilot), least, budgeted=budgeted)
         reached, size = 0.0, 1
         for number in range(_ROUNDS):
             log_weights = self._values - self._pool.log_intensities
@@ -133,5 +133,5 @@ class ImportanceSampler:
                 np.clip(wanted, 0.2 * len(weights), (2 if self._uneven else 6) * len(weights))
             )
             self._runner.progress.stage("importance sampling", size)
-            self._draw(self._proposal(pilot), size, budgeted=True)
+            self._draw(self._proposal(pilot), size, budgeted=budgeted)
         return sample

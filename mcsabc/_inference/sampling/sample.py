@@ -9,7 +9,7 @@ import numpy as np
 from ..._base import weighted
 from ..._base.kernels import Machine
 from ..._base.space import Space
-from ..._base.types import Floats
+from ..._base.types import Floats, Ints
 from .mode import Mode
 from .proposals import Mixture, Proposal, Student, around
 from .transport import TransportMap
@@ -38,14 +38,16 @@ class Sample:
         return weighted.covariance(self.u, self.weights)
 
     @cached_property
-    def ess(self) -> float:
-        """The number of independent draws whose means would be as noisy as the worst one here.
-
-        Kish's size is too high where the heavy weights lie in a tail.
-        """
+    def mean_variances(self) -> Floats:
+        """What the weights give each mean, in units of the sample's own variance. Kish's figure is
+        too low where the heavy weights lie in a tail."""
         squares = np.square(self.u - self.mean) / np.maximum(np.diag(self.covariance), 1e-280)
-        variance = max(self.weights @ self.weights, (self.weights**2 @ squares).max())
-        return float(1 / (variance + self.noise))
+        return np.asarray(np.maximum(self.weights @ self.weights, self.weights**2 @ squares))
+
+    @property
+    def ess(self) -> float:
+        """The number of independent draws whose means would be as noisy as the worst one here."""
+        return float(1 / (self.mean_variances.max() + self.noise))
 
     def log_generalised_variance(self, space: Space) -> float:
         """On the natural scale, as the paper reports it."""
@@ -58,12 +60,21 @@ class Sample:
     def transport(self) -> TransportMap:
         return TransportMap(self.u, self.weights)
 
+    def nearest_modes(self) -> Ints:
+        """The number of each draw's."""
+        if len(self.modes) < 2:
+            return np.zeros(len(self.u), dtype=np.intp)
+        densities = [
+            Student(mode.point, mode.covariance).log_density(self.u) for mode in self.modes
+        ]
+        return np.asarray(np.argmax(densities, axis=0))
+
     def proposal(self, widening: float, random: np.random.Generator, machine: Machine) -> Proposal:
         """With `widening` times the variance, around each mode apart."""
         if len(self.modes) < 2:
             return around(self.u, self.weights, self.transport, widening, random, machine)
         students = [Student(mode.point, mode.covariance) for mode in self.modes]
-        nearest = np.argmax([student.log_density(self.u) for student in students], axis=0)
+        nearest = self.nearest_modes()
         parts: list[tuple[float, Proposal]] = []
         for number, student in enumerate(students):
             rows = (nearest == number) & (self.weights > 1e-150)

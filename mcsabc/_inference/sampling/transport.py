@@ -31,8 +31,9 @@ class TransportMap:
     variance on them. That straightens ridges and funnels, as where a level is known less and
     less as persistence nears 1."""
 
-    def __init__(self, u: Floats, weights: Floats) -> None:
-        most = weighted.effective_size(weights) / _DRAWS_PER_TERM
+    def __init__(self, u: Floats, weights: Floats, *, curved: bool = True) -> None:
+        """If not `curved`, the map is linear."""
+        most = curved * weighted.effective_size(weights) / _DRAWS_PER_TERM
         rows, weights = weighted.thinned(weights, _MOST_DRAWS)
         u, size = u[rows], u.shape[1]
         self._centre = weights @ u

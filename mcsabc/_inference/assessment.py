@@ -1,0 +1,130 @@
+"""What an ABC run leaves for the record, and whether it can be trusted."""
+
+import numpy as np
+from scipy import special
+
+from .._base import weighted
+from .._base.errors import BudgetWarning, McsabcWarning
+from .._base.stopping import EARLY, Stop
+from .._contract.record import Route
+from .abc.distance import tolerance_ratio
+from .abc.population import Experiment, Population, Result, Simulations
+from .misfit import Finding, finding, findings, misfit_warnings
+from .plan import Outcome, Plan
+from .sampling.sample import Sample
+
+#: In standard deviations: twice what either approximation misses by on real data.
+_WORRYING_GAP = 0.6
+
+
+def _gap(plan: Plan, first: Sample, second: Sample) -> float:
+    """The shift of a normal, in sds, that would misplace as much mass as `first` does about the
+    deciles and the median of `second`. Unlike a distance between medians, it suits two modes."""
+    levels = np.array([0.1, 0.5, 0.9])
+    ours, theirs = plan.space.natural(first.u), plan.space.natural(second.u)
+    marks = weighted.quantiles(theirs, second.weights, levels)
+    below = np.array([first.weights @ (ours < mark) for mark in marks])
+    return float(np.abs(special.ndtri(below.clip(1e-4, 1 - 1e-4)).T - special.ndtri(levels)).max())
+
+
+def _misfit(
+    plan: Plan, last: Result, declined: tuple[Experiment, Population] | None
+) -> dict[str, Finding]:
+    experiment, kept = last.experiment, last.kept
+    # A name may repeat, as when the same scores are stacked twice.
+    names = [part.name for part in experiment.stack]
+    names = [name if name not in names[:k] else f"{name} ({k + 1})" for k, name in enumerate(names)]
+    widths = dict(zip(names, experiment.summary.widths, strict=True))
+    # A first component that is narrower than the parameters cannot stand for the fit.
+    matched = kept.gaps if experiment.summary.widths[0] < plan.space.size else None
+    found = findings(
+        np.hstack([kept.gaps, kept.features]), widths, experiment.summary.checks, matched
+    )
+    if declined:
+        both, tried = declined
+        left_out = [part for part in both.stack if part not in experiment.stack]
+        found |= {part.name: finding(tried.gaps[:, both.columns([part])]) for part in left_out}
+    return found
+
+
+def _tolerance_warning(excess: float, stop: Stop) -> McsabcWarning:
+    cause, advice = (
+        ("", "use a smaller Sampler(acceptance=...), or the default sampler")
+        if stop is Stop.TOO_WIDE
+        else (f"{stop} while ", "allow more with budget=Budget(...), or give better summaries")
+    )
+    return (BudgetWarning if cause else McsabcWarning)(
+        f"the computation is in doubt: {cause}the tolerance, and not only the data, still shapes "
+        "the posterior. On held-out simulations the draws depend on their distance from the data "
+        f"{excess:.1f} times as much as is safe, so they may be too wide or off centre; {advice}"
+    )
+
+
+def assess(
+    plan: Plan,
+    simulations: Simulations,
+    last: Result,
+    stop: Stop,
+    most_excess: float,
+    guide: Sample | None = None,
+    declined: tuple[Experiment, Population] | None = None,
+) -> Outcome:
+    experiment, kept, estimate, count = (
+        last.experiment,
+        last.kept,
+        last.estimate,
+        plan.runner.simulations,
+    )
+    outcome, found = Outcome(estimate, estimate.ess, None), _misfit(plan, last, declined)
+    raw, sds = Sample(kept.u, kept.weights), weighted.sds(estimate.u, estimate.weights)
+    details = {
+        "accepted": len(kept),
+        "non_finite_simulations": simulations.failures,
+        "modes": len(np.unique(last.modes)),
+        "adjustment_shift": float(np.max(np.abs(estimate.mean - raw.mean) / sds)),
+        "adjustment_narrowing": float(np.max(weighted.sds(raw.u, raw.weights) / sds)),
+    }
+    route = Route.ABC.format(accepted=len(kept), simulations=count)
+    if guide:
+        details["guide_gap"] = _gap(plan, estimate, guide)
+    else:
+        details["tolerance_excess"] = last.excess
+        route += "; tolerance checked on held-out simulations"
+    if last.excess > most_excess:
+        stop = stop if stop in EARLY else Stop.TOO_WIDE
+        outcome.doubts.append(_tolerance_warning(last.excess, stop))
+    elif stop in EARLY:
+        message = f"{stop} before the posterior had settled, so it may be too wide or off centre"
+        outcome.doubts.append(BudgetWarning(f"{message}; allow more"))
+    elif details.get("guide_gap", 0) > _WORRYING_GAP:
+        outcome.doubts.append(
+            McsabcWarning(
+                "the computation is in doubt: the posterior differs by about "
+                f"{details['guide_gap']:.1f} sd from that of the conditional likelihood, so one "
+                "of the two is off; compare with "
+                'a smaller Sampler(acceptance=...), or with method="exact" where there is one'
+            )
+        )
+    outcome.doubts += misfit_warnings(found, plan.problem.model, exact=False)
+    if simulations.failures > count * experiment.summary.tolerated_failures:
+        outcome.doubts.append(
+            McsabcWarning(
+                f"{simulations.failures} of {count} simulations were not finite, and were "
+                f"rejected; the last was at {simulations.failed_at}"
+            )
+        )
+    if estimate.ess < plan.ess:
+        stop = plan.runner.spent or Stop.CYCLES
+    outcome.record = {
+        "components": tuple(part.name for part in experiment.stack),
+        "cycles": tuple(simulations.cycles),
+        "stopped": stop.value,
+        "route": route,
+        "misfit": {name: part.p_value for name, part in found.items()},
+        "tolerance_ratios": {
+            part.name: tolerance_ratio(kept.u, kept.gaps[:, experiment.columns([part])])
+            for part in experiment.stack
+        },
+        "details": details,
+    }
+    return outcome
