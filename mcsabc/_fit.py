@@ -3,6 +3,8 @@
 import contextlib
 import math
 import os
+import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -12,13 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._base import limits, streams, validate, weighted
-from ._base.errors import BudgetWarning
+from ._base import limits, streams, validate
 from ._base.joint import Priors
 from ._base.priors import describe
 from ._base.space import Space
-from ._base.stopping import Stop
 from ._base.types import Seed
+from ._contract.check import Check
 from ._contract.model import Model, Problem
 from ._contract.record import Record
 from ._contract.settings import Budget, Estimator, Sampler
@@ -41,7 +42,7 @@ def fit(
     *,
     prior: Priors | None = None,
     method: str = "auto",
-    scores: Scores | Sequence[Scores] | None = None,
+    scores: Scores | Sequence[Scores] | Sequence[str] | None = None,
     ess: int = 1000,
     seed: Seed = None,
     threads: int | None = None,
@@ -71,13 +72,13 @@ def fit(
         others are ``"mcs"``, ``"ics"``, ``"composite"``, ``"calibrated"``, ``"exact"`` and
         ``"pmcmc"``.
     scores
-        The components, from `mcsabc.scores`; by default the model's own. For ``"adaptive"`` it may
-        be a list of stacks, each of which replaces the one before.
+        The components, from `mcsabc.scores`; by default the model's own. A list of names chooses
+        among those. For ``"adaptive"`` a list of stacks makes each replace the one before.
     ess
         The effective sample size to reach.
     seed
         The same seed gives the same draws for any `threads` or `executor`, on like machines. With
-        none, one is drawn and recorded.
+        none, one is drawn and recorded. A NumPy Generator or SeedSequence serves too.
     threads
         By default all the cores, or one for each task of an `executor`.
     executor
@@ -114,7 +115,7 @@ def fit(
     if (
         isinstance(method, str)
         and method == "auto"
-        and any(given is not None for given in (scores, sampler, estimator))
+        and any(part is not None for part in (scores, sampler, estimator))
     ):
         method = "adaptive"
     budget, sampler, estimator = (
@@ -125,20 +126,21 @@ def fit(
     machine = local_machine(threads)
     remote = None if executor is None else Remote(executor, machine.threads if threads else 1)
     run_seed = validate.seed_or_new(seed)
+    announce = _Announcer()
     with serial_blas(), contextlib.ExitStack() as cleanup:
         model, data, calendar = model._arrange(data)
         problem = model._bind(data)
         cleanup.callback(problem.release)
         space = problem.space(prior)
         chosen = choice.method_for(problem, method)
-        scores = choice.scores_for(problem, method, scores)
-        stacks = choice.stacks_for(problem, method, scores)
-        for stack in stacks[-1:] if isinstance(scores, Scores) else stacks:
+        given = choice.scores_for(problem, method, scores)
+        stacks = choice.stacks_for(problem, method, given)
+        for stack in stacks[-1:] if isinstance(given, Scores) else stacks:
             problem.check_stack(stack, estimator, space.names)
         settings: dict[str, Any] = {
-            "scores": None if scores is None else repr(scores),
+            "scores": None if given is None else repr(given),
             "terms": [
-                part._plain() for part in (scores if isinstance(scores, list) else [scores]) if part
+                part._plain() for part in (given if isinstance(given, list) else [given]) if part
             ],
             "ess": ess,
             "sampler": _plain(sampler),
@@ -169,19 +171,37 @@ def fit(
             remote=remote,
         )
         random = streams.generator(run_seed, "sampler")
-        plan = Plan(problem, space, stacks, ess, sampler, estimator, runner, random)
+        plan = Plan(
+            problem, space, stacks, ess, sampler, estimator, runner, random, method, announce
+        )
         with np.errstate(all="ignore"):
             outcome = choice.run(chosen, plan)
-            outcome.doubts[:0] = problem.doubts
             notes = model._notes(space.theta(outcome.sample.u), outcome.sample.weights)
             outcome.record["notes"] = (*(calendar.notes if calendar else ()), *notes)
             settings["budget"] = _plain(budget)
             posterior = _posterior(plan, method, run_seed, settings, outcome)
-    for doubt in outcome.doubts:
-        warnings.warn(doubt, stacklevel=2)
+    for check in outcome.checks:
+        announce(check)
     if calendar is None:
         return posterior
     return replace(posterior, dates=calendar.dates, _zone=calendar.zone)
+
+
+class _Announcer:
+    """Gives each check's warning once, at the line that called `fit`."""
+
+    def __init__(self) -> None:
+        self._given: set[Check] = set()
+        self._depth = _depth()
+
+    def __call__(self, check: Check) -> None:
+        if check.warning and check not in self._given:
+            self._given.add(check)
+            warnings.warn(check.warning, stacklevel=3 + _depth() - self._depth)
+
+
+def _depth() -> int:
+    return sum(1 for _ in traceback.walk_stack(sys._getframe()))
 
 
 def check_model(model: object) -> None:
@@ -223,22 +243,12 @@ def _posterior(
     plan: Plan, method: str, seed: int, settings: dict[str, Any], outcome: Outcome
 ) -> Posterior:
     space, runner, problem = plan.space, plan.runner, plan.problem
-    if outcome.ess < plan.ess:
-        limited = outcome.record.get("stopped") == Stop.CYCLES
-        cause = (runner.spent or (Stop.CYCLES if limited else Stop.GAVE_UP)).value
-        message = (
-            f"{cause} at an effective sample size of {outcome.ess:.0f}, short of {plan.ess}"
-            + "; allow more with budget=Budget(...)" * bool(runner.spent)
-        )
-        outcome.doubts.append(BudgetWarning(message))
-        outcome.record.setdefault("stopped", cause)
     point = (
         {}
         if outcome.point is None
         else dict(zip(space.names, space.natural(outcome.point).tolist(), strict=True))
     )
     draws = space.natural(outcome.sample.u)
-    quantiles = weighted.quantiles(draws, outcome.sample.weights, [0.1, 0.5, 0.9])
     outcome.record.setdefault("evidence", {})
     record = Record(
         method=method,
@@ -258,18 +268,10 @@ def _posterior(
         },
         fixed=space.fixed,
         point_estimate=point,
-        prior_levels={
-            name: prior.level(middle)
-            for (name, prior), middle in zip(space.priors.items(), quantiles[1], strict=True)
-        },
-        pressed=tuple(
-            name
-            for (name, prior), column in zip(space.priors.items(), quantiles.T, strict=True)
-            if prior.pressed(column)
-        ),
         simulations=runner.simulations,
         elapsed=runner.elapsed,
-        warnings=tuple(map(str, outcome.doubts)),
+        checks=tuple(outcome.checks),
+        warnings=tuple(str(check.warning) for check in outcome.checks if check.warning),
         **outcome.record,
     )
     return Posterior(

@@ -1,5 +1,6 @@
 """Priors of several parameters at once."""
 
+import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -45,17 +46,33 @@ class Elliptical(Joint):
             sds.min() > 0 and np.linalg.eigvalsh(self._scatter / np.outer(sds, sds))[0] > 1e-12
         ):
             raise ValueError(f"the prior of {', '.join(names)} is singular; drop a parameter")
+        # SciPy takes a pseudo-inverse, which drops a direction far tighter than the others.
+        self._centre, self._freedom = centre, math.inf if normal else float(law.df)
+        self._root = sds[:, None] * np.linalg.cholesky(self._scatter / np.outer(sds, sds))
 
     def fingerprint(self) -> Floats:
         return np.asarray(self._scatter)
 
     def log_density(self, values: Floats) -> Floats:
+        size, nu = len(self.names), self._freedom
         with np.errstate(all="ignore"):
-            finite = np.nan_to_num(values, nan=1e100, posinf=1e100, neginf=-1e100)
-            return np.atleast_1d(self.law.logpdf(finite))
+            offsets = np.nan_to_num(values, nan=1e100, posinf=1e100, neginf=-1e100) - self._centre
+            z = scipy.linalg.solve_triangular(self._root, offsets.T, lower=True, check_finite=False)
+            squares, log_scale = np.square(z).sum(axis=0), np.log(np.diag(self._root)).sum()
+            if math.isinf(nu):
+                return np.asarray(-(squares + size * math.log(2 * math.pi)) / 2 - log_scale)
+            constant = (
+                math.lgamma((nu + size) / 2)
+                - math.lgamma(nu / 2)
+                - size / 2 * math.log(nu * math.pi)
+            )
+            return np.asarray(constant - (nu + size) / 2 * np.log1p(squares / nu) - log_scale)
 
     def sample(self, size: int, random: np.random.Generator) -> Floats:
-        return np.reshape(self.law.rvs(size, random_state=random), (size, -1))
+        z = random.standard_normal((size, len(self.names)))
+        if math.isfinite(self._freedom):
+            z *= np.sqrt(self._freedom / random.chisquare(self._freedom, (size, 1)))
+        return np.asarray(self._centre + z @ self._root.T)
 
 
 class Shares(Joint):

@@ -64,6 +64,9 @@ class Space:
         #: Whether each one's domain has an end, as a variance's has and a slope's has not.
         ends = {part.name: (part.lower, part.upper) for part in parameters}
         self.bounded = np.array([np.isfinite(ends[name]).any() for name in self.names])
+        #: The free parameters whose priors came with a user's model; and all with a user's prior.
+        self.declared = [name for name in self.names if name in separated(defaults or {})[0]]
+        self.chosen = [name for name in self.names if name in prior or name in self.declared]
         self._admissible, self._given = admissible, set(prior)
 
     def _gammas(self, shares: Shares) -> dict[str, Prior]:

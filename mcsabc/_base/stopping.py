@@ -18,6 +18,15 @@ class Stop(StrEnum):
     SIMULATIONS = "the simulation budget ran out"
     GAVE_UP = "the sampler gave up"
 
+    @property
+    def advice(self) -> str:
+        """For a run that this left unfinished."""
+        if self is Stop.GAVE_UP:
+            return "see its other warnings, or ask for a smaller ess"
+        return "allow more with " + (
+            "Sampler(cycles=...)" if self is Stop.CYCLES else "budget=Budget(...)"
+        )
+
 
 #: The reasons that leave a run unfinished.
 EARLY = (Stop.TOO_WIDE, Stop.CYCLES, Stop.TIME, Stop.SIMULATIONS, Stop.GAVE_UP)

@@ -31,7 +31,3 @@ class InterpolatedLikelihood(ABC):
 
     @abstractmethod
     def log_likelihood(self, theta: Theta, statistics: Floats) -> Floats: ...
-
-    @abstractmethod
-    def residuals(self) -> Task:
-        """For each row, some values that are standard normal if it is right."""

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._base import streams, validate
 from .._base.dates import Calendar, calendar_of
-from .._base.errors import McsabcWarning
 from .._base.joint import Priors
 from .._base.kernels import Machine
 from .._base.priors import Parameter
@@ -48,10 +47,12 @@ class Problem(ABC):
     parameters: Sequence[Parameter]
     reparametrisers: Sequence[Reparametriser] = ()
     #: What is suspicious about the data.
-    doubts: Sequence[McsabcWarning] = ()
+    doubts: Sequence[str] = ()
     #: Whether the scores are close to normal and linear in the free coordinates, though no
     #: likelihood is at hand to guide ABC.
     nearly_linear = False
+    #: Whether the components are a user's functions, which must be tested.
+    users_components = False
     _estimated_kind: Literal["direct", "table"] = "direct"
 
     def space(self, prior: Priors | None) -> Space:
@@ -63,7 +64,20 @@ class Problem(ABC):
         """None if the model brings summaries of its own."""
 
     @abstractmethod
-    def components(self, scores: Scores | None) -> list[Component]: ...
+    def _components(self, scores: Scores | None) -> list[Component]:
+        """Of scores that name none; None gives the model's own."""
+
+    def components(self, scores: Scores | None) -> list[Component]:
+        if scores is None or all(term.name is None for term in scores._terms):
+            return self._components(scores)
+        own, found = {part.name: part for part in self._components(None)}, []
+        for term in scores._terms:
+            if term.name is None:
+                found += self._components(Scores((term,)))
+            else:
+                validate.one_of(term.name, "the name of a component", own)
+                found.append(replace(own[term.name], weight=term.weight))
+        return found
 
     @abstractmethod
     def composite(
@@ -118,6 +132,17 @@ class Problem(ABC):
     ) -> None:
         """Refuse components that cannot be computed as asked, or cannot see a free parameter."""
 
+    def try_functions(self, stack: Sequence[Component], theta: Theta) -> None:
+        """Refuse a user's components that are at fault at these values, the first most typical."""
+
+    def thinned(self) -> "Problem":
+        """A part of the data that is cheap to simulate, for the test of misfit."""
+        return self
+
+    def residuals(self) -> Task | None:
+        """For a field: normal scores of its values, each among its predictions from others."""
+        return None
+
     def release(self) -> None:
         """Free what the model has cached for this fit."""
 
@@ -155,7 +180,9 @@ class Problem(ABC):
     def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
         """For parameters around the row `centre`. `particles` is the number in the fit's
         filters."""
-        raise ValueError("a Simulator has no density, so its fits cannot be compared")
+        raise ValueError(
+            f"a {type(self.model).__name__} has no density, so its fits cannot be compared"
+        )
 
     @abstractmethod
     def approximate(self) -> Task | None:
@@ -226,6 +253,14 @@ class Model(ABC):
         """What to try when the data have more (if `high`) or less of a feature than simulations."""
         return "check the model against the data"
 
+    def _edge_advice(self, name: str, edge: float) -> str:
+        """What to try when a posterior piles up at this edge of a parameter's domain."""
+        if self._stepwise and edge and (name == "r" or name.startswith(("gamma", "ar"))):
+            return (
+                "the series may not be stationary: difference it, or give its trend as a covariate"
+            )
+        return "the data ask for a value that this model does not have, so try another"
+
     @abstractmethod
     def _parameters(self) -> Sequence[Parameter]:
         """The parameters, with defaults for data of unit scale."""
@@ -262,6 +297,9 @@ class Model(ABC):
     def _notes(self, theta: Theta, weights: Floats) -> tuple[str, ...]:
         """Remarks for the record of a fit with these draws."""
         return ()
+
+    def _are_finite(self, sets: Floats) -> bool:
+        return bool(np.isfinite(sets).all())
 
     def _like(self, sets: Floats, data: Floats) -> Floats:
         """Simulated data sets as `data` would show them."""
@@ -330,7 +368,8 @@ class Model(ABC):
         seed
             By default a new one.
         size
-            If given, this many data sets are stacked along a first axis.
+            If given, this many data sets are stacked along a first axis, or listed if a model of
+            your own makes them of unequal size.
 
         Examples
         --------
@@ -345,7 +384,7 @@ class Model(ABC):
         rows = {name: np.full(count, value) for name, value in self._values(theta, shape).items()}
         with serial_blas():
             data = self._simulate(rows, shape, validate.seed_or_new(seed), local_machine())
-        if not np.isfinite(data).all():
+        if not self._are_finite(data):
             raise ValueError(f"the simulation at {dict(theta)} is not finite: {self._failure}")
         return data[0] if size is None else data
 

@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import Any
 
 from .._base.stopping import Stop
+from .check import Check
 
 
 class Route(StrEnum):
@@ -26,14 +27,15 @@ class Route(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Cycle:
-    """One ABC-PMC cycle; a run's last entry is its last stage.
+    """One round of ABC.
 
     Where the default fit needs no ABC, it records its posterior before and after the correction.
     """
 
     #: The names of the components in use.
     components: tuple[str, ...]
-    #: The largest distance kept. Distances are rescaled whenever the components change.
+    #: The largest distance kept. Distances are rescaled whenever the components change, and in
+    #: every round of the pooled sampler.
     tolerance: float
     #: The share of this cycle's proposals that was kept.
     acceptance: float
@@ -86,4 +88,7 @@ class Record:
     vague: tuple[str, ...] = ()
     #: What was done to the data, such as sorting it.
     notes: tuple[str, ...] = ()
+    #: Every test, with those that did not run. Empty in a file from before they were kept.
+    checks: tuple[Check, ...] = ()
+    #: The text of those that drew a warning.
     warnings: tuple[str, ...] = ()

@@ -4,11 +4,13 @@ A run is a deterministic function of its seed and of these results. So a resumed
 from the top, takes the journal's results in place of computing them, and ends with the same draws.
 """
 
+import contextlib
 import hashlib
 import itertools
 import json
 import math
 import os
+import secrets
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -29,7 +31,7 @@ _BUILD = f"{_core.VERSION}+3"
 _SAVE_SECONDS = 0.5
 #: Saving may take this share of the run at most.
 _SAVE_SHARE = 0.05
-#: Results that differ by less than this share of the largest are the same.
+#: Results that differ by less than this share of their column's largest are the same.
 _ROUNDING = 1e-6
 
 
@@ -70,11 +72,26 @@ class Checkpoint:
         self._cursor = -1
         self._unsaved = self._warned = False
         self._due = time.monotonic() + _SAVE_SECONDS
-        if self.path.exists():
+        if self.path.exists() or not self._claim():
             self._load(seed)
             archive.prepare(self.path)
-        else:
+
+    def _claim(self) -> bool:
+        """Start the file, unless another fit has just done so. A hard link never replaces one."""
+        real = Path(os.path.realpath(self.path))
+        first = real.with_name(f".{real.name[:50]}.{secrets.token_hex(4)}.first")
+        try:
+            self._write(first)
+            os.link(first, real)
+        except FileExistsError:
+            return False
+        except OSError:
+            # Some file systems have no hard links. Any other fault shows again here.
             self._write()
+        finally:
+            with contextlib.suppress(OSError):
+                first.unlink()
+        return True
 
     def _refuse(self, why: str) -> ValueError:
         return ValueError(
@@ -138,10 +155,13 @@ class Checkpoint:
         repeats itself, and has to be trusted."""
 
         def same(first: Floats, second: Floats) -> bool:
-            size = np.abs(first[np.isfinite(first)]).max(initial=0)
-            return first.shape == second.shape and np.allclose(
-                first, second, rtol=0, atol=_ROUNDING * size, equal_nan=True
-            )
+            if first.shape != second.shape:
+                return False
+            sizes = np.where(np.isfinite(first), np.abs(first), 0).max(axis=0)
+            # A column that varies little about a large level is judged by its variation.
+            spreads = np.ptp(np.nan_to_num(first, posinf=0, neginf=0), axis=0)
+            tolerances = _ROUNDING * np.where(spreads > 0, np.minimum(sizes, 1e3 * spreads), sizes)
+            return bool(np.isclose(first, second, 0, tolerances, equal_nan=True).all())
 
         if not same(saved, fresh := compute()) and same(fresh, compute()):
             raise self._refuse("is of a model whose functions gave other results")
@@ -175,7 +195,7 @@ class Checkpoint:
             message = f"cannot update the checkpoint ({cause}); the fit goes on without it"
             warnings.warn(message, McsabcWarning, stacklevel=2)
 
-    def _write(self) -> None:
+    def _write(self, path: Path | None = None) -> None:
         batches = [
             (fingerprint, np.concatenate(parts)) for fingerprint, parts in self._batches if parts
         ]
@@ -185,4 +205,4 @@ class Checkpoint:
             "batches": [(fingerprint, results.shape) for fingerprint, results in batches],
         }
         values = np.concatenate([np.empty(0), *(results.ravel() for _, results in batches)])
-        archive.write(self.path, _KIND, _VERSION, header, {"values": values})
+        archive.write(path or self.path, _KIND, _VERSION, header, {"values": values})

@@ -82,21 +82,24 @@ class Runner:
 
     def complete(self, task: Task, theta: Theta) -> Floats:
         """As `evaluate`, for slow rows: they are counted, and shown as progress."""
-        return self._run(task, theta, counted=True, whole=True)
-
-    def spend(self, task: Task, theta: Theta) -> Floats:
-        """The leading rows, as many as the budget allows (and at least a grain)."""
         return self._run(task, theta, counted=True)
 
-    def _run(self, task: Task, theta: Theta, *, counted: bool, whole: bool = False) -> Floats:
+    def spend(self, task: Task, theta: Theta, *, least: int = FEWEST) -> Floats:
+        """The leading rows, as many as the budget allows. That is at least a grain, and enough to
+        bring the run's simulations to `least`."""
+        return self._run(task, theta, counted=True, least=least - self.simulations)
+
+    def _run(self, task: Task, theta: Theta, *, counted: bool, least: int | None = None) -> Floats:
+        """With no `least`, every row is run."""
         rows = rows_in(theta)
         indices = np.arange(self._next_index, self._next_index + rows, dtype=np.uint64)
         self._next_index += rows
         # After a budget ends, the run leaves the path that an unbroken one would take.
         checkpoint = None if self.spent else self._checkpoint
-        least = end = rows
-        if counted and not whole:
-            least = FEWEST - self.simulations
+        end = rows
+        if least is None:
+            least = rows
+        else:
             allowed = max(self._limits[0] - self.simulations, least, task.grain)
             end = rows if allowed >= rows else int(allowed) // task.grain * task.grain
         # The checkpoint may come from a run with a larger budget.

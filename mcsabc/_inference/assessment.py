@@ -4,12 +4,13 @@ import numpy as np
 from scipy import special
 
 from .._base import weighted
-from .._base.errors import BudgetWarning, McsabcWarning
 from .._base.stopping import EARLY, Stop
+from .._contract.check import IN_DOUBT, Check
 from .._contract.record import Route
 from .abc.distance import tolerance_ratio
 from .abc.population import Experiment, Population, Result, Simulations
-from .misfit import Finding, finding, findings, misfit_warnings
+from .contradiction import contradiction
+from .misfit import Finding, finding, findings, report_misfit
 from .plan import Outcome, Plan
 from .sampling.sample import Sample
 
@@ -40,6 +41,8 @@ def _misfit(
     found = findings(
         np.hstack([kept.gaps, kept.features]), widths, experiment.summary.checks, matched
     )
+    if plan.problem.users_components:
+        found |= contradiction(last)
     if declined:
         both, tried = declined
         left_out = [part for part in both.stack if part not in experiment.stack]
@@ -47,16 +50,34 @@ def _misfit(
     return found
 
 
-def _tolerance_warning(excess: float, stop: Stop) -> McsabcWarning:
-    cause, advice = (
-        ("", "use a smaller Sampler(acceptance=...), or the default sampler")
-        if stop is Stop.TOO_WIDE
-        else (f"{stop} while ", "allow more with budget=Budget(...), or give better summaries")
+def _of_tolerance(excess: float, most: float, stop: Stop) -> Check:
+    cut = stop in EARLY
+    return Check.of(
+        "tolerance",
+        excess,
+        most,
+        fine="the adjusted draws do not depend on their distance from the data",
+        fault=f"{IN_DOUBT}{f'{stop} while ' * cut}the tolerance, and not only the data, still "
+        "shapes the posterior. On held-out simulations the draws depend on their distance from the "
+        f"data {excess:.1f} times as much as is safe, so they may be too wide or off centre",
+        advice=f"{stop.advice}, or give better summaries"
+        if cut
+        else "use a smaller Sampler(acceptance=...), or the default sampler",
+        kind="budget" if cut else "doubt",
     )
-    return (BudgetWarning if cause else McsabcWarning)(
-        f"the computation is in doubt: {cause}the tolerance, and not only the data, still shapes "
-        "the posterior. On held-out simulations the draws depend on their distance from the data "
-        f"{excess:.1f} times as much as is safe, so they may be too wide or off centre; {advice}"
+
+
+def _of_guide(gap: float, ess: float) -> Check:
+    differs = f"the posterior differs by about {gap:.1f} sd from that of the conditional likelihood"
+    return Check.of(
+        "guide",
+        gap,
+        # Two standard errors of a decile.
+        _WORRYING_GAP + 3.4 / ess**0.5,
+        fine=differs,
+        fault=f"{IN_DOUBT}{differs}, so one of the two is off",
+        advice='compare with a smaller Sampler(acceptance=...), or with method="exact" where '
+        "there is one",
     )
 
 
@@ -68,7 +89,9 @@ def assess(
     most_excess: float,
     guide: Sample | None = None,
     declined: tuple[Experiment, Population] | None = None,
+    known: dict[str, Finding] | None = None,
 ) -> Outcome:
+    """`known` holds any misfit that an earlier stage found."""
     experiment, kept, estimate, count = (
         last.experiment,
         last.kept,
@@ -87,30 +110,28 @@ def assess(
     route = Route.ABC.format(accepted=len(kept), simulations=count)
     if guide:
         details["guide_gap"] = _gap(plan, estimate, guide)
+        outcome.checks.append(_of_guide(details["guide_gap"], estimate.ess))
+        route += "; checked against the conditional likelihood"
     else:
         details["tolerance_excess"] = last.excess
+        outcome.checks.append(_of_tolerance(last.excess, most_excess, stop))
         route += "; tolerance checked on held-out simulations"
     if last.excess > most_excess:
         stop = stop if stop in EARLY else Stop.TOO_WIDE
-        outcome.doubts.append(_tolerance_warning(last.excess, stop))
     elif stop in EARLY:
-        message = f"{stop} before the posterior had settled, so it may be too wide or off centre"
-        outcome.doubts.append(BudgetWarning(f"{message}; allow more"))
-    elif details.get("guide_gap", 0) > _WORRYING_GAP:
-        outcome.doubts.append(
-            McsabcWarning(
-                "the computation is in doubt: the posterior differs by about "
-                f"{details['guide_gap']:.1f} sd from that of the conditional likelihood, so one "
-                "of the two is off; compare with "
-                'a smaller Sampler(acceptance=...), or with method="exact" where there is one'
-            )
+        finding = f"{stop} before the posterior had settled, so it may be too wide or off centre"
+        outcome.checks.append(
+            Check(name="settling", finding=finding, advice=stop.advice, kind="budget")
         )
-    outcome.doubts += misfit_warnings(found, plan.problem.model, exact=False)
     if simulations.failures > count * experiment.summary.tolerated_failures:
-        outcome.doubts.append(
-            McsabcWarning(
-                f"{simulations.failures} of {count} simulations were not finite, and were "
-                f"rejected; the last was at {simulations.failed_at}"
+        finding = (
+            f"{simulations.failures} of {count} simulations were not finite, and were rejected"
+        )
+        outcome.checks.append(
+            Check(
+                name="simulations",
+                finding=finding,
+                advice=f"the last was at {simulations.failed_at}",
             )
         )
     if estimate.ess < plan.ess:
@@ -120,11 +141,11 @@ def assess(
         "cycles": tuple(simulations.cycles),
         "stopped": stop.value,
         "route": route,
-        "misfit": {name: part.p_value for name, part in found.items()},
         "tolerance_ratios": {
             part.name: tolerance_ratio(kept.u, kept.gaps[:, experiment.columns([part])])
             for part in experiment.stack
         },
         "details": details,
     }
+    report_misfit(plan, outcome, found | (known or {}), exact=False)
     return outcome

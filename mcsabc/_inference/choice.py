@@ -3,12 +3,16 @@
 import importlib
 from typing import Any
 
-from .._base import validate
+import numpy as np
+
+from .._base import streams, validate
 from .._contract.model import Problem
 from ..scores import Scores
 from ..scores._layouts import Stack
+from ..scores._terms import from_names
 from .methods import METHODS, Method, Needs, Takes
 from .plan import Outcome, Plan
+from .verdict import conclude
 
 
 def method_for(problem: Problem, name: str) -> Method:
@@ -30,13 +34,18 @@ def method_for(problem: Problem, name: str) -> Method:
 
 
 def run(method: Method, plan: Plan) -> Outcome:
+    if plan.problem.users_components:
+        u = np.vstack([plan.space.guess, plan.space.sample(63, streams.generator(0, "trial"))])
+        every = dict.fromkeys(part for stack in plan.stacks for part in stack)
+        plan.problem.try_functions(list(every), plan.space.theta(u))
     module = importlib.import_module(f".methods.{method.module}", __package__)
     outcome: Outcome = getattr(module, method.function)(plan)
+    conclude(plan, outcome)
     return outcome
 
 
 def scores_for(problem: Problem, name: str, scores: Any) -> Scores | list[Scores] | None:
-    takes = METHODS[name].takes
+    takes, scores = METHODS[name].takes, from_names(scores)
     if takes is Takes.NOTHING:
         if scores is not None:
             raise ValueError(f"method={name!r} uses the full likelihood, so it takes no scores")
@@ -72,7 +81,12 @@ def stacks_for(problem: Problem, name: str, scores: Scores | list[Scores] | None
     if isinstance(scores, list):
         return [problem.components(part) for part in scores]
     components = problem.components(scores)
-    if method.takes is not Takes.SEQUENCE:
+    plain = [part for part in components if part.kind == "summary" and problem.users_components]
+    if plain and method.takes is Takes.WEIGHTED_SUM:
+        raise ValueError(f"method={name!r} adds up scores, so it cannot use the plain summaries")
+    if method.takes is not Takes.SEQUENCE or plain == components:
         return [components]
-    first = problem.initial_components(components, default=name == "auto")
-    return [components[:count] for count in range(first, len(components) + 1)]
+    # Plain statistics have no place in the order of the likelihoods, and are in every stack.
+    ordered = [part for part in components if part not in plain]
+    first = problem.initial_components(ordered, default=name == "auto")
+    return [ordered[:count] + plain for count in range(first, len(ordered) + 1)]

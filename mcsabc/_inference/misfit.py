@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._base.errors import MisfitWarning
 from .._base.types import Floats
 from .._base.weighted import whitener
+from .._contract.check import Check
 from .._contract.model import Model
 from ..scores._features import KINDS, WORDS
+from .plan import Outcome, Plan
 
 #: The chance that well-specified data draw a warning, shared among the tests.
 LEVEL = 0.02
@@ -25,6 +27,8 @@ class Finding:
     p_value: float
     #: Whether the data have more of the feature than the simulations.
     high: bool
+    #: For a test of several components, those most at fault.
+    components: tuple[str, ...] = ()
 
 
 def _white(values: Floats) -> tuple[Floats, Floats]:
@@ -107,9 +111,12 @@ def at_fault(p_values: Mapping[str, float]) -> list[str]:
     return sorted(failed, key=p_values.__getitem__)
 
 
-def _in_words(name: str, high: bool) -> str:
+def _in_words(name: str, found: Finding) -> str:
+    if found.components:
+        names = " and ".join(map(repr, found.components))
+        return f"components that contradict one another, above all {names}"
     if name in WORDS:
-        return WORDS[name][not high]
+        return WORDS[name][not found.high]
     if name == "conditional":
         return "a pattern that no parameter values within the priors give"
     if name.startswith(("lag", "distance")):
@@ -117,27 +124,37 @@ def _in_words(name: str, high: bool) -> str:
     return f"unusual values of {name!r}"
 
 
-def misfit_warnings(
-    found: Mapping[str, Finding], model: Model, *, exact: bool
-) -> list[MisfitWarning]:
+def misfit_check(found: Mapping[str, Finding], model: Model, *, exact: bool) -> Check:
     """`exact` is whether the posterior is right for the model even if the model is wrong."""
-    faults = at_fault({name: part.p_value for name, part in found.items()})
+    p_values = {name: part.p_value for name, part in found.items()}
+    faults, least = at_fault(p_values), min(p_values.values(), default=1.0)
+    figures: dict[str, Any] = {"value": least, "limit": LEVEL / max(len(found), 1)}
+    if not faults:
+        finding = f"smallest p-value {least:.3f} of {len(found)}"
+        return Check(name="misfit", finding=finding, kind="misfit", **figures)
     # A component fails with any feature that enters it, and says less.
     kinds = [[name for name in faults if name in kind] for kind in KINDS]
-    named = ([failed[0] for failed in kinds if failed] or faults)[:_MOST_NAMED]
-    if not named:
-        return []
-    features = dict.fromkeys(_in_words(name, found[name].high) for name in named)
+    joint = [name for name in faults if found[name].components]
+    named = ([failed[0] for failed in kinds if failed] or joint or faults)[:_MOST_NAMED]
+    features = dict.fromkeys(_in_words(name, found[name]) for name in named)
     advice = dict.fromkeys(model._advice(name, found[name].high) for name in named)
     verdict = (
         "The posterior is right for this model, but the model does not reproduce that"
         if exact
         else "The model does not reproduce that, which also makes the posterior less accurate"
     )
-    return [
-        MisfitWarning(
-            "the data are unlike the fitted model's simulations: they have "
-            f"{', and '.join(features)}. "
-            f"{verdict}: {'; or '.join(advice)}"
-        )
-    ]
+    return Check(
+        name="misfit",
+        finding="the data are unlike the fitted model's simulations: they have "
+        f"{', and '.join(features)}. {verdict}",
+        advice="; or ".join(advice),
+        kind="misfit",
+        **figures,
+    )
+
+
+def report_misfit(
+    plan: Plan, outcome: Outcome, found: Mapping[str, Finding], *, exact: bool
+) -> None:
+    outcome.record["misfit"] = {name: part.p_value for name, part in found.items()}
+    outcome.checks.append(misfit_check(found, plan.problem.model, exact=exact))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._base import streams
-from .._base.errors import McsabcWarning
 from .._base.space import Space
 from .._base.types import Floats
+from .._contract.check import Check
 from .._contract.model import Problem, ScorePoint
 from .._contract.record import Cycle
 from .._contract.settings import Estimator, Sampler
@@ -32,6 +32,9 @@ class Plan:
     estimator: Estimator
     runner: Runner
     random: np.random.Generator
+    method: str = "auto"
+    #: Gives a check's warning at once, and not only when the fit ends.
+    announce: Callable[[Check], None] = lambda _: None
 
     @property
     def _latent_seed(self) -> int:
@@ -67,4 +70,4 @@ class Outcome:
     point: Floats | None
     #: Fields of the `Record`.
     record: dict[str, Any] = field(default_factory=dict)
-    doubts: list[McsabcWarning] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)

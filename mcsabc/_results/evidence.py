@@ -19,8 +19,8 @@ _MOST_WORK = 2e8
 
 def _why_none(posterior: Fitted) -> str:
     record = posterior.record
-    if record.settings["model"].startswith(("Simulator", "MaxStable")):
-        return "the model has only a simulator or pair densities, and no full likelihood"
+    if record.settings["model"].startswith(("Simulator", "Composite", "MaxStable")):
+        return "the model has only a simulator or composite likelihoods, and no full likelihood"
     if record.method not in ("auto", "exact"):
         return f"method={record.method!r} does not measure it; fit with the default method"
     if record.evidence is None:

@@ -92,9 +92,13 @@ class Fitted:
 
     def _seed(self, seed: Seed) -> int:
         """What is derived from a fit is reproducible by default, through the fit's own seed. The
-        draws enter too, so that two fits' predictions are independent and may be added."""
+        data's rises and falls enter too, so that two series' predictions are independent and may
+        be added, while a change of unit changes no stream."""
         given = self.record.seed if seed is None else validate.seed_or_new(seed)
-        return streams.derived(given, "results", zlib.crc32(self.draws[:64].tobytes()))
+        values = self.data[~np.isnan(self.data)]
+        return streams.derived(
+            given, "results", zlib.crc32(np.packbits(values[1:] > values[:-1]).tobytes())
+        )
 
     def _theta(self, size: int, seed: Seed) -> Theta:
         return with_fixed(self.names, self.resample(size, seed=seed), self.record.fixed)

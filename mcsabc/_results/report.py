@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.stopping import EARLY
+from .._contract.check import IN_DOUBT
+from .._contract.record import Record
 from .._inference.misfit import at_fault
 from .display import Result, Rows, label_ticks
 from .fitted import Fitted
@@ -24,6 +26,11 @@ class Line(NamedTuple):
     advice: str | None
 
 
+def _brief(finding: str) -> str:
+    """The first sentence; the warning has the rest."""
+    return finding.partition(". ")[0]
+
+
 @dataclass(frozen=True, repr=False)
 class Report(Result):
     lines: tuple[Line, ...]
@@ -34,7 +41,7 @@ class Report(Result):
 
     def _table(self) -> tuple[list[str], Rows]:
         return ["check", "finding", "verdict"], [
-            [line.check, line.finding, line.advice or "fine"] for line in self.lines
+            [line.check, _brief(line.finding), line.advice or "fine"] for line in self.lines
         ]
 
     def _draw(self, axes: Any) -> None:
@@ -46,7 +53,7 @@ class Report(Result):
                 color="#D55E00" if line.advice else "#0072B2",
                 ms=11,
             )
-            axes.text(0.05, row, line.finding, va="center", fontsize=9)
+            axes.text(0.05, row, _brief(line.finding), va="center", fontsize=9)
         label_ticks(axes.yaxis, [line.check for line in self.lines])
         axes.set(xlim=(-0.05, 1), xticks=[], ylim=(len(self.lines) - 0.5, -0.5))
 
@@ -82,23 +89,40 @@ def _prior_line(posterior: Fitted) -> Line:
     )
 
 
+def _recorded(record: Record) -> list[Line]:
+    """A file from before checks were kept has only their warnings, and the figures of misfit."""
+    if record.checks:
+        return [
+            Line(
+                check.name,
+                check.finding.removeprefix(IN_DOUBT),
+                None if check.passed else "not run: " * (not check.ran) + check.advice,
+            )
+            for check in record.checks
+            if not (check.passed and check.name == "effective sample size")
+        ]
+    lines = [Line("warning", text, "see that warning") for text in record.warnings]
+    if not record.misfit:
+        return [*lines, Line("misfit", "the file holds no test of it", "not run: fit again")]
+    finding = f"smallest p-value {min(record.misfit.values()):.3f} of {len(record.misfit)}"
+    return [*lines, _line("misfit", finding, not at_fault(record.misfit), "see the fit's warning")]
+
+
 def diagnose(posterior: Fitted) -> Report:
+    """The fit's own checks, among milder ones that draw no warning."""
     record, more = posterior.record, "raise ess"
     heaviest, error = float(posterior.weights.max()), mean_error(posterior)
+    recorded = _recorded(record)
     lines = [
         _line(
-            "effective sample size",
-            f"{posterior.ess:.0f}",
-            posterior.ess >= max(_FEWEST_DRAWS, record.settings["ess"]),
-            "raise ess, or the budget",
+            "effective sample size", f"{posterior.ess:.0f}", posterior.ess >= _FEWEST_DRAWS, more
         ),
         _line("largest weight", f"{heaviest:.2%}", heaviest <= _HEAVIEST_WEIGHT, more),
         _line("error of the means", f"about {error:.3f} sd", error <= _MEAN_ERROR, more),
     ]
-    if "correction_shift" in record.details:
-        how, shift = record.route.partition(";")[0], record.details["correction_shift"]
-        lines.append(Line("route", f"{how}; means moved {shift:.2f} sd", None))
-    if "adjustment_shift" in record.details:
+    if "adjustment_shift" in record.details and not record.settings["model"].startswith(
+        "Simulator"
+    ):
         shift, narrowing = (
             record.details["adjustment_shift"],
             record.details["adjustment_narrowing"],
@@ -120,21 +144,6 @@ def diagnose(posterior: Fitted) -> Report:
         _line("stopping", record.stopped, settled, "allow more with Budget or Sampler(cycles=...)"),
         _prior_line(posterior),
     ]
-    if record.misfit:
-        faults = at_fault(record.misfit)
-        finding = (
-            f"the data are unlike the simulations in: {', '.join(faults)}"
-            if faults
-            else f"smallest p-value {min(record.misfit.values()):.3f} of {len(record.misfit)}"
-        )
-        lines.append(
-            _line(
-                "misfit",
-                finding,
-                not faults,
-                "check the data for errors, and see the fit's warning for a better model",
-            )
-        )
     if record.method in ("composite", "calibrated"):
         lines.append(
             Line(
@@ -143,4 +152,5 @@ def diagnose(posterior: Fitted) -> Report:
                 "use the default method",
             )
         )
-    return Report(tuple(lines))
+    taken = {line.check for line in recorded}
+    return Report((*(line for line in lines if line.check not in taken), *recorded))

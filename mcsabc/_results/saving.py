@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from .. import models
 from .._base import archive
 from .._contract.catalogue import MODELS
+from .._contract.check import Check
 from .._contract.record import Cycle, Record
 from .fitted import Fitted
 
@@ -80,7 +81,7 @@ def _typed(value: Any, kind: Any, name: str) -> Any:
         return value
     if origin is types.UnionType:
         return None if value is None else _typed(value, parts[0], name)
-    if kind in (Record, Cycle) and isinstance(value, dict):
+    if kind in (Record, Cycle, Check) and isinstance(value, dict):
         hints = typing.get_type_hints(kind)
         return kind(**{key: _typed(value[key], hints[key], key) for key in hints if key in value})
     if origin is tuple and isinstance(value, list):

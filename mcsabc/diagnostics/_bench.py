@@ -19,6 +19,7 @@ from ..scores import Scores
 from ..scores._layouts import Component
 from ..scores._stencil import Stencil
 from ..scores._summary import Summary
+from ..scores._terms import from_names
 
 #: The unconstrained step of the conditional score's differences.
 _STEP = 0.02
@@ -38,7 +39,7 @@ class Bench:
         self,
         model: Model,
         theta: Mapping[str, float],
-        scores: Scores | None,
+        scores: Any,
         free: Sequence[str] | None,
         seed: Seed,
         *,
@@ -47,6 +48,7 @@ class Bench:
         estimator: Estimator | None = None,
     ) -> None:
         check_model(model)
+        scores = from_names(scores)
         if not isinstance(scores, Scores | None):
             raise TypeError(f"scores must come from mcsabc.scores, not {scores!r}")
         self.runner = Runner(local_machine(), validate.seed_or_new(seed))

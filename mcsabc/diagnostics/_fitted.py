@@ -66,6 +66,9 @@ def optimal_weights(
     Parameters drawn from the posterior are regressed on the scores of their own simulations,
     taken at the posterior mean. The slopes over the residual covariance are W*.
 
+    A weight depends on its score's scale, so a small one does not mean that the component adds
+    little. `godambe` shows what is lost without each.
+
     Parameters
     ----------
     posterior
@@ -107,11 +110,10 @@ def optimal_weights(
         )
 
     parts = [regress(np.arange(simulations) % 20 != group) for group in range(20)]
-    labels = posterior.names if bench.problem.default_scores() else range(max(summary.widths))
     columns = tuple(
         f"{part.name}: {label}"
         for part, width in zip(bench.components, summary.widths, strict=True)
-        for label in labels[:width]
+        for label in (range(width) if part.kind == "summary" else posterior.names)
     )
     return OptimalWeights(
         posterior.names, columns, regress(slice(None)), np.std(parts, axis=0) * np.sqrt(19)

@@ -1,7 +1,7 @@
 """The information in a stack of scores (the paper's Theorem 1), by simulation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -60,8 +60,8 @@ def _information(scores: Floats, slopes: Floats) -> Floats:
     return np.asarray((product + product.T) / 2)
 
 
-def _with_error(scores: Floats, slopes: Floats, ends: Sequence[int]) -> tuple[Floats, Floats]:
-    """The information of the columns before each end, and its grouped jackknife error."""
+def _with_error(scores: Floats, slopes: Floats, subsets: Sequence[Any]) -> tuple[Floats, Floats]:
+    """The information of each subset of the columns, and its grouped jackknife error."""
     grouped = (
         slopes[: len(slopes) // _GROUPS * _GROUPS]
         .reshape(_GROUPS, -1, *slopes.shape[1:])
@@ -73,7 +73,7 @@ def _with_error(scores: Floats, slopes: Floats, ends: Sequence[int]) -> tuple[Fl
             scores[np.arange(len(scores)) % _GROUPS != group],
             grouped[np.arange(_GROUPS) != group],
         )
-        return np.array([_information(rows[:, :end], kept[:, :end]) for end in ends])
+        return np.array([_information(rows[:, some], kept[:, some]) for some in subsets])
 
     return without(-1), np.std([without(group) for group in range(_GROUPS)], axis=0) * np.sqrt(
         _GROUPS - 1
@@ -166,6 +166,18 @@ class Godambe(Result):
     #: tuples.
     weights: Floats
     weights_error: Floats
+    #: ``without[k]`` is of the whole stack less its component k; empty if it has only one.
+    without: Floats = field(default_factory=lambda: np.empty(0))
+    without_error: Floats = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def standard_errors(self) -> dict[str, Floats]:
+        """Of the ``"stack"``, of the ``"equal weights"``, and ``"without NAME"`` for each."""
+        matrices = {"stack": self.cumulative[-1], "equal weights": self.equal_weight}
+        matrices |= {
+            f"without {name}": own for name, own in zip(self.components, self.without, strict=False)
+        }
+        return {name: _standard_errors(own) for name, own in matrices.items() if own is not None}
 
     @property
     def efficiency(self) -> Floats | None:
@@ -178,6 +190,10 @@ class Godambe(Result):
             for name, *pair in zip(
                 self.components, self.cumulative, self.cumulative_error, strict=True
             )
+        ]
+        named += [
+            (f"without {name}", *pair)
+            for name, *pair in zip(self.components, self.without, self.without_error, strict=False)
         ]
         named += [
             ("equal weights", self.equal_weight, self.equal_weight_error),
@@ -202,7 +218,9 @@ class Godambe(Result):
 
     def _draw(self, axes: Any) -> None:
         reference = self.cumulative[-1] if self.fisher is None else self.fisher
-        axes.plot(_ratio(self.cumulative, reference), "o-", label="optimally combined")
+        axes.plot(_ratio(self.cumulative, reference), "o-", label="stacked up to it")
+        if len(self.without):
+            axes.plot(_ratio(self.without, reference), "v", label="the whole stack without it")
         if self.equal_weight is not None:
             axes.axhline(
                 float(_ratio(self.equal_weight, reference)),
@@ -212,16 +230,20 @@ class Godambe(Result):
             )
         label_ticks(axes.xaxis, self.components)
         axes.set(
-            xlabel="last component",
+            xlabel="component",
             ylabel=f"efficiency against the {'stack' if self.fisher is None else 'likelihood'}",
         )
 
 
 def natural_scores(bench: Bench, summary: Summary) -> Floats:
     """Factors that turn each column into a natural-scale gradient; 1 for a user's summaries."""
-    if bench.problem.default_scores() is None:
-        return np.ones(sum(summary.widths))
-    return np.tile(1 / bench.space.slopes(bench.point), len(summary.widths))
+    parts, factors = (
+        zip(bench.components, summary.widths, strict=True),
+        1 / bench.space.slopes(bench.point),
+    )
+    return np.concatenate(
+        [np.ones(width) if part.kind == "summary" else factors for part, width in parts]
+    )
 
 
 def _measure(bench: Bench, summary: Summary, simulations: int) -> tuple[Floats, Floats]:
@@ -237,7 +259,7 @@ def _measure(bench: Bench, summary: Summary, simulations: int) -> tuple[Floats, 
 def godambe(
     model: Model,
     theta: Mapping[str, float],
-    scores: Scores | None,
+    scores: Scores | Sequence[str] | None = None,
     *,
     free: Sequence[str] | None = None,
     seed: Seed = None,
@@ -245,7 +267,7 @@ def godambe(
     simulations: int = 40_000,
     estimator: Estimator | None = None,
 ) -> Godambe:
-    """The Godambe information of a stack, component by component.
+    """The Godambe information of a stack: component by component, summed, and without each.
 
     Parameters
     ----------
@@ -254,7 +276,8 @@ def godambe(
     theta
         A value for every parameter.
     scores
-        None is the model's default stack.
+        From `mcsabc.scores`, or a list of the names of the model's own components. None is all of
+        those.
     free
         The parameters to be estimated; by default all.
     seed
@@ -270,11 +293,18 @@ def godambe(
         bench = Bench(model, theta, scores, free, seed, n=n, estimator=estimator)
         summary = bench.summary()
         values, slopes = _measure(bench, summary, simulations)
-        cumulative = _with_error(values, slopes, np.cumsum(summary.widths).tolist())
+        places, size = range(len(summary.widths)), bench.space.size
+        owners = np.repeat(places, summary.widths)
+        cumulative = _with_error(values, slopes, [owners <= k for k in places])
         equal: tuple[Any, Any] = (None, None)
-        if bench.problem.default_scores() is not None:
-            add = np.hstack([part.weight * np.eye(bench.space.size) for part in bench.components])
-            matrix, error = _with_error(values @ add.T, add @ slopes, [len(add)])
+        add = np.hstack(
+            [
+                (part.kind != "summary") * part.weight * np.eye(size, width)
+                for part, width in zip(bench.components, summary.widths, strict=True)
+            ]
+        )
+        if add.any():
+            matrix, error = _with_error(values @ add.T, add @ slopes, [slice(None)])
             equal = (matrix[0], error[0])
         fisher: tuple[Any, Any] = _fisher(bench) or (None, None)
         names = tuple(part.name for part in bench.components)
@@ -285,6 +315,7 @@ def godambe(
             *equal,
             *fisher,
             *_weights_with_error(values, slopes),
+            *_with_error(values, slopes, [owners != k for k in places if len(places) > 1]),
         )
 
 
@@ -363,7 +394,7 @@ def information_curve(
             # The same simulations for every point make the curve smooth.
             bench.restart()
             summary = bench.summary(point)
-            found.append(_with_error(*_measure(bench, summary, simulations), [sum(summary.widths)]))
+            found.append(_with_error(*_measure(bench, summary, simulations), [slice(None)]))
         information, errors = (np.concatenate(part) for part in zip(*found, strict=True))
         return InformationCurve(
             name,

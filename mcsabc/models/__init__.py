@@ -14,6 +14,7 @@ from ._series import (
     TwoFactorSV,
     ZeroInflatedPoissonAR1,
 )
+from ._user.composite import Composite
 from ._user.latent import LatentGaussian
 from ._user.simulator import Simulator
 from ._user.state_space import StateSpace
@@ -21,6 +22,7 @@ from ._user.state_space import StateSpace
 __all__ = [
     "ARFIMA",
     "BinomialField",
+    "Composite",
     "Equicorrelated",
     "GaussianField",
     "LatentGaussian",

@@ -8,6 +8,10 @@ import numpy as np
 from .._base.basis import VAGUENESS, Regression
 from .._base.distributions import Gamma, LogNormal, Normal, Uniform
 from .._base.priors import Parameter
+from .._base.types import Floats
+
+#: Between surveys, over all the axes. More than these are the design of one survey.
+_MOST_GAPS = 8
 
 
 def variance(name: str, typical: float, guess: float, *, closed: bool = False) -> Parameter:
@@ -42,3 +46,19 @@ def coefficients(names: Sequence[str], regression: Regression | None) -> list[Pa
         coefficient(name, guess, unit, guess, VAGUENESS * unit)
         for name, guess, unit in zip(names, regression.guess.tolist(), units.tolist(), strict=True)
     ]
+
+
+def closed_up(points: Floats) -> Floats:
+    """The sites, with distant surveys drawn together, so that a range's prior follows their size
+    and not the space between them.
+
+    Along each axis, the few widest gaps are cut to twice the extent that is left without them.
+    """
+    order = np.argsort(points, axis=0)
+    gaps = np.diff(np.take_along_axis(points, order, axis=0), axis=0)
+    for widest in np.sort(gaps, axis=None)[-_MOST_GAPS:]:
+        rest = float(np.linalg.norm(np.where(gaps < widest, gaps, 0).sum(axis=0)))
+        if 0 < 2 * rest < widest:
+            places = np.cumsum(np.pad(np.minimum(gaps, 2 * rest), ((1, 0), (0, 0))), axis=0)
+            return np.take_along_axis(places, np.argsort(order, axis=0), axis=0)
+    return points

@@ -13,7 +13,6 @@ import numpy as np
 
 from .. import _core, scores
 from .._base import kernels, limits, validate
-from .._base.errors import McsabcWarning
 from .._base.kernels import Machine
 from .._base.priors import Parameter
 from .._base.types import Floats, Indices, Theta, rows_in
@@ -133,7 +132,7 @@ class _ClusterProblem(Problem):
                 f"shape {data.shape}"
             )
         self.model, self.data = model, data
-        self.doubts = [McsabcWarning(text) for text in level_without_intercept(data.ravel())]
+        self.doubts = level_without_intercept(data.ravel())
         observed = ~np.isnan(data)
         self._unit = float(np.mean(data[observed] ** 2))
         self.parameters = _parameters(self._unit, data.shape[1])
@@ -145,7 +144,7 @@ class _ClusterProblem(Problem):
     def default_scores(self) -> scores.Scores:
         return scores.conditional() + scores.onewise() + scores.pairwise()
 
-    def components(self, given: scores.Scores | None) -> list[Component]:
+    def _components(self, given: scores.Scores | None) -> list[Component]:
         return ClusterLayout(self._design.observed).components(given or self.default_scores())
 
     def multiplicity(self, component: Component) -> float:

@@ -12,7 +12,7 @@ from .._contract.paths import Paths
 from ..scores._features import WORDS
 from . import _anisotropy
 from ._large.paths import FieldPaths
-from ._large.problem import LargeProblem
+from ._large.problem import FieldProblem, LargeProblem
 from ._latent.model import LatentModel
 from ._latent.problem import SPECTRAL_SITES, LatentProblem
 from ._latent.regressors import Regressors
@@ -77,7 +77,7 @@ class _Field(LatentModel):
         most = SPECTRAL_SITES if self._law.gaussian else limits.ESTIMATED_SITES
         if checked.signal.design.observed.sum() > most or len(checked.data) > limits.SITES:
             return LargeProblem(self, checked, self._regressors)
-        return LatentProblem(self, checked)
+        return FieldProblem(self, checked, self._regressors)
 
     def _paths(self) -> Paths:
         given = (self._coordinates, self._process, self._law, self._regressors)

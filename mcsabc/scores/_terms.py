@@ -19,10 +19,14 @@ class Term:
     max_distance: float | None = None
     order: int | None = None
     weight: float = 1.0
+    #: Of one of the model's own components.
+    name: str | None = None
 
     def __str__(self) -> str:
         given = "" if self.order is None else str(self.order)
-        if self.lags is not None:
+        if self.name is not None:
+            given = repr(self.name)
+        elif self.lags is not None:
             given = f"lags={[band[0] if len(band) == 1 else list(band) for band in self.lags]}"
         elif self.max_distance is not None:
             given = f"max_distance={self.max_distance!r}"
@@ -71,7 +75,9 @@ class Scores:
         def one(term: dict[str, Any]) -> Term:
             lags, limit = term["lags"], term["max_distance"]
             bands, distance = _bands(lags) if lags else None, float(limit) if limit else None
-            return Term(term["kind"], bands, distance, term["order"], term["weight"])
+            return Term(
+                term["kind"], bands, distance, term["order"], term["weight"], term.get("name")
+            )
 
         return Scores(tuple(map(one, terms)))
 
@@ -180,3 +186,24 @@ def conditional() -> Scores:
     The stacking methods also use the curvature of this likelihood, which costs nothing more.
     """
     return Scores((Term("conditional"),))
+
+
+def named(*names: str) -> Scores:
+    """Some of the model's own components: those of a `Composite` model, or a built-in model's
+    default ones. Where `scores` is asked for, a list of names means the same.
+
+    Parameters
+    ----------
+    names
+        As in ``posterior.record.components``, such as ``"conditional"`` or ``"lags 3-4"``.
+    """
+    if not (names and all(isinstance(name, str) for name in names)):
+        raise TypeError(f"named takes the names of components, as text, not {names!r}")
+    return Scores(tuple(Term("named", name=name) for name in names))
+
+
+def from_names(given: Any) -> Any:
+    """A name, or a list of names, as scores; anything else as it is."""
+    names = [given] if isinstance(given, str) else given
+    listed = isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)
+    return named(*names) if listed else given

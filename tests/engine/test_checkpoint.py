@@ -101,7 +101,7 @@ def test_finished_checkpoint_is_replayed_with_its_seed_and_not_rewritten(path, f
     assert (path.stat().st_ino, path.stat().st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
 
 
-@pytest.mark.parametrize("budget", [{"simulations": 700}, {"seconds": 1e-9}])
+@pytest.mark.parametrize("budget", [{"simulations": 500}, {"seconds": 1e-9}])
 def test_fit_stopped_by_its_budget_goes_on_under_a_larger_one(path, budget):
     with pytest.warns(mcsabc.BudgetWarning):
         fit(checkpoint=path, budget=mcsabc.Budget(**budget))

@@ -98,7 +98,7 @@ def test_python_model_made_of_lambdas_runs_on_workers_and_resumes(executor, remo
         {"mean": stats.norm()},
     )
     run = functools.partial(
-        mcsabc.fit, model, cases.case("arfima")[1], ess=50, seed=1, sampler=cases.QUICK
+        mcsabc.fit, model, cases.case("arfima")[1], ess=500, seed=1, sampler=cases.QUICK
     )
     with pytest.warns(mcsabc.BudgetWarning):
         run(checkpoint=tmp_path / "run", budget=mcsabc.Budget(simulations=500))
@@ -109,7 +109,7 @@ def test_python_model_made_of_lambdas_runs_on_workers_and_resumes(executor, remo
 
 def test_checkpoint_moves_between_a_cluster_and_one_process(dask, tmp_path):
     with pytest.warns(mcsabc.BudgetWarning):
-        fit(executor=dask, checkpoint=tmp_path / "run", budget=mcsabc.Budget(simulations=700))
+        fit(executor=dask, checkpoint=tmp_path / "run", budget=mcsabc.Budget(simulations=500))
     assert_identical(fit(checkpoint=tmp_path / "run"), unbroken())
 
 

@@ -57,7 +57,7 @@ def test_time_budget_that_ends_at_once_still_returns_a_posterior(method):
 
 
 def test_limit_on_cycles_ends_the_run_with_a_warning():
-    sampler = mcsabc.Sampler(particles=400, acceptance=0.5, cycles=1)
+    sampler = mcsabc.Sampler(particles=400, acceptance=0.5, cycles=1, start="prior")
     with pytest.warns(mcsabc.BudgetWarning, match="limit on cycles"):
         assert_usable(fit(sampler=sampler))
 

@@ -13,7 +13,7 @@ from mcsabc._experiments.equicorrelated import Equicorrelated
 from mcsabc._experiments.suite import STUDIES, Run
 
 TINY = Equicorrelated(replications=2, ess=50, weights=(0.0,))
-FITS = 4
+FITS = 5
 
 
 def draws(fits):

@@ -145,7 +145,7 @@ def test_bad_covariates(make, covariates, cause):
     [
         ("method", ["mcmc", None, ["mcs"]]),
         ("ess", [0, -1, 2.5, np.nan, np.inf, "100", True, None]),
-        ("seed", [-1, 1.5, 2**64, "1", np.random.default_rng(0)]),
+        ("seed", [-1, 1.5, 2**64, "1", [1, 2]]),
         ("threads", [0, -1, 1.5, "all"]),
         ("executor", [2, "tcp://127.0.0.1:1", map]),
         ("checkpoint", [True, 3, b"run"]),

@@ -147,7 +147,7 @@ def test_a_component_that_adds_nothing_is_declined_but_still_tests_the_fit():
         models.NoisyAR1(), GAPPY, prior=GAPPY_PRIOR, method="adaptive", ess=200
     ).record
     assert record.components == ("conditional",)
-    assert ("conditional", "lag 1") in [cycle.components for cycle in record.cycles]
+    assert record.stopped == "the last component added did not improve the posterior"
     assert "lag 1" in record.misfit
 
 

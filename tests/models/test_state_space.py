@@ -91,7 +91,7 @@ def test_dated_covariates_follow_their_rows():
 
 
 def test_threads_executors_checkpoints_and_budgets(tmp_path):
-    options = {"ess": 100, "seed": 1}
+    options = {"ess": 300, "seed": 1}
     expected = mcsabc.fit(WALK, DATA, threads=1, **options)
     with pytest.warns(mcsabc.BudgetWarning):
         short = mcsabc.fit(

@@ -58,16 +58,17 @@ def mean_model(z: Floats, regressors: Regressors, weights: Floats) -> Regression
     """The primary summaries, and then the secondary ones. After each come the products and cubes
     of the predictions so far, which follow curvature with few terms."""
     size, features = z.shape[1], np.empty((len(z) + 1, 0))
+    expected = regressors.primary.shape[1]
     for gaps in regressors:
         features = np.hstack([features, np.pad(gaps, ((0, 1), (0, 0)))])
-        fit = Regression(features[:-1], features[-1], weights, size)(z)
+        fit = Regression(features[:-1], features[-1], weights, size, expected)(z)
         leading = _standard(np.vstack([fit.fitted, fit.prediction]), weights)
         a, b = np.tril_indices(leading.shape[1])
         terms = np.hstack([leading[:, a] * leading[:, b], leading**3])
         features = np.hstack(
             [features, terms[:, : max(_most_terms(weights) - features.shape[1], 0)]]
         )
-    return Regression(features[:-1], features[-1], weights, size)
+    return Regression(features[:-1], features[-1], weights, size, expected)
 
 
 def _powers(regression: Regression, z: Floats, weights: Floats) -> Floats:
@@ -112,7 +113,7 @@ def _realigned(errors: Floats, gaps: Floats, weights: Floats) -> Floats:
 def _flexible(u: Floats, regressors: Regressors, weights: Floats) -> Adjusted:
     # Each coordinate is modelled alone, so the width of a thin ridge must be one of them.
     centre, root = weights @ u, weighted.square_root(weighted.covariance(u, weights))
-    z = np.linalg.solve(root, (u - centre).T).T
+    z: Floats = (u - centre) @ np.linalg.inv(root).T
     regression = mean_model(z, regressors, weights)
     powers = _powers(regression, z, weights)
     fit = regression(warp(z, powers)[0])

@@ -26,17 +26,28 @@ class Pool:
     def add(self, experiment: Experiment, proposal: Proposal, new: Population, size: int) -> None:
         self._batches.append(_Batch(experiment, proposal, new, size))
 
+    def _serving(self, experiment: Experiment) -> list[_Batch]:
+        stack, checks = set(experiment.stack), set(experiment.summary.checks)
+        return [
+            batch
+            for batch in self._batches
+            if stack <= set(batch.experiment.stack)
+            and checks <= set(batch.experiment.summary.checks)
+        ]
+
+    def serves(self, experiment: Experiment) -> bool:
+        """Whether some simulations have all its columns."""
+        return bool(self._serving(experiment))
+
     def gather(self, experiment: Experiment) -> tuple[Population, Proposal]:
-        """The simulations that have all the experiment's columns, the newest last, and the mixture
-        of their proposals. Weighted against that, a poor proposal costs only its own draws."""
-        parts, sizes, names = [], Counter[Proposal](), experiment.summary.checks
-        for own, proposal, population, size in self._batches:
-            checks = list(own.summary.checks)
-            if set(experiment.stack) <= set(own.stack) and set(names) <= set(checks):
-                gaps = population.gaps[:, own.columns(experiment.stack)]
-                features = population.features[:, [checks.index(name) for name in names]]
-                parts.append(replace(population, gaps=gaps, features=features))
-                sizes[proposal] += size
+        """Those simulations, the newest last, and the mixture of their proposals. Weighted against
+        that, a poor proposal costs only its own draws."""
+        parts, sizes = [], Counter[Proposal]()
+        for own, proposal, population, size in self._serving(experiment):
+            checks = [list(own.summary.checks).index(name) for name in experiment.summary.checks]
+            gaps = population.gaps[:, own.columns(experiment.stack)]
+            parts.append(replace(population, gaps=gaps, features=population.features[:, checks]))
+            sizes[proposal] += size
         return Population.joined(*parts), Mixture([(size, part) for part, size in sizes.items()])
 
     def retain(self, numbers: Ints) -> None:

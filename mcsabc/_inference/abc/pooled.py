@@ -10,7 +10,7 @@ result. The first of these that applies then decides the next round:
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -74,7 +74,11 @@ class PooledAbc:
         self._guide = self._reference if design.guided else None
         self._proposal: Proposal = self._reference.density
         #: How many of the pool to keep.
-        self._count = int(design.share * design.size)
+        self._count = 0
+        #: The last round's usable simulations, its size, and the share of it that was kept.
+        self._newest, self._acceptance = (np.empty(0, dtype=np.intp), 1), design.share
+        #: Whether the tolerance has had to be lowered.
+        self._narrow = False
         #: The simulations on which a stack was tried and left out.
         self.declined: tuple[Experiment, Population] | None = None
 
@@ -147,14 +151,14 @@ class PooledAbc:
             return change.narrows(settings)
         return change.improves(settings, 2 * np.sqrt(np.abs(noises[1] - noises[0]).max()))
 
-    def _close_in(self, last: Result, *, narrow: bool) -> None:
-        """A new reference. With a `narrow` tolerance, propose where its draws are accepted."""
+    def _close_in(self, last: Result) -> None:
+        """A new reference. With a narrow tolerance, propose where its draws are accepted."""
         u, rows = last.kept.u, last.rows
         shape = Sample(last.estimate.u, self._steady(np.log(last.estimate.weights)))
         accepted = last.kept.log_weights - self._reference.density.log_density(u)
         self._reference = self._around(shape, last.modes[rows])
         self._proposal = density = self._reference.density
-        if narrow:
+        if self._narrow:
             # The regression needs draws within the reference, the posterior needs them in its
             # tails, and the masses of modes need them wherever the prior's would be accepted.
             shares = self._steady(accepted + density.log_density(u))
@@ -169,48 +173,93 @@ class PooledAbc:
         sized = reference is self._guide or reference.is_sized_for(estimate)
         return sized and reference.is_centred_on(estimate)
 
-    def run(self, stacks: Sequence[Stack], ess: int) -> tuple[Result, Stop]:
-        design, simulations, cycles = self._design, self._simulations, self._settings.cycles
-        stack, *later = stacks if cycles else stacks[-1:]
-        stop = Stop.SETTLED if cycles else Stop.NO_ADAPTATION
-        # The share of a round's simulations by which the kept ones grow.
-        size, gain, narrow = design.size, 0.0, False
+    def _simulate(self, experiment: Experiment, size: int, *, keeping: float = 1.0) -> None:
+        """`keeping` is 1 to hold the tolerance, and 0 to hold the number that is kept."""
+        new, size = self._simulations.draw(experiment, self._proposal, min(size, _LARGEST_ROUND))
+        self._pool.add(experiment, self._proposal, new, size)
+        self._count += int(keeping * self._rate * size)
+        self._newest = new.numbers, size
+
+    def _cycle(self, stack: Stack) -> Result:
+        last, (numbers, size) = self._posterior(stack), self._newest
+        self._acceptance = max(int(np.isin(numbers, last.kept.numbers).sum()), 1) / size
+        self._narrow |= self._is_too_wide(last)
+        self._simulations.record(last, self._acceptance)
+        return last
+
+    @property
+    def _rate(self) -> float:
+        """The share of new simulations that the present tolerance accepts."""
+        return self._acceptance if self._narrow else self._design.share
+
+    def _is_too_wide(self, last: Result) -> bool:
+        design = self._design
+        return last.excess > design.most_excess and self._acceptance > design.least_share
+
+    def _is_settled(self, last: Result) -> bool:
+        return not self._is_too_wide(last) and self._suits(last)
+
+    @property
+    def _may_adapt(self) -> bool:
+        return not self._runner.spent and len(self._simulations.cycles) < self._settings.cycles
+
+    def _search(self, last: Result, experiment: Experiment) -> None:
+        """A round for a posterior that has not settled. More draws steady the next reference, and
+        too few cannot show what a tolerance does."""
+        few = weighted.effective_size(last.kept.weights) < self._design.size / 10
+        self._close_in(last)
+        size = max(self._design.size, int(_SEARCH * self._simulations.drawn))
+        self._simulate(experiment, size, keeping=0.5 * (few or not self._is_too_wide(last)))
+
+    def _choose(self, stacks: Sequence[Stack]) -> tuple[Result, Stop]:
+        """Algorithm 1. Each round computes the next stack too, so that both can be judged on it."""
+        (stack, *later), experiment = stacks, self._simulations.experiment
         while True:
-            both = simulations.experiment(
-                list(dict.fromkeys([*stack, *(later[0] if later else ())]))
-            )
-            new, size = simulations.draw(both, self._proposal, min(size, _LARGEST_ROUND))
-            self._pool.add(both, self._proposal, new, size)
-            self._count += int(gain * size)
-            last = self._posterior(stack)
-            if later and not self._runner.spent:
-                improved = self._improves(last, both, later[0])
-                # As in the paper, the last stack tried stays, unless the guide leaves it no use.
-                if improved or (self._suits(last) and not design.guided):
-                    stack, self.declined = later.pop(0), None
-                    last = self._posterior(stack)
-                if not improved and self._suits(last):
-                    later, stop = [], Stop.NO_GAIN
-            acceptance = max(int(np.isin(new.numbers, last.kept.numbers).sum()), 1) / size
-            simulations.record(last, acceptance)
-            wide = last.excess > design.most_excess and acceptance > design.least_share
-            unsettled = wide or not self._suits(last)
-            narrow |= wide
-            gain = acceptance if narrow else design.share
-            if self._runner.spent:
-                return last, self._runner.spent if unsettled or later else stop
-            if (unsettled or later) and len(simulations.cycles) < cycles:
-                size = design.size
-                if unsettled:
-                    self._close_in(last, narrow=narrow)
-                    size = max(size, int(_SEARCH * simulations.drawn))
-                    # More draws steady the next reference; too few cannot show a wide tolerance.
-                    few = weighted.effective_size(last.kept.weights) < design.size / 10
-                    gain *= (few or not wide) / 2
+            both = experiment(list(dict.fromkeys([*stack, *(later[0] if later else ())])))
+            if not self._pool.serves(both):
+                self._simulate(both, self._design.size)
+            last = self._cycle(stack)
+            if not later:
+                return last, Stop.SETTLED
+            if not self._may_adapt:
+                return last, self._runner.spent or Stop.CYCLES
+            if self._improves(last, both, later[0]):
+                stack, self.declined = later.pop(0), None
+            elif not self._suits(last):
+                # Far from the posterior, no gain need show.
+                self._search(last, both)
+            elif self._design.guided:
+                return last, Stop.NO_GAIN
+            else:
+                # As in the paper, the stack that ended the adaptation stays.
+                self.declined = None
+                return self._cycle(later[0]), Stop.NO_GAIN
+
+    def settling(self, stack: Stack) -> Iterator[Result]:
+        """The rounds up to the first whose reference suits it."""
+        experiment = self._simulations.experiment(stack)
+        self._simulate(experiment, self._design.size)
+        yield (last := self._cycle(stack))
+        while not self._suits(last) and self._may_adapt:
+            self._search(last, experiment)
+            yield (last := self._cycle(stack))
+
+    def run(self, stacks: Sequence[Stack], ess: int) -> tuple[Result, Stop]:
+        """Goes on from any earlier simulations."""
+        cycles = self._settings.cycles
+        last, stop = self._choose(stacks if cycles else stacks[-1:])
+        while not self._runner.spent:
+            if not self._is_settled(last) and self._may_adapt:
+                self._search(last, last.experiment)
             elif (short := ess / last.estimate.ess) > 1:
-                later, stop = [], Stop.CYCLES if later else stop
                 # An early effective size is rough, so a long way is not taken at once.
                 growth = np.clip(short * (0.85 if short > 2 else 1.03), 1.05, _MOST_GROWTH)
-                size = math.ceil(len(last.kept) * (growth - 1) / gain)
+                self._simulate(
+                    last.experiment, math.ceil(len(last.kept) * (growth - 1) / self._rate)
+                )
             else:
-                return last, Stop.CYCLES if unsettled or later else stop
+                break
+            last = self._cycle(last.experiment.stack)
+        if not self._is_settled(last):
+            return last, self._runner.spent or Stop.CYCLES
+        return last, stop if cycles else Stop.NO_ADAPTATION

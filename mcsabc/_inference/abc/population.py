@@ -75,13 +75,16 @@ class Experiment:
         places = map(list(self.stack).index, parts)
         return np.concatenate([np.arange(ends[k], ends[k + 1]) for k in places])
 
-    def regressors(self, gaps: Floats, size: int) -> Regressors:
-        """A component's columns after its score of `size` are secondary. `gaps` that are a user's
-        summaries, or made from them, are all primary."""
+    def primary(self, size: int) -> Mask:
+        """The columns of each component's score of `size`, and all of a user's summaries."""
         parts = zip(self.stack, self.summary.widths, strict=True)
-        primary = np.concatenate(
+        return np.concatenate(
             [(np.arange(width) < size) | (part.kind == "summary") for part, width in parts]
         )
+
+    def regressors(self, gaps: Floats, size: int) -> Regressors:
+        """Where all the columns are primary, `gaps` may be others that were learned from them."""
+        primary = self.primary(size)
         if primary.all():
             return Regressors(gaps, gaps[:, :0])
         return Regressors(gaps[:, primary], gaps[:, ~primary])

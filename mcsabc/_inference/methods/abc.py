@@ -17,11 +17,19 @@ from ..abc.population import Result, Simulations
 from ..abc.reference import Reference
 from ..abc.tolerance import tolerance_excess
 from ..assessment import assess
+from ..audit import audit
+from ..bias import measure_bias
+from ..contradiction import contradiction
+from ..misfit import LEVEL
 from ..plan import Outcome, Plan
 from ..point import landmarks, locate, stencil_at
 from ..sampling.proposals import FromPrior, Proposal
 from ..sampling.sample import Sample
 
+#: The conditional's bias grows as the root of the size; at this one it reaches about 0.2 sd.
+_BIASED_SIZE = 10_000
+#: Simulations that measure it, to within 0.045 sd.
+_BIAS_SETS = 512
 #: From this size a log-likelihood with no long tails is quadratic, and needs no curvature columns.
 _QUADRATIC_SIZE = 3000
 #: The share of simulations to keep: for scores, for a user's summaries, and with no regression.
@@ -41,6 +49,16 @@ def _is_guided(plan: Plan, point: Floats) -> bool:
     )
 
 
+def _centred(plan: Plan, guide: Sample) -> Sample:
+    """The guide, moved to where ABC will find the posterior of a long series."""
+    if plan.problem.data.size < _BIASED_SIZE:
+        return guide
+    bias = measure_bias(plan, guide.modes[0], _BIAS_SETS, budgeted=False)
+    return (
+        guide if bias is None else replace(guide, u=guide.u + bias.mode.covariance @ bias.gradient)
+    )
+
+
 def _scores(
     plan: Plan, point: Floats, pilot: Sample | None, *, guided: bool
 ) -> Callable[[Stack], Summary]:
@@ -49,7 +67,8 @@ def _scores(
         return plan.scores_at(stencil_at(space, point, np.eye(space.size), step=1.0))
     if not guided:
         stencil = stencil_at(space, point, pilot.covariance, step=1.0)
-        return plan.scores_at(replace(stencil, wide=True))
+        others = [mode.point for mode in pilot.modes[1:]]
+        return plan.scores_at(replace(stencil, wide=True, landmarks=others))
     covariance = pilot.modes[0].covariance if len(pilot.modes) == 1 else pilot.covariance
     stencil, tails = stencil_at(space, point, covariance, step=1.0), landmarks(space, pilot)
     quadratic = not tails and plan.problem.data.size >= _QUADRATIC_SIZE
@@ -86,6 +105,9 @@ def _design(plan: Plan, simulations: Simulations, pilot: Sample | None, *, guide
     if plan.problem.nearly_linear and settings.adjustment != "none":
         # Where the regression is nearly right, it needs draws and range more than closeness.
         design = replace(design, share=0.97, widening=5.0)
+    elif plan.problem.users_components and settings.adjustment != "none":
+        # A user's simulations are dear, so they start as if the scores were nearly linear.
+        design = replace(design, share=0.9, widening=3.0)
     if settings.acceptance:
         return replace(design, share=settings.acceptance, least_share=1.0)
     return design
@@ -104,34 +126,70 @@ def _by_pmc(plan: Plan, simulations: Simulations, pilot: Sample | None) -> Outco
     return assess(plan, simulations, last, stop, _CLEAR_EXCESS)
 
 
-def _run(
-    plan: Plan, summaries: Callable[[Stack], Summary], pilot: Sample | None, *, guided: bool
+def _sum_of(plan: Plan, parts: Stack, point: Floats, pilot: Sample) -> tuple[Stack, Summary]:
+    stencil = stencil_at(plan.space, point, pilot.covariance, step=0.2)
+    weights = [part.weight for part in parts]
+    summary = Combined(plan.scores_at(stencil)(parts), weights, plan.space.size)
+    return [replace(parts[0], name=" + ".join(part.name for part in parts))], summary
+
+
+def _by_pool(
+    plan: Plan, simulations: Simulations, point: Floats, pilot: Sample | None, *, guided: bool
 ) -> Outcome:
-    simulations = Simulations(plan.space, plan.runner, plan.random, summaries)
-    if plan.sampler.scheme == "pmc":
-        return _by_pmc(plan, simulations, pilot)
-    design = _design(plan, simulations, pilot, guided=guided)
+    design, stacks, known = _design(plan, simulations, pilot, guided=guided), plan.stacks, {}
     sampler = PooledAbc(simulations, design, plan.sampler)
-    last, stop = sampler.run(plan.stacks, plan.ess)
+    if pilot and plan.problem.users_components and plan.method in ("auto", "adaptive"):
+        # The best weights take differences of like scores, and magnify any contradiction between
+        # them. So that is tested first, with every component, on simulations that are used again.
+        every = list(dict.fromkeys(part for stack in stacks[::-1] for part in stack))
+        tests, level = map(contradiction, sampler.settling(every)), LEVEL / (len(every) + 1)
+        found = next((test for test in tests if any(t.p_value <= level for t in test.values())), {})
+        simulations.cycles.clear()
+        if found:
+            total, summary = _sum_of(plan, [p for p in every if p.kind != "summary"], point, pilot)
+            simulations = Simulations(plan.space, plan.runner, plan.random, lambda _: summary)
+            sampler, stacks, known = PooledAbc(simulations, design, plan.sampler), [total], found
+    last, stop = sampler.run(stacks, plan.ess)
     guide = pilot if guided else None
-    return assess(plan, simulations, last, stop, design.most_excess, guide, sampler.declined)
+    outcome = assess(
+        plan, simulations, last, stop, design.most_excess, guide, sampler.declined, known
+    )
+    if known:
+        outcome.record["route"] += "; the scores were summed, as they contradict one another"
+    return outcome
+
+
+def _run(plan: Plan, *, combined: bool) -> Outcome:
+    point, pilot = locate(plan) or (plan.space.guess, None)
+    checks = []
+    if pilot and plan.problem.users_components:
+        found = audit(plan, plan.stacks[-1], point, pilot.covariance)
+        checks.append(found.check)
+        # A stack that cannot identify the parameters is no place for Algorithm 1 to stop.
+        *earlier, whole = plan.stacks
+        enough = set([part for part in whole if part.kind != "summary"][: found.identifying])
+        stacks = [
+            stack for stack in earlier if not set(stack) <= set(whole) or enough <= set(stack)
+        ]
+        plan = replace(plan, stacks=[*stacks, whole])
+    guided = pilot is not None and not combined and _is_guided(plan, point)
+    if combined:
+        assert pilot is not None
+        total, summary = _sum_of(plan, plan.stacks[0], point, pilot)
+        plan = replace(plan, stacks=[total])
+    summaries = (lambda _: summary) if combined else _scores(plan, point, pilot, guided=guided)
+    simulations = Simulations(plan.space, plan.runner, plan.random, summaries)
+    pilot = _centred(plan, pilot) if pilot and guided else pilot
+    if plan.sampler.scheme == "pmc":
+        outcome = _by_pmc(plan, simulations, pilot)
+    else:
+        outcome = _by_pool(plan, simulations, point, pilot, guided=guided)
+    return replace(outcome, point=None if pilot is None else point, checks=checks + outcome.checks)
 
 
 def stacked(plan: Plan) -> Outcome:
-    point, pilot = locate(plan) or (plan.space.guess, None)
-    guided = pilot is not None and _is_guided(plan, point)
-    outcome = _run(plan, _scores(plan, point, pilot, guided=guided), pilot, guided=guided)
-    return replace(outcome, point=None if pilot is None else point)
+    return _run(plan, combined=False)
 
 
 def summed(plan: Plan) -> Outcome:
-    located, (parts,) = locate(plan), plan.stacks
-    assert located is not None
-    point, pilot = located
-    stencil = stencil_at(plan.space, point, pilot.covariance, step=0.2)
-    summary = Combined(
-        plan.scores_at(stencil)(parts), [part.weight for part in parts], plan.space.size
-    )
-    total = replace(parts[0], name=" + ".join(part.name for part in parts))
-    outcome = _run(replace(plan, stacks=[[total]]), lambda _: summary, pilot, guided=False)
-    return replace(outcome, point=point)
+    return _run(plan, combined=True)

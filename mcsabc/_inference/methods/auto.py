@@ -8,14 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base import weighted
-from ..._base.errors import BudgetWarning, McsabcWarning
 from ..._base.stopping import Stop
+from ..._contract.check import Check
 from ..._contract.record import Cycle, Route
 from ..._engine.task import Task
 from ..bias import measure_bias
-from ..checks import Checks, directions, run_checks
+from ..checks import Checks, report_checks, run_checks
 from ..evidence import evidence
-from ..misfit import misfit_warnings
 from ..plan import Outcome, Plan
 from ..sampling.correction import correct
 from ..sampling.importance import Evaluated, ImportanceSampler, cheap_size
@@ -113,34 +112,25 @@ def _outcome(
     outcome = Outcome(sample, sample.ess, conditional.modes[0].point)
     route = found.route.format(**details)
     outcome.record = {
+        "route": route,
+        "details": details,
         "components": ("conditional",),
         "cycles": (first, plan.stage(sample, "conditional")),
     }
     if measured := found.measured:
         outcome.record |= evidence(plan, sample, measured.log_mass, measured.log_mass_error)
     if found.route is Route.UNCHECKED:
-        outcome.record["stopped"] = (plan.runner.spent or Stop.GAVE_UP).value
-        outcome.doubts.append(
-            BudgetWarning(
-                f"the computation is in doubt: {plan.runner.spent} before the approximate "
-                "likelihood was checked; allow more with budget=Budget(...)"
-            )
+        stop = plan.runner.spent or Stop.GAVE_UP
+        outcome.record["stopped"] = stop.value
+        outcome.checks.append(
+            Check.cut_short("route", stop, "the approximate likelihood was checked")
         )
-    if checks is not None:
-        route += f"; fit tested on {checks.simulations} simulations"
-        details |= {"accepted": checks.simulations, "information_gain": checks.information_gain}
-        misfit = checks.misfit | directions(plan, conditional.modes[0].point)
-        outcome.record["misfit"] = {name: part.p_value for name, part in misfit.items()}
-        exact = found.route not in (Route.SIMULATED, Route.UNCHECKED)
-        outcome.doubts += misfit_warnings(misfit, plan.problem.model, exact=exact)
-    elif not plan.runner.spent:
-        outcome.doubts.append(
-            McsabcWarning(
-                "the model's fit could not be tested, because simulations from the posterior "
-                "overflow: look for extreme values in the data, or narrow the priors"
-            )
-        )
-    outcome.record |= {"route": route, "details": details}
+    else:
+        finding = f"{route}; means moved {details['correction_shift']:.2f} sd"
+        outcome.checks.append(Check(name="route", finding=finding))
+    report_checks(
+        plan, outcome, checks, exact=found.route not in (Route.SIMULATED, Route.UNCHECKED)
+    )
     return outcome
 
 
@@ -164,8 +154,7 @@ def auto(plan: Plan) -> Outcome:
     sample = _nearly_normal(plan, target, modes[0], wanted) if long and len(modes) == 1 else None
     sampler = ImportanceSampler(target, plan.random)
     pilot = sample or sampler.explore(modes)
-    late = plan.runner.spent is Stop.TIME
-    checks = None if late else run_checks(plan, pilot, thorough=reference is None)
+    checks = run_checks(plan, pilot, thorough=reference is None)
     found: _Found | None = None
     if sample is None:
         sample = sampler.reach(wanted, pilot)

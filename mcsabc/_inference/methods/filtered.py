@@ -1,14 +1,15 @@
 """The default for a model whose only likelihood is a particle filter's."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._base import weighted
-from ..._base.errors import McsabcWarning
 from ..._base.types import Floats, in_words
+from ..._contract.check import IN_DOUBT, Check
 from ..._contract.filtering import Filtering
 from ..._contract.record import Route
 from ..evidence import evidence
-from ..misfit import misfit_warnings, residual_findings
 from ..plan import Outcome, Plan
 from ..sampling.sample import Sample
 from ..sampling.tempering import FilterSampler
@@ -17,34 +18,44 @@ from ..sampling.tempering import FilterSampler
 _MOST_UNRELIABLE, _MOST_FAULTY = 0.04, 0.01
 #: Spare draws steady the quantiles, which noisy weights harm more than the means.
 _SPARE = 1.3
-_CHECK_PARTICLES = 4000
 
 
-def _degeneracy(plan: Plan, sampler: FilterSampler) -> list[McsabcWarning]:
-    runs, weights = sampler.runs, sampler.unreliable()
+def _degeneracy(plan: Plan, sampler: FilterSampler) -> Check:
+    name, runs, weights = "particle filter", sampler.runs, sampler.unreliable()
+    if plan.runner.spent and not sampler.refined:
+        # The search's filters are rough on purpose, so their noise says nothing of the model.
+        return Check.cut_short(
+            name, plan.runner.spent, "the particle filter had enough particles, or was checked"
+        )
+    figures: dict[str, Any] = {"value": float(weights.sum()), "limit": _MOST_UNRELIABLE}
     if weights.sum() <= _MOST_UNRELIABLE:
-        return []
+        return Check(
+            name=name, finding=f"too noisy in {weights.sum():.1%} of the posterior", **figures
+        )
     share, weights = weights.sum(), weights / weights.sum()
     _, _, times, worst, _ = runs.table.T
     blame = np.bincount(times.astype(int), weights * worst / np.maximum(runs.variances, 1e-9))
-    cause = (
-        f"the observation at position {blame.argmax()} is far from all that the model predicts: "
-        "check it, or give the observations heavier tails"
+    cause, advice = (
+        (
+            f"the observation at position {blame.argmax()} is far from all that the model predicts",
+            "check it, or give the observations heavier tails",
+        )
         if blame.max() > 0.3
-        else "the observations are too precise or too many for the noise in the state, so that "
-        "few particles come near them: allow more observation noise, or fit a Simulator"
+        else (
+            "the observations are too precise or too many for the noise in the state, so that "
+            "few particles come near them",
+            "allow more observation noise, or fit a Simulator",
+        )
     )
     point = in_words(plan.space.theta(runs.u), int(weights.argmax()))
-    return [
-        McsabcWarning(
-            f"the computation is in doubt: the particle filter degenerates over {share:.0%} of the "
-            f"posterior, as at {point}, even with {weights @ runs.particles:.0f} particles. The "
-            f"cause is that {cause}"
-        )
-    ]
+    finding = (
+        f"{IN_DOUBT}the particle filter degenerates over {share:.0%} of the posterior, as at "
+        f"{point}, even with {weights @ runs.particles:.0f} particles. The cause is that {cause}"
+    )
+    return Check(name=name, finding=finding, advice=advice, **figures)
 
 
-def _faults(plan: Plan, sampler: FilterSampler, sample: Sample) -> list[McsabcWarning]:
+def _faults(plan: Plan, sampler: FilterSampler, sample: Sample) -> list[Check]:
     """A NaN takes a draw's weight away, so nearness to the posterior must judge it."""
     runs = sampler.runs
     z = (runs.u - sample.mean) @ np.linalg.inv(weighted.square_root(sample.covariance)).T
@@ -53,18 +64,17 @@ def _faults(plan: Plan, sampler: FilterSampler, sample: Sample) -> list[McsabcWa
     if (near & (times >= 0)).sum() <= _MOST_FAULTY * near.sum():
         return []
     row = int(np.argmin(np.where(times >= 0, squares, np.inf)))
-    return [
-        McsabcWarning(
-            f"the model's log_density, or its state, was NaN in {(times[near] >= 0).mean():.0%} of "
-            f"the filters near the posterior, as at position {times[row]:.0f} for "
-            f"{in_words(plan.space.theta(runs.u), row)}. That counts as impossible, which is wrong "
-            "if it stands for 0 * log(0): use scipy.special.xlogy"
-        )
-    ]
+    finding = (
+        f"the model's log_density, or its state, was NaN in {(times[near] >= 0).mean():.0%} of "
+        f"the filters near the posterior, as at position {times[row]:.0f} for "
+        f"{in_words(plan.space.theta(runs.u), row)}"
+    )
+    advice = "that counts as impossible, so write 0 * log(0) with scipy.special.xlogy"
+    return [Check(name="density", finding=finding, advice=advice)]
 
 
-def doubts(plan: Plan, sampler: FilterSampler, sample: Sample) -> list[McsabcWarning]:
-    return _faults(plan, sampler, sample) + _degeneracy(plan, sampler)
+def filter_checks(plan: Plan, sampler: FilterSampler, sample: Sample) -> list[Check]:
+    return [*_faults(plan, sampler, sample), _degeneracy(plan, sampler)]
 
 
 def typical(plan: Plan, sample: Sample) -> Floats:
@@ -86,23 +96,16 @@ def filtered(plan: Plan, filtering: Filtering) -> Outcome:
         "log_likelihood_sd": float(np.sqrt(sampler.inflation * weights @ runs.variances)),
     }
     point = typical(plan, sample)
-    outcome = Outcome(sample, sample.ess, point, doubts=doubts(plan, sampler, sample))
+    outcome = Outcome(sample, sample.ess, point, checks=filter_checks(plan, sampler, sample))
     outcome.record = {
         "route": Route.FILTERED.format(**details),
         "components": first.components,
         "cycles": (first, plan.stage(sample, "particle filter")),
         "details": details,
     }
-    if sampler.power == 1 and not outcome.doubts:
+    if sampler.power == 1 and all(check.passed for check in outcome.checks):
         error = np.sqrt(weighted.mass_variance(weights))
         outcome.record |= evidence(
             plan, sample, float(weighted.log_sum(sampler.log_weights())), error
         )
-    if not runner.spent:
-        task = filtering.residuals(max(_CHECK_PARTICLES, int(details["particles"])))
-        scores = runner.evaluate(task, space.theta(point[None]))
-        found = residual_findings(scores.reshape(len(plan.problem.data), -1), plan.random)
-        outcome.record["misfit"] = {name: part.p_value for name, part in found.items()}
-        outcome.record["route"] += "; fit tested on its predictions"
-        outcome.doubts += misfit_warnings(found, plan.problem.model, exact=not outcome.doubts)
     return outcome

@@ -10,14 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base import weighted
-from ..._base.errors import BudgetWarning, McsabcWarning
 from ..._base.types import take
+from ..._contract.check import IN_DOUBT, Check
 from ..._contract.interpolation import InterpolatedLikelihood
 from ..._contract.record import Route
 from ..._engine.runner import Runner
-from ..checks import directions
 from ..evidence import evidence
-from ..misfit import misfit_warnings, residual_findings
 from ..plan import Outcome, Plan
 from ..sampling.importance import Evaluated, ImportanceSampler, cheap_size
 from ..sampling.mode import find_modes
@@ -113,31 +111,24 @@ def _change(plan: Plan, before: _Fit, after: _Fit) -> float:
     return float((np.abs(new - old) / (new[2] - new[0]) * 2.563).max())
 
 
-def _doubts(plan: Plan, fit: _Fit, neighbours: int, change: float) -> list[McsabcWarning]:
-    start = "the computation is in doubt: "
+def _check(plan: Plan, fit: _Fit, neighbours: int, change: float) -> Check:
     if plan.runner.spent and not (fit.holds and change <= _SETTLED):
-        return [
-            BudgetWarning(
-                f"{start}{plan.runner.spent} before the approximate likelihood was checked; "
-                "allow more"
-            )
-        ]
+        return Check.cut_short("route", plan.runner.spent, "the approximate likelihood was checked")
     if not fit.holds:
-        return [
-            McsabcWarning(
-                f"{start}the likelihood could not be interpolated over so wide a posterior; "
-                "give phi or the variances a narrower prior"
-            )
-        ]
-    if change <= _WORRYING:
-        return []
-    return [
-        McsabcWarning(
-            f"{start}the posterior moved by {change:.1f} sd between {neighbours // 2} and "
-            f"{neighbours} neighbours, so it may still be off by about half of that. Predictions "
-            "are far less sensitive. Data that do not suit the model make this worse"
+        finding = f"{IN_DOUBT}the likelihood could not be interpolated over so wide a posterior"
+        return Check(
+            name="route", finding=finding, advice="give phi or the variances a narrower prior"
         )
-    ]
+    moved = f"the posterior moved by {change:.1f} sd between {neighbours // 2} and {neighbours}"
+    moved += " neighbours"
+    return Check.of(
+        "route",
+        change,
+        _WORRYING,
+        fine=moved,
+        fault=f"{IN_DOUBT}{moved}, so it may still be off by about half of that",
+        advice="predictions are far less sensitive, and a model that suits the data lessens it",
+    )
 
 
 def interpolated(plan: Plan, likelihood: InterpolatedLikelihood) -> Outcome:
@@ -154,7 +145,7 @@ def interpolated(plan: Plan, likelihood: InterpolatedLikelihood) -> Outcome:
     neighbours = likelihood.ladder[rung]
     sample, details = fit.sample, {"neighbours": neighbours, "approximation_shift": change}
     point = sample.modes[0].point
-    outcome = Outcome(sample, sample.ess, point, doubts=_doubts(plan, fit, neighbours, change))
+    outcome = Outcome(sample, sample.ess, point, checks=[_check(plan, fit, neighbours, change)])
     route = Route.NEIGHBOURS.format(**details) if len(cycles) > 1 else Route.UNCHECKED.value
     details = details if len(cycles) > 1 else {"neighbours": neighbours}
     outcome.record = {
@@ -169,10 +160,4 @@ def interpolated(plan: Plan, likelihood: InterpolatedLikelihood) -> Outcome:
         outcome.record |= evidence(plan, sample, sample.log_mass, error)
     if plan.runner.spent:
         outcome.record["stopped"] = plan.runner.spent.value
-        return outcome
-    residuals = plan.runner.evaluate(likelihood.residuals(), plan.space.theta(point[None]))
-    found = {"tails": residual_findings(residuals.T, plan.random)["tails"]}
-    found |= directions(plan, point)
-    outcome.record["misfit"] = {name: part.p_value for name, part in found.items()}
-    outcome.doubts += misfit_warnings(found, plan.problem.model, exact=not outcome.doubts)
     return outcome

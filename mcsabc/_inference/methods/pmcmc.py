@@ -10,7 +10,7 @@ from ..point import approximate
 from ..sampling.pmcmc import particle_mcmc
 from ..sampling.sample import Sample
 from ..sampling.tempering import FilterSampler
-from .filtered import doubts, typical
+from .filtered import filter_checks, typical
 
 #: Effective draws that shape the proposals.
 _PILOT = 200
@@ -25,9 +25,9 @@ def pmcmc(plan: Plan) -> Outcome:
         sampler = FilterSampler(filtering, plan.space, plan.runner, plan.random, budgeted=False)
         sampler.explore()
         pilot = sampler.reach(_PILOT)
-        found, point = doubts(plan, sampler, pilot), typical(plan, pilot)
+        found, point = filter_checks(plan, sampler, pilot), typical(plan, pilot)
         if sampler.degenerate:
-            raise ValueError(str(found[-1]))
+            raise ValueError(str(found[-1].warning))
     else:
         pilot = approximate(plan)
         point = pilot.modes[0].point

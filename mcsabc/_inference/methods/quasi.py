@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._base import weighted
 from ...scores._summary import Combined
+from ..audit import audit
 from ..plan import Outcome, Plan
 from ..point import stencil_at
 from ..sampling.importance import ImportanceSampler, steady_size
@@ -38,12 +39,16 @@ def _pauli_factor(plan: Plan, target: Target) -> float:
 def _run(plan: Plan, *, calibrated: bool) -> Outcome:
     target = plan.target(plan.stacks[0])
     assert target is not None
+    checks = []
+    if plan.problem.users_components:
+        mode = find_mode(target, plan.random)
+        checks.append(audit(plan, plan.stacks[0], mode.point, mode.covariance).check)
     factor = _pauli_factor(plan, target) if calibrated else 1.0
     target = replace(target, power=1 / factor)
     modes = find_modes(target, plan.random)
     sampler = ImportanceSampler(target, plan.random)
     sample = sampler.reach(steady_size(plan.ess), sampler.explore(modes))
-    outcome = Outcome(sample, sample.ess, modes[0].point)
+    outcome = Outcome(sample, sample.ess, modes[0].point, checks=checks)
     outcome.record = {
         "route": f"importance sampling of a {'calibrated ' * calibrated}composite likelihood",
         "components": tuple(part.name for part in plan.stacks[0]),

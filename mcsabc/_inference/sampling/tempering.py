@@ -110,6 +110,8 @@ class FilterSampler:
         self.power = 0.0
         #: How many times the particles that it had, the last round needed: typically, and in all.
         self._shortfalls = (1.0, 1.0)
+        #: Whether the pool's filters have the particles for a posterior, and not only for a search.
+        self.refined = False
         self._restart()
 
     def _restart(self) -> None:
@@ -262,6 +264,7 @@ class FilterSampler:
             return self._sample()
         rough = vars(self).copy()
         self._restart()
+        self.refined = True
         size = int(np.clip(goal / 2, self._size, 2 * self._size))
         for _ in range(_ROUNDS):
             self._draw(proposal, size, None, _FINE)

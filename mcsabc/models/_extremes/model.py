@@ -11,7 +11,7 @@ from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta
 from ..._contract.model import Arranged, Model, Problem
 from ..._contract.paths import Paths
-from .. import _anisotropy
+from .. import _anisotropy, _defaults
 from .._latent.least_squares import check_rank
 from .._latent.regressors import Regressors
 from .dependence import FAMILIES, Dependence, offsets_of
@@ -81,7 +81,7 @@ class MaxStable(Model):
         known.check_known(why="every station needs one")
         if known:
             check_rank(known.covariates, np.ones(len(found), dtype=bool), spare=1)
-        typical = float(np.median(np.hypot(*offsets_of(found.sites).T)))
+        typical = float(np.median(np.hypot(*offsets_of(_defaults.closed_up(found.sites)).T)))
         self._setting = Setting(
             found.sites,
             Dependence(family, bool(anisotropic), typical),

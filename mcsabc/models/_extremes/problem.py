@@ -45,7 +45,7 @@ class MaximaProblem(LikelihoodFree):
     def default_scores(self) -> scores.Scores:
         return scores.onewise() + scores.pairwise() if self._setting.margins else scores.pairwise()
 
-    def components(self, given: scores.Scores | None) -> list[Component]:
+    def _components(self, given: scores.Scores | None) -> list[Component]:
         bands = Bands(
             ~np.isnan(self._values), self._setting.sites, margins=bool(self._setting.margins)
         )

@@ -58,6 +58,10 @@ class Conditionals(InterpolatedLikelihood, Portable):
         return np.ones(rows_in(theta))
 
     @abstractmethod
+    def residuals(self) -> Task:
+        """Normal scores of some sites' values, each among its predictions from others."""
+
+    @abstractmethod
     def _statistics(
         self, neighbours: int, centre: Floats, place: Floats, machine: Machine
     ) -> Floats: ...

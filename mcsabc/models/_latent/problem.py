@@ -9,7 +9,6 @@ import numpy as np
 from ... import scores
 from ..._base import limits
 from ..._base.basis import Regression
-from ..._base.errors import McsabcWarning
 from ..._base.joint import Priors
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
@@ -63,7 +62,7 @@ class LatentProblem(Problem):
             *([regression] if regression else []),
         ]
         self.model, self.signal, self.values = model, signal, signal.in_units(self.data)
-        self.doubts = [McsabcWarning(text) for text in doubts]
+        self.doubts = doubts
         observed, process = signal.design.observed, signal.process
         self.layout: Layout = (
             FieldLayout(observed, process.points, process.anisotropic)
@@ -96,10 +95,15 @@ class LatentProblem(Problem):
         return scores.conditional() + scores.pairwise()
 
     def near_pairs(self) -> scores.Scores:
-        series = isinstance(self.layout, SeriesLayout)
-        return scores.pairwise(lags=range(1, 4) if series else None)
+        if not isinstance(self.layout, SeriesLayout):
+            return scores.pairwise()
+        # The three shortest lags that the gaps leave.
+        times = np.flatnonzero(self.layout.observed)
+        lags = np.concatenate([times[k:] - times[:-k] for k in (1, 2, 3)])
+        found = np.flatnonzero(np.bincount(lags[lags <= limits.LAG]))[:3].tolist()
+        return scores.pairwise(lags=found) if found else scores.onewise()
 
-    def components(self, given: scores.Scores | None) -> list[Component]:
+    def _components(self, given: scores.Scores | None) -> list[Component]:
         components = self.layout.components(given or self.default_scores())
         if not self.signal.law.gaussian and any(
             component.kind == "differences" for component in components

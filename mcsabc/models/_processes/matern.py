@@ -13,7 +13,7 @@ import scipy
 from ..._base import kernels, limits, validate
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
-from ..._base.types import Floats, Singles, Theta, each_row
+from ..._base.types import Floats, Ints, Singles, Theta, each_row
 from ..._engine.machine import local_machine
 from ..._engine.task import Portable
 from ...scores._layouts import separations_between
@@ -73,6 +73,14 @@ class Matern(Process, Portable):
         if not 1e-100 < self.extent < 1e100:
             raise ValueError(f"the sites must spread out, but their extent is {self.extent:g}")
 
+    def among(self, rows: Ints) -> "Matern":
+        """At some of the sites. Any frame on the sphere stays that of them all."""
+        part = Matern(
+            self.sites[rows], self.smoothness, self.coordinates, anisotropic=self.anisotropic
+        )
+        part.points = self.points[rows]
+        return part
+
     @cached_property
     def _frame(self) -> Floats:
         """Rows that point east, north and up, at the middle of sites on the sphere."""
@@ -106,9 +114,14 @@ class Matern(Process, Portable):
     def has_directions(self) -> bool:
         return bool(self.sites.shape[1] == 2)
 
+    @cached_property
+    def _surveyed(self) -> float:
+        """The extent, less any great space between surveys."""
+        return float(np.linalg.norm(np.ptp(_defaults.closed_up(self.points), axis=0)))
+
     def parameters(self, variance: float) -> list[Parameter]:
         return [
-            _defaults.scale("phi", self.extent / 5, 1.25),
+            _defaults.scale("phi", self._surveyed / 5, 1.25),
             _defaults.variance("sigma2", 4 * variance, 0.7 * variance),
             *(_anisotropy.parameters() if self.anisotropic else ()),
         ]

@@ -70,6 +70,8 @@ def _private(argument: Any) -> Any:
     """Users' arithmetic may be in place, and must not reach arrays that are used again."""
     if isinstance(argument, dict):
         return {name: _private(values) for name, values in argument.items()}
+    if type(argument) in (list, tuple):
+        return type(argument)(map(_private, argument))
     writeable = isinstance(argument, np.ndarray) and argument.flags.writeable
     return argument.copy() if writeable else argument
 
@@ -87,6 +89,15 @@ def _explain(error: Exception, name: str, theta: Theta) -> None:
         )
 
 
+def result_of(name: str, function: Callable[..., Any], theta: Theta, *arguments: Any) -> Any:
+    try:
+        with np.errstate(all="ignore"):
+            return function(*map(_private, arguments))
+    except Exception as error:
+        _explain(error, name, theta)
+        raise
+
+
 def call(
     name: str,
     function: Callable[..., Any],
@@ -96,15 +107,25 @@ def call(
     more: bool = False,
     as_is: bool = False,
 ) -> NDArray[Any]:
+    return checked(
+        name, result_of(name, function, theta, *arguments), shape, more=more, as_is=as_is
+    )
+
+
+def checked(
+    name: str,
+    result: Any,
+    shape: tuple[int | None, ...],
+    *,
+    more: bool = False,
+    as_is: bool = False,
+) -> NDArray[Any]:
     """The result in `shape`, in which None is any length; `more` allows further axes. It is made
     of floats, unless integers and booleans are wanted `as_is`."""
     try:
-        with np.errstate(all="ignore"):
-            result = function(*map(_private, arguments))
         array = np.asarray(result)
-    except Exception as error:
-        _explain(error, name, theta)
-        raise
+    except ValueError as error:
+        raise ValueError(f"the model's {name} returned rows of unequal length ({error})") from None
     if array.dtype.kind not in "fiub":
         raise TypeError(
             f"the model's {name} must return an array of real numbers, not "

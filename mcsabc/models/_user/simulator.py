@@ -1,10 +1,10 @@
 """Any simulator, with summaries of its own (the paper's Remark 2)."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..._base import limits, validate
 from ..._base.joint import Priors
@@ -15,10 +15,11 @@ from ..._contract.model import LikelihoodFree, Model, Problem, ScorePoint
 from ..._contract.paths import Paths
 from ..._contract.settings import Estimator
 from ...scores import Scores
-from ...scores._layouts import Component
+from ...scores._layouts import Component, Stack
 from ...scores._summary import Summary
 from . import code as user
 from .code import Function
+from .data_sets import Batch, LikeTheData, are_finite, are_padded, simulated, some_of, stacked
 
 
 class PythonModel(Model):
@@ -61,14 +62,39 @@ class PythonModel(Model):
         )
 
 
-class Simulator(PythonModel):
+class SimulatorModel(PythonModel):
+    """Its data sets come whole from one function, and may differ in size."""
+
+    def __init__(self, simulate: Function, priors: Priors) -> None:
+        super().__init__(priors)
+        user.require_callable(simulate=simulate)
+        self._function = simulate
+
+    def _simulate(self, theta: Theta, shape: tuple[int, ...], seed: int, machine: Machine) -> Any:
+        indices, n = np.arange(rows_in(theta), dtype=np.uint64), shape[0] if shape else None
+        parts = (
+            simulated(self._function, part, n, random)
+            for part, _, random in user.batches(theta, indices, seed)
+        )
+        return stacked([one for part in parts for one in part])
+
+    def _are_finite(self, sets: Any) -> bool:
+        return bool(are_finite(sets, padded=are_padded(sets)).all())
+
+    def _like(self, sets: Any, data: Floats) -> Any:
+        gaps = LikeTheData(self._function, self._priors, data).gaps
+        return sets if gaps is None else np.where(gaps, np.nan, sets)
+
+
+class Simulator(SimulatorModel):
     """A model known only by its simulations.
 
     Parameters
     ----------
     simulate
         ``simulate(theta, n, rng)`` returns one data set of length `n` for each row. `theta` maps
-        names to vectors, and `rng` is a NumPy Generator.
+        names to vectors, and `rng` is a NumPy Generator. Data sets that differ in size come as a
+        list, or padded at their ends with NaN.
     summaries
         ``summaries(data)`` returns rows by columns for a batch of data sets: statistics, or
         estimating functions at a fixed point. A mapping of names to such functions makes
@@ -83,7 +109,7 @@ class Simulator(PythonModel):
         summaries: Function | Mapping[str, Function],
         priors: Priors,
     ) -> None:
-        super().__init__(priors)
+        super().__init__(simulate, priors)
         self._summaries = (
             {str(name): part for name, part in summaries.items()}
             if isinstance(summaries, Mapping)
@@ -91,53 +117,43 @@ class Simulator(PythonModel):
         )
         if not 0 < len(self._summaries) <= limits.COMPONENTS:
             raise ValueError(f"summaries must hold from 1 to {limits.COMPONENTS} functions")
-        user.require_callable(**{"simulate": simulate, **self._summaries})
-        self._function = simulate
+        user.require_callable(**self._summaries)
 
     def _fingerprint(self) -> list[Any]:
         return user.identity(self._function, *self._summaries.values())
-
-    def _batch(self, theta: Theta, shape: tuple[int, ...], random: np.random.Generator) -> Floats:
-        arguments = (user.shaped(theta, 1), shape[0], random)
-        return user.call(
-            "simulate", self._function, theta, (rows_in(theta), *shape), *arguments, more=True
-        )
 
     def _bind(self, data: Any) -> Problem:
         return _SimulatorProblem(self, data)
 
 
-class _UserSummary(Summary):
+def statistics(
+    name: str, function: Function, batch: Any, theta: Theta, width: int | None
+) -> Floats:
+    """Rows by columns. One number for each data set is a column."""
+    result = user.checked(
+        name, user.result_of(name, function, theta, batch), (len(batch),), more=True
+    )
+    return user.checked(name, result[:, None] if result.ndim == 1 else result, (len(batch), width))
+
+
+class SimulatedSummary(Summary):
+    """Functions of a user's data sets."""
+
     grain, tolerated_failures = user.BATCH, 0.0
 
-    def __init__(self, model: Simulator, data: Floats, names: Sequence[str]) -> None:
-        self._model, self._names, self._gaps = model, names, np.isnan(data)
-        parts = self._apply(data[None], {}, [None] * len(names))
-        self.widths, self._observed = [part.shape[1] for part in parts], np.hstack(parts)[0]
+    def __init__(self, sets: LikeTheData) -> None:
+        self._sets = sets
+        blocks = self._blocks(sets.observed, {}, ())
+        self.widths, self._observed = [part.shape[1] for part in blocks], np.hstack(blocks)[0]
         if not 0 < min(self.widths) <= sum(self.widths) <= limits.SUMMARIES:
             raise ValueError(
                 f"the summaries have {self.widths} columns; each needs one, and the limit "
                 f"is {limits.SUMMARIES} in all"
             )
-        if self._gaps.any() and np.isnan(self._observed).any():
-            raise ValueError(
-                "the data has gaps (NaN), and its summaries are not finite; they must allow for "
-                "gaps, as numpy.nanmean does"
-            )
 
-    def _apply(self, data: Floats, theta: Theta, widths: Sequence[int | None]) -> list[Floats]:
-        def columns(function: Function) -> Function:
-            def wrapped(batch: Floats) -> ArrayLike:
-                result = np.asarray(function(batch))
-                return result[:, None] if result.shape == (len(batch),) else result
-
-            return wrapped
-
-        parts = zip(self._names, widths, strict=True)
-        return [
-            user.call(name, columns(self._model._summaries[name]), theta, (len(data), width), data)
-            for name, width in parts
-        ]
+    @abstractmethod
+    def _blocks(self, sets: Batch, theta: Theta, widths: Sequence[int | None]) -> list[Floats]:
+        """Each component's columns. `widths` is empty until they are known."""
 
     def observe(self, machine: Machine) -> Floats:
         return np.asarray(self._observed)
@@ -145,45 +161,54 @@ class _UserSummary(Summary):
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
         rows = []
         for part, _, random in user.batches(theta, indices, seed):
-            data = self._model._batch(part, self._gaps.shape, random)
-            if data.shape[1:] != self._gaps.shape:
-                raise ValueError(
-                    f"the model's simulate returned data sets of shape {data.shape[1:]}, "
-                    f"but the data has {self._gaps.shape}"
-                )
-            valid = np.isfinite(data).reshape(len(data), -1).all(axis=1)
-            summaries = np.full((len(data), sum(self.widths)), np.nan)
-            if valid.any():
-                summaries[valid] = np.hstack(
-                    self._apply(np.where(self._gaps, np.nan, data[valid]), part, self.widths)
-                )
-            rows.append(summaries)
+            sets, finite = self._sets.draw(part, random)
+            rows.append(np.full((len(finite), sum(self.widths)), np.nan))
+            if finite.any():
+                rows[-1][finite] = np.hstack(self._blocks(some_of(sets, finite), part, self.widths))
         return np.vstack(rows)
 
 
-class _SimulatorProblem(LikelihoodFree):
-    model: Simulator
+class _UserSummary(SimulatedSummary):
+    def __init__(self, problem: "_SimulatorProblem", stack: Stack) -> None:
+        self._functions = [(part.name, problem.model._summaries[part.name]) for part in stack]
+        super().__init__(problem.sets)
+        if np.isnan(problem.data).any() and np.isnan(self._observed).any():
+            raise ValueError(
+                "the data has gaps (NaN), and its summaries are not finite; they must allow for "
+                "gaps, as numpy.nanmean does"
+            )
 
-    def __init__(self, model: Simulator, data: Any) -> None:
+    def _blocks(self, sets: Batch, theta: Theta, widths: Sequence[int | None]) -> list[Floats]:
+        parts = zip(self._functions, widths or [None] * len(self._functions), strict=True)
+        return [statistics(name, function, sets, theta, width) for (name, function), width in parts]
+
+
+class SimulatedProblem(LikelihoodFree):
+    model: SimulatorModel
+
+    def __init__(self, model: SimulatorModel, data: Any) -> None:
         self.model, self.parameters = model, model._parameters()
         self.data = np.atleast_1d(validate.numbers_in(data, "data", gaps=True))
         if np.isnan(self.data).all():
             validate.informative(self.data)
+        self.sets = LikeTheData(model._function, model._priors, self.data)
+
+
+class _SimulatorProblem(SimulatedProblem):
+    model: Simulator
 
     def default_scores(self) -> None:
         return None
 
-    def components(self, scores: Scores | None) -> list[Component]:
+    def _components(self, scores: Scores | None) -> list[Component]:
         if scores is not None:
             raise ValueError(
                 "a Simulator has no likelihood to take scores of; it uses its own summaries"
             )
         return [Component(name, "summary") for name in self.model._summaries]
 
-    def composite(self, components: Sequence[Component], estimator: Estimator, seed: int) -> None:
+    def composite(self, components: Stack, estimator: Estimator, seed: int) -> None:
         return None
 
-    def scores_at(self, at: ScorePoint) -> Callable[[Sequence[Component]], Summary]:
-        return lambda components: _UserSummary(
-            self.model, self.data, [part.name for part in components]
-        )
+    def scores_at(self, at: ScorePoint) -> Callable[[Stack], Summary]:
+        return lambda stack: _UserSummary(self, stack)

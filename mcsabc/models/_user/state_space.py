@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from ... import scores
 from ..._base import limits, validate
-from ..._base.errors import McsabcWarning
 from ..._base.joint import Priors
 from ..._base.kernels import Machine
 from ..._base.space import Space
@@ -192,7 +191,7 @@ class _StateSpaceProblem(LikelihoodFree):
         self._series = Series(dynamics, self.data, np.asarray(~gaps.any(axis=1)))
         if (lost := ~gaps.all(axis=1) & ~self._filters.observed).any():
             self.doubts = [
-                McsabcWarning(
+                (
                     f"the rows at {validate.positions(lost)} are partly missing, and are left out "
                     "whole; to use the rest of them, let log_density skip NaN, as numpy.nansum does"
                 )
@@ -209,7 +208,7 @@ class _StateSpaceProblem(LikelihoodFree):
     def near_pairs(self) -> scores.Scores:
         return scores.pairwise(lags=range(1, 4))
 
-    def components(self, given: scores.Scores | None) -> list[Component]:
+    def _components(self, given: scores.Scores | None) -> list[Component]:
         components = SeriesLayout(self._series.observed).components(given or self.default_scores())
         if any(part.kind not in ("onewise", "pairwise") for part in components):
             raise ValueError(
