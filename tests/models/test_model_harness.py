@@ -102,12 +102,24 @@ def test_marginal_scores_are_gradients_of_their_likelihoods(case, gaps, monkeypa
 def test_the_conditional_score_is_the_full_score(case, gaps):
     bound = bind(case, gaps)
     exact = case.law == "gaussian" and "r" not in case.theta
-    check_score(
-        bound,
-        scores.conditional(),
-        lambda theta: case.log_likelihood(theta, bound.problem.data),
-        0.005 if exact else APPROXIMATION,
-    )
+    data = bound.problem.data
+
+    def only(theta, rows):
+        return case.log_likelihood(theta, np.where(np.isin(np.arange(N), rows), data, np.nan))
+
+    def by_neighbours(theta):
+        """With short memory too, each value is given only the last 15. That is far from the full
+        likelihood in the mean, but is known exactly."""
+        windows = np.lib.stride_tricks.sliding_window_view(np.flatnonzero(~np.isnan(data)), 16)
+        return sum(only(theta, rows) for rows in windows) - sum(
+            only(theta, rows[:-1]) for rows in windows[1:]
+        )
+
+    if "ar1" in case.theta and "r" in case.theta:
+        check_score(bound, scores.conditional(), by_neighbours, 0.005)
+    else:
+        tolerance = 0.005 if exact else APPROXIMATION
+        check_score(bound, scores.conditional(), lambda t: case.log_likelihood(t, data), tolerance)
 
 
 @every_case

@@ -148,12 +148,12 @@ class Fractional(SeriesPrior):
     def from_innovations(self, innovations: Floats) -> Floats:
         return self._convolve(self._divisors * innovations, self._inverse) / self._scales
 
-    def adjoint(self, innovations: Floats) -> Floats:
+    def innovations_adjoint(self, innovations: Floats) -> Floats:
         filtered = self._convolve(innovations / self._divisors, self._filter.conj())
         return np.asarray(self._scales * filtered)
 
     def precision(self, state: Floats) -> Floats:
-        return self.adjoint(self.innovations(state))
+        return self.innovations_adjoint(self.innovations(state))
 
     def factor(self, curvature: Floats) -> Cholesky:
         """Only near the precision: its bands are those of ARFIMA(0, -r, 0), cut short.
@@ -179,7 +179,9 @@ class Fractional(SeriesPrior):
             return self.precision(spread)[gaps]
 
         for path in paths if size else ():
-            shift = self.adjoint(random.standard_normal(len(data)) - self.innovations(known))[gaps]
+            shift = self.innovations_adjoint(
+                random.standard_normal(len(data)) - self.innovations(known)
+            )[gaps]
             operator = scipy.sparse.linalg.LinearOperator((size, size), among_gaps, dtype=float)
             path[gaps] = scipy.sparse.linalg.cg(operator, shift, rtol=1e-8)[0]
         return paths
