@@ -58,7 +58,7 @@ def overhead(_: list[str]) -> None:
     count = mcsabc.fit(model, lattice["data"], seed=1, threads=1).record.simulations
     total = time.thread_time() - began
     print(
-        f"{count} simulations of {1e3 * spent[0] / count:.2f} ms; ours is {1 - spent[0] / total:.0%}"
+        f"{count} simulations of {1e3 * spent[0] / count:.2f} ms; ours: {1 - spent[0] / total:.0%}"
     )
 
 

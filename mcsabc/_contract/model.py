@@ -75,7 +75,7 @@ class Problem(ABC):
             if term.name is None:
                 found += self._components(Scores((term,)))
             else:
-                validate.one_of(term.name, "the name of a component", own)
+                validate.one_of(term.name, "scores", own)
                 found.append(replace(own[term.name], weight=term.weight))
         return found
 

@@ -73,8 +73,9 @@ class Runner:
 
     @property
     def budget(self) -> float:
-        """Of simulations."""
-        return self._limits[0]
+        """Of simulations. With a checkpoint a later call may allow more, and must take the same
+        steps, so there is none to plan by."""
+        return math.inf if self._checkpoint else self._limits[0]
 
     def evaluate(self, task: Task, theta: Theta) -> Floats:
         """Every row, whatever the budget."""

@@ -16,6 +16,8 @@ from .sampling.sample import Sample
 
 #: In standard deviations: twice what either approximation misses by on real data.
 _WORRYING_GAP = 0.6
+#: With fewer effective draws, the test of the tolerance can miss a posterior many times too wide.
+_FEWEST_TESTED = 400
 
 
 def _gap(plan: Plan, first: Sample, second: Sample) -> float:
@@ -112,6 +114,15 @@ def assess(
         details["guide_gap"] = _gap(plan, estimate, guide)
         outcome.checks.append(_of_guide(details["guide_gap"], estimate.ess))
         route += "; checked against the conditional likelihood"
+    elif (
+        plan.runner.spent
+        and last.excess <= most_excess
+        and estimate.ess < min(plan.ess, _FEWEST_TESTED)
+    ):
+        what = "there were enough draws to test whether the tolerance, and not only the data, "
+        outcome.checks.append(
+            Check.cut_short("tolerance", plan.runner.spent, what + "still shapes the posterior")
+        )
     else:
         details["tolerance_excess"] = last.excess
         outcome.checks.append(_of_tolerance(last.excess, most_excess, stop))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base import weighted
-from .._base.stopping import Stop
 from .._base.types import Floats
 from .._contract.check import Check
 from .._contract.settings import Estimator
@@ -73,7 +72,7 @@ def run_checks(plan: Plan, sample: Sample, *, thorough: bool = False) -> Checks 
     holds.
     """
     problem, space, runner, mode = plan.problem.thinned(), plan.space, plan.runner, sample.modes[0]
-    if runner.spent is Stop.TIME:
+    if runner.spent:
         return None
     stencil = stencil_at(space, mode.point, mode.covariance, step=1.0)
     if problem.approximate() is None:
@@ -118,7 +117,7 @@ def test_of_fit(plan: Plan, outcome: Outcome) -> None:
     problem, sample = plan.problem, outcome.sample
     quasi = plan.method in ("composite", "calibrated")
     exact = not quasi and all(check.passed for check in outcome.checks)
-    if plan.runner.spent is Stop.TIME:
+    if plan.runner.spent:
         report_checks(plan, outcome, None, exact=exact)
     elif filtering := problem.filtering():
         assert outcome.point is not None

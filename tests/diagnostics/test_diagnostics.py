@@ -184,7 +184,8 @@ def test_a_good_fit_is_fine_and_a_conflicting_prior_is_not():
         report = mcsabc.fit(
             model, data, prior={"tau2": 0.02, "gamma": 0.5, "sigma2": prior}, method="exact", seed=1
         ).diagnose()
-        assert [line.check for line in report.lines if line.advice] == ["prior"]
+        # Simulations under such a prior are unlike the data too.
+        assert [line.check for line in report.lines if line.advice] == ["prior", "misfit"]
 
     statistics = {"$sd_": np.std, "is the data": lambda y: float(np.array_equal(y, data))}
     check = diagnostics.predictive_check(posterior, statistics)

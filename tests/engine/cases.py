@@ -33,7 +33,7 @@ MODELS = {
     "binomial_field": (models.BinomialField(SITES, trials=9), _FIELD),
 }
 COUNTS = ["poisson_ar1", "negative_binomial", "poisson_field", "binomial_field"]
-QUICK = mcsabc.Sampler(particles=400, acceptance=0.5)
+QUICK = mcsabc.Sampler(particles=800, acceptance=0.5)
 
 
 @functools.cache

@@ -200,8 +200,8 @@ def test_a_budget_that_prevents_the_correction_is_a_warning(budget):
 )
 def test_misfit_names_the_feature_and_the_model_to_try(truth, theta, fitted, words):
     with pytest.warns(mcsabc.MisfitWarning, match=words) as caught:
-        mcsabc.fit(fitted, truth.simulate(theta, 3000, seed=1), seed=1, ess=200)
-    assert "right for this model" in str(caught[0].message)
+        mcsabc.fit(fitted, truth.simulate(theta, 6000, seed=1), seed=1, ess=200)
+    assert "right for this model" in str(caught.pop(mcsabc.MisfitWarning).message)
 
 
 @pytest.mark.parametrize("name", ["sv", "poisson", "noisy_ar1"])

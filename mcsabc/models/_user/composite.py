@@ -233,8 +233,10 @@ class _CompositeProblem(SimulatedProblem):
         if finite.sum() < 2:
             return
         batch = model._prepared(some_of(sets, finite), some)
-        for part in stack:
-            self._require_separate(part, batch, take(theta, slice(1)))
+        # A round first value, such as 0, can hide a fault.
+        for row in each_row(take(theta, slice(2))):
+            for part in stack:
+                self._require_separate(part, batch, row)
 
     def _require_separate(self, part: Component, batch: Any, row: Theta) -> None:
         """Each data set must get the result that it would get alone, as the observed one does."""
