@@ -287,9 +287,9 @@ class Bound:
         """Components by parameters."""
         return summary.observe(self.machine)[: sum(summary.widths)].reshape(-1, self.space.size)
 
-    def simulated(self, summary, size, shift=0.0):
+    def simulated(self, summary, size, shift=0.0, seed=2):
         """Data sets by components by parameters."""
-        rows = self.run(summary, np.tile(self.point + shift, (size, 1)))
+        rows = self.run(summary, np.tile(self.point + shift, (size, 1)), seed)
         return rows[:, : sum(summary.widths)].reshape(size, -1, self.space.size)
 
     def nearby(self, size):

@@ -72,10 +72,13 @@ def test_scores_have_mean_zero_and_see_the_coefficients(asked):
     model, theta = located(), SV | MEAN
     bound = Bound(model, model.simulate(theta, seed=1), theta)
     bound.stencil = type(bound.stencil)(bound.space, bound.point, 2e-4 * np.eye(bound.space.size))
-    summary = bound.summary(asked, draws=4000)
-    centred = bound.simulated(summary, 1000)[:, 0]
+    # One latent sample moves every data set's score alike, by about 0.2 sd, so there are eight.
+    summaries = [bound.summary(asked, seed=k, draws=4000) for k in range(8)]
+    centred = np.vstack(
+        [bound.simulated(own, 128, seed=k)[:, 0] for k, own in enumerate(summaries)]
+    )
     ref.assert_mean(centred, allowance=0.15)
-    moved = bound.simulated(summary, 1000, 0.01 * np.eye(bound.space.size)[4])[:, 0, 4]
+    moved = bound.simulated(summaries[0], 256, 0.01 * np.eye(bound.space.size)[4])[:, 0, 4]
     assert moved.mean() > 0.3 * centred[:, 4].std()
 
 
