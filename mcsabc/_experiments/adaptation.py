@@ -54,7 +54,7 @@ class Adaptation(Study):
 
     @classmethod
     def quick(cls) -> Self:
-        return cls(ess=500, orders=(1, 5), particles=400, cycles=40)
+        return cls(ess=500, orders=(1, 5), particles=400)
 
     def data_sets(self, replication: int) -> list[DataSet]:
         sampler = Sampler.paper(particles=self.particles, cycles=self.cycles)

@@ -20,7 +20,7 @@ _MOST_WORK = 2e8
 def _why_none(posterior: Fitted) -> str:
     record = posterior.record
     if record.settings["model"].startswith(("Simulator", "Composite", "MaxStable")):
-        return "the model has only a simulator or composite likelihoods, and no full likelihood"
+        return "the model has only a simulator, or parts such as pair densities, and no likelihood"
     if record.method not in ("auto", "exact"):
         return f"method={record.method!r} does not measure it; fit with the default method"
     if record.evidence is None:

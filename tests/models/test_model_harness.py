@@ -43,7 +43,13 @@ def check_score(bound, asked, likelihood, tolerance, **estimator):
 
 
 def test_the_catalogue_has_every_model():
-    built_in = set(models.__all__) - {"Model", "LatentGaussian", "Simulator", "StateSpace"}
+    built_in = set(models.__all__) - {
+        "Model",
+        "Composite",
+        "LatentGaussian",
+        "Simulator",
+        "StateSpace",
+    }
     assert {entry.kind for entry in MODELS.values()} == built_in
     assert {type(case.model).__name__ for case in CASES.values()} == built_in - {"MaxStable"}
 
