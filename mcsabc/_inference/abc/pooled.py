@@ -34,6 +34,8 @@ from .tolerance import tolerance_excess
 
 #: Of the simulations so far, those that a round adds while the posterior is not settled.
 _SEARCH = 0.4
+#: A check of the tolerance that passes by this much shows a nearly linear model.
+_ROOMY = 0.3
 #: The most by which a round may multiply the draws; and its most simulations.
 _MOST_GROWTH, _LARGEST_ROUND = 3.0, 500_000
 #: Of summaries in the pool, past which the furthest simulations are forgotten.
@@ -58,6 +60,8 @@ class Design:
     #: The tolerance is lowered while its check exceeds this, down to `least_share`.
     most_excess: float = math.inf
     least_share: float = 0.0
+    #: The share that is kept once the check passes with room to spare, if that is more.
+    roomy_share: float = 0.0
 
 
 class PooledAbc:
@@ -79,6 +83,7 @@ class PooledAbc:
         self._newest, self._acceptance = (np.empty(0, dtype=np.intp), 1), design.share
         #: Whether the tolerance has had to be lowered.
         self._narrow = False
+        self._share = design.share
         #: The simulations on which a stack was tried and left out.
         self.declined: tuple[Experiment, Population] | None = None
 
@@ -96,7 +101,7 @@ class PooledAbc:
         """Keep, adjust and check."""
         design, experiment = self._design, self._simulations.experiment(stack)
         pool, proposals = self._pool.gather(experiment)
-        count = max(min(self._count, int(design.share * len(pool))), min(FEWEST_FINITE, len(pool)))
+        count = max(min(self._count, int(self._share * len(pool))), min(FEWEST_FINITE, len(pool)))
         distance = design.scaling(pool.u, pool.gaps, count)
         distances = distance(pool.gaps)
         if pool.gaps.size > _MOST_VALUES:
@@ -190,7 +195,7 @@ class PooledAbc:
     @property
     def _rate(self) -> float:
         """The share of new simulations that the present tolerance accepts."""
-        return self._acceptance if self._narrow else self._design.share
+        return self._acceptance if self._narrow else self._share
 
     def _is_too_wide(self, last: Result) -> bool:
         design = self._design
@@ -252,6 +257,8 @@ class PooledAbc:
             if not self._is_settled(last) and self._may_adapt:
                 self._search(last, last.experiment)
             elif (short := ess / last.estimate.ess) > 1:
+                if not self._narrow and last.excess < _ROOMY:
+                    self._share = max(self._share, self._design.roomy_share)
                 # An early effective size is rough, so a long way is not taken at once.
                 growth = np.clip(short * (0.85 if short > 2 else 1.03), 1.05, _MOST_GROWTH)
                 self._simulate(

@@ -90,6 +90,7 @@ def _design(plan: Plan, simulations: Simulations, pilot: Sample | None, *, guide
             size=int(count / _SUMMARY_SHARE),
             share=_SUMMARY_SHARE,
             most_excess=1.0,
+            roomy_share=_SHARE,
         )
     else:
         design = Design(
@@ -109,7 +110,7 @@ def _design(plan: Plan, simulations: Simulations, pilot: Sample | None, *, guide
         # A user's simulations are dear, so they start as if the scores were nearly linear.
         design = replace(design, share=0.9, widening=3.0)
     if settings.acceptance:
-        return replace(design, share=settings.acceptance, least_share=1.0)
+        return replace(design, share=settings.acceptance, least_share=1.0, roomy_share=0.0)
     return design
 
 
