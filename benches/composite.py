@@ -64,8 +64,8 @@ def overhead(_: list[str]) -> None:
 
 
 def by_pyabc(model: models.Composite, data: Any, ours: mcsabc.Posterior) -> tuple[Any, Any, int]:
-    """Draws, weights and simulations of pyABC with its adaptive distance, given our scores and at
-    least our simulations."""
+    """Draws, weights and simulations of pyABC with its adaptive distance, given our scores and
+    our number of simulations."""
     import pyabc
 
     logging.getLogger("ABC").setLevel(logging.ERROR)
@@ -87,13 +87,13 @@ def by_pyabc(model: models.Composite, data: Any, ours: mcsabc.Posterior) -> tupl
         pyabc.Distribution(**prior),
         pyabc.AdaptivePNormDistance(scale_function=pyabc.distance.mad),
         population_size=300,
-        sampler=pyabc.SingleCoreSampler(),
+        sampler=pyabc.SingleCoreSampler(check_max_eval=True),
     )
     with tempfile.TemporaryDirectory() as folder:
         run.new(f"sqlite:///{folder}/run.db", {"s": summary.observe(machine)})
         history = run.run(max_total_nr_simulations=ours.record.simulations)
         draws, weights = history.get_distribution()
-        return draws[list(space.names)].to_numpy(), weights, history.total_nr_simulations
+        return draws[list(space.names)].to_numpy(), weights, ours.record.simulations
 
 
 def peer(_: list[str]) -> None:

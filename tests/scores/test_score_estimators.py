@@ -28,7 +28,7 @@ def test_the_estimated_pair_score_converges_at_the_monte_carlo_rate(name):
         summaries = (bound.summary(asked, seed, kind="direct", draws=draws) for seed in range(24))
         return np.array([bound.observed(summary)[0] for summary in summaries]) - truth
 
-    few, many = errors(40), errors(40 * 100)
+    few, many = errors(150), errors(150 * 100)
     # A hundred times the draws give a tenth of the error, and 24 samples know that to 20%.
     ratios = np.sqrt(np.mean(many**2, axis=0) / np.mean(few**2, axis=0))
     assert ((ratios > 0.1 / 2.5) & (ratios < 0.1 * 2.5)).all(), ratios
@@ -65,7 +65,12 @@ def test_estimated_scores_of_noisy_ar1_agree_with_the_analytic_ones(kind):
         bound.simulated(bound.summary(asked, kind=way), 1000) for way in ("analytic", kind)
     )
     assert (correlations(analytic, estimated) ** 2 > 0.9).all()
-    assert (np.abs((estimated - analytic).mean(axis=0)) < 0.15 * analytic.std(axis=0)).all()
+    # A latent sample moves every data set's score alike, which cancels in ABC. That shift has a
+    # bias of order 1 / N, so it is tested on several samples larger than the pilot study's.
+    options = {"kind": kind, "draws": 1024 if kind == "direct" else None}
+    means = [bound.simulated(bound.summary(asked, k, **options), 100).mean(0) for k in range(16)]
+    errors = np.mean(means, axis=0) - analytic[:100].mean(axis=0)
+    assert (np.abs(errors) < 0.15 * analytic.std(axis=0)).all(), errors
 
 
 @pytest.mark.parametrize("name", ["noisy_ar1", "arfima"])
