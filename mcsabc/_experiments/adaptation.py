@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from mcsabc import Sampler
+from mcsabc import Budget, Sampler
 
 from .._base.types import Floats
 from . import drawing
@@ -48,13 +48,13 @@ class Adaptation(Study):
     #: The fixed values of d, ascending.
     orders: tuple[int, ...] = (1, 4, 7, 10)
     particles: int = 2000
-    cycles: int = 250
-    #: The lags on offer to Algorithm 1: far more than it takes, so that it ends by its own rule.
+    cycles: int = 500
+    #: The lags on offer to Algorithm 1: far more than it takes.
     most_lags: int = 100
 
     @classmethod
     def quick(cls) -> Self:
-        return cls(ess=500, orders=(1, 5), particles=400)
+        return cls(ess=500, orders=(1, 5), particles=400, cycles=40, most_lags=8)
 
     def data_sets(self, replication: int) -> list[DataSet]:
         sampler = Sampler.paper(particles=self.particles, cycles=self.cycles)
@@ -74,6 +74,7 @@ class Adaptation(Study):
                     "sampler": sampler,
                     # Only the cycles are reported, so the population need not grow.
                     "ess": 1,
+                    "budget": Budget(simulations=self.particles * self.cycles),
                 }
         fits |= beside(_label("table"), fits[_label("table")] | {"ess": self.ess})
         return [returns(self.n, fits, detailed=True)]
