@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy
 
+from . import elliptical
 from .types import Floats
 
 #: As users give them: a name, or a tuple of names, to a distribution or a number.
@@ -54,19 +55,10 @@ class Elliptical(Joint):
         return np.asarray(self._scatter)
 
     def log_density(self, values: Floats) -> Floats:
-        size, nu = len(self.names), self._freedom
         with np.errstate(all="ignore"):
             offsets = np.nan_to_num(values, nan=1e100, posinf=1e100, neginf=-1e100) - self._centre
             z = scipy.linalg.solve_triangular(self._root, offsets.T, lower=True, check_finite=False)
-            squares, log_scale = np.square(z).sum(axis=0), np.log(np.diag(self._root)).sum()
-            if math.isinf(nu):
-                return np.asarray(-(squares + size * math.log(2 * math.pi)) / 2 - log_scale)
-            constant = (
-                math.lgamma((nu + size) / 2)
-                - math.lgamma(nu / 2)
-                - size / 2 * math.log(nu * math.pi)
-            )
-            return np.asarray(constant - (nu + size) / 2 * np.log1p(squares / nu) - log_scale)
+            return elliptical.log_density(z.T, np.log(np.diag(self._root)).sum(), self._freedom)
 
     def sample(self, size: int, random: np.random.Generator) -> Floats:
         z = random.standard_normal((size, len(self.names)))

@@ -11,7 +11,6 @@ class Stop(StrEnum):
     NO_GAIN = "the last component added did not improve the posterior"
     SETTLED = "the posterior settled with every component in use"
     ACCEPTANCE = "a further cycle would keep few of its proposals"
-    TOLERANCE = "a smaller tolerance would not change the posterior"
     TOO_WIDE = "the run ended with a tolerance that still shapes the posterior"
     CYCLES = "the limit on cycles was reached"
     TIME = "the time budget ran out"

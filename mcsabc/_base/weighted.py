@@ -53,9 +53,13 @@ def covariance(values: Floats, weights: Floats) -> Floats:
     return np.asarray((centred.T * weights) @ centred / max(1 - float(weights @ weights), 1e-12))
 
 
+def sds_of(matrix: Floats) -> Floats:
+    """From a covariance; never zero, so that one can divide by them."""
+    return np.asarray(np.sqrt(np.maximum(np.diag(matrix), 1e-280)))
+
+
 def sds(values: Floats, weights: Floats) -> Floats:
-    """Of each column; never zero, so that one can divide by them."""
-    return np.asarray(np.sqrt(np.maximum(np.diag(covariance(values, weights)), 1e-280)))
+    return sds_of(covariance(values, weights))
 
 
 def quantiles(values: Floats, weights: Floats, levels: ArrayLike) -> Floats:
@@ -88,7 +92,7 @@ def thinned(weights: Floats, size: int) -> tuple[Ints, Floats]:
 
 def square_root(matrix: Floats) -> Floats:
     """A Cholesky factor, with a nudge that lets a singular covariance have one."""
-    sd = np.sqrt(np.maximum(np.diag(matrix), 1e-280))
+    sd = sds_of(matrix)
     correlation = matrix / np.outer(sd, sd)
     np.fill_diagonal(correlation, 1 + 1e-10)
     return np.asarray(sd[:, None] * np.linalg.cholesky(correlation))

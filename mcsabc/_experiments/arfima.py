@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from scipy import stats
 
-from mcsabc import Estimator, Sampler, models
+from mcsabc import Estimator, models
 
 from .._base.types import Floats
 from . import drawing
 from .fits import DEFAULT, FULL, DataSet
 from .measures import CLOSE, Claim, Results, Value
-from .study import LIGHT, Study, Table, accuracy_table, lags, pooled
+from .study import LIGHT, Study, Table, accuracy_table, beside, lags, pooled
 
 _KNOWN = {"sigma2": 1.0, "intercept": 0.0}
 _PRIOR = {"r": stats.uniform(0, 0.5), **_KNOWN}
@@ -69,7 +69,9 @@ class Arfima(Study):
                 "estimator": estimator,
                 "sampler": LIGHT,
             }
-        ours = {_pooled(d): fits[_label("mcs", d)] | {"sampler": Sampler()} for d in _PUBLISHED}
+        ours: dict[str, dict[str, Any]] = {}
+        for order in _PUBLISHED:
+            ours |= beside(_label("mcs", order), fits[_label("mcs", order)])
         return [
             DataSet(
                 _data(n, memory),

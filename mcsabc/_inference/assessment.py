@@ -101,7 +101,7 @@ def assess(
         plan.runner.simulations,
     )
     outcome, found = Outcome(estimate, estimate.ess, None), _misfit(plan, last, declined)
-    raw, sds = Sample(kept.u, kept.weights), weighted.sds(estimate.u, estimate.weights)
+    raw, sds = Sample(kept.u, kept.weights), weighted.sds_of(estimate.covariance)
     details = {
         "accepted": len(kept),
         "non_finite_simulations": simulations.failures,

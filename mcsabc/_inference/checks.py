@@ -45,7 +45,7 @@ def _held_out_errors(u: Floats, summaries: Floats) -> Floats:
 
 
 def _information_gain(plan: Plan, u: Floats, own: Floats, further: Floats) -> float:
-    even, numbers = np.full(len(u), 1 / len(u)), np.arange(len(u))
+    even, numbers = weighted.even(len(u)), np.arange(len(u))
     before, after = (Estimate(_held_out_errors(u, part), even, numbers) for part in (own, further))
     if np.linalg.slogdet(after.covariance)[1] >= np.linalg.slogdet(before.covariance)[1]:
         return 0.0
@@ -71,9 +71,9 @@ def run_checks(plan: Plan, sample: Sample, *, thorough: bool = False) -> Checks 
     A `thorough` check has the conditional's curvature too, or pairs would seem to add what it
     holds.
     """
-    problem, space, runner, mode = plan.problem.thinned(), plan.space, plan.runner, sample.modes[0]
-    if runner.spent:
+    if plan.runner.spent:
         return None
+    problem, space, runner, mode = plan.problem.thinned(), plan.space, plan.runner, sample.modes[0]
     stencil = stencil_at(space, mode.point, mode.covariance, step=1.0)
     if problem.approximate() is None:
         parts, stencil = problem.components(None), replace(stencil, wide=True)

@@ -36,8 +36,7 @@ def method_for(problem: Problem, name: str) -> Method:
 def run(method: Method, plan: Plan) -> Outcome:
     if plan.problem.users_components:
         u = np.vstack([plan.space.guess, plan.space.sample(63, streams.generator(0, "trial"))])
-        every = dict.fromkeys(part for stack in plan.stacks for part in stack)
-        plan.problem.try_functions(list(every), plan.space.theta(u))
+        plan.problem.try_functions(plan.components, plan.space.theta(u))
     module = importlib.import_module(f".methods.{method.module}", __package__)
     outcome: Outcome = getattr(module, method.function)(plan)
     conclude(plan, outcome)

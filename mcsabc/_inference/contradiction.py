@@ -12,8 +12,6 @@ from .abc.population import Result
 from .abc.regression import Regression
 from .misfit import Finding, finding
 
-AGREEMENT = "agreement"
-
 
 def contradiction(last: Result) -> dict[str, Finding]:
     """Nothing if the stack has no more columns than it takes to place the parameters."""
@@ -37,7 +35,7 @@ def contradiction(last: Result) -> dict[str, Finding]:
     order = sorted(blocks, key=lambda name: blocks[name].p_value)
     named = [name for name in order if blocks[name].p_value < 0.01][:4]
     return {
-        AGREEMENT: Finding(
+        "agreement": Finding(
             finding(gaps).p_value, True, tuple(named if len(named) > 1 else order[:2])
         )
     }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Floats
-from .._base.weighted import whitener
+from .._base.weighted import even, whitener
 from .._contract.check import Check
 from .._contract.model import Model
 from ..scores._features import KINDS, WORDS
@@ -33,7 +33,7 @@ class Finding:
 
 def _white(values: Floats) -> tuple[Floats, Floats]:
     """The rows whitened, and likewise a row of zeros."""
-    centre, matrix = values.mean(axis=0), whitener(values, np.full(len(values), 1 / len(values)))
+    centre, matrix = values.mean(axis=0), whitener(values, even(len(values)))
     return (values - centre) @ matrix, -centre @ matrix
 
 

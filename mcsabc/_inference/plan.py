@@ -14,7 +14,7 @@ from .._contract.model import Problem, ScorePoint
 from .._contract.record import Cycle
 from .._contract.settings import Estimator, Sampler
 from .._engine.runner import Runner
-from ..scores._layouts import Stack
+from ..scores._layouts import Component, Stack
 from ..scores._stencil import Stencil
 from ..scores._summary import Summary
 from .sampling.sample import Sample
@@ -35,6 +35,11 @@ class Plan:
     method: str = "auto"
     #: Gives a check's warning at once, and not only when the fit ends.
     announce: Callable[[Check], None] = lambda _: None
+
+    @property
+    def components(self) -> list[Component]:
+        """Those of all the stacks, each once, in order."""
+        return list(dict.fromkeys(part for stack in self.stacks for part in stack))
 
     @property
     def _latent_seed(self) -> int:

@@ -38,7 +38,7 @@ def locate(plan: Plan) -> tuple[Floats, Sample] | None:
     if isinstance(given, Scores):
         components = problem.components(given)
     else:
-        every = list(dict.fromkeys(part for stack in plan.stacks for part in stack))
+        every = plan.components
         count = max(
             _POINT_COMPONENTS, space.size - 1, problem.initial_components(every, default=True)
         )
@@ -81,7 +81,7 @@ def _given_point(space: Space, given: dict[str, float]) -> Floats:
 
 def stencil_at(space: Space, point: Floats, covariance: Floats, *, step: float) -> Stencil:
     """Steps of `step` standard deviations along the posterior's principal axes."""
-    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-280))
+    sd = weighted.sds_of(covariance)
     variances, directions = np.linalg.eigh(covariance / np.outer(sd, sd))
     axes = (directions * np.sqrt(np.maximum(variances, 1e-10))).T * sd * step
     axes /= np.maximum(1.0, np.abs(axes).max(axis=1, keepdims=True) / 1.5)

@@ -119,4 +119,4 @@ class Bench:
 
 
 def sample_covariance(values: Floats) -> Floats:
-    return weighted.covariance(values, np.full(len(values), 1 / len(values)))
+    return weighted.covariance(values, weighted.even(len(values)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import validate
 from .._base.types import Floats, Seed
-from .._base.weighted import whitener
+from .._base.weighted import even, whitener
 from .._engine.machine import serial_blas
 from .._results.display import Result, Rows, label_ticks
 from .._results.posterior import Posterior
@@ -102,7 +102,7 @@ def optimal_weights(
 
     def regress(rows: Any) -> Floats:
         x, y = values[rows], draws[rows] - draws[rows].mean(axis=0)
-        matrix = whitener(x, np.full(len(x), 1 / len(x)))
+        matrix = whitener(x, even(len(x)))
         white = (x - x.mean(axis=0)) @ matrix
         slopes = white.T @ y / (len(x) - 1)
         return np.asarray(

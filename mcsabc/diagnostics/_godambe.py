@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import streams, validate
 from .._base.types import Floats, Seed
-from .._base.weighted import whitener
+from .._base.weighted import even, whitener
 from .._contract.settings import Estimator
 from .._engine.machine import serial_blas
 from .._results.display import Result, Rows, label_ticks
@@ -47,7 +47,7 @@ def _slopes(bench: Bench, summary: Summary, count: int, sds: Floats) -> Floats:
 
 def _weights(scores: Floats, slope: Floats) -> Floats:
     """D' J^+, with the Wishart factor that makes an inverted sample covariance unbiased."""
-    matrix = whitener(scores, np.full(len(scores), 1 / len(scores)))
+    matrix = whitener(scores, even(len(scores)))
     return np.asarray(
         slope.T @ matrix @ matrix.T * (len(scores) - matrix.shape[1] - 2) / (len(scores) - 1)
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _core
+from ..._base import weighted
 from ..._base.kernels import Machine
 from ..._base.types import Floats
 from ..._contract.settings import Sampler
@@ -28,7 +29,7 @@ class Change:
         numbers = np.unique(np.concatenate([before.numbers, after.numbers]), return_inverse=True)[
             1
         ].astype(np.uint32)
-        sd = np.sqrt(np.maximum(np.diag(before.covariance), 1e-280))
+        sd = weighted.sds_of(before.covariance)
         parts = zip(np.split(numbers, [len(before.numbers)]), (before, after), strict=True)
         old, new = (
             (particles, sample.weights, (sample.u - before.mean) / sd)

@@ -57,7 +57,7 @@ class Estimate(Sample):
     def with_errors(self, variances: Floats) -> "Estimate":
         """`variances` are what a regression adds to each mean."""
         own = self.mean_variances
-        total = own + variances / weighted.sds(self.u, self.weights) ** 2
+        total = own + variances / weighted.sds_of(self.covariance) ** 2
         return replace(self, noise=float(total.max() - own.max()))
 
 

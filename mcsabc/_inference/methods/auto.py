@@ -107,7 +107,7 @@ def _outcome(
     plan: Plan, first: Cycle, conditional: Sample, found: _Found, checks: Checks | None
 ) -> Outcome:
     sample, details = found.sample, {**found.details, "modes": len(conditional.modes)}
-    sds = np.sqrt(np.maximum(np.diag(sample.covariance), 1e-280))
+    sds = weighted.sds_of(sample.covariance)
     details["correction_shift"] = float(np.max(np.abs(sample.mean - conditional.mean) / sds))
     outcome = Outcome(sample, sample.ess, conditional.modes[0].point)
     route = found.route.format(**details)

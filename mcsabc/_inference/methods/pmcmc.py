@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
+from ..._base import weighted
 from ..._engine.task import Task
 from ..plan import Outcome, Plan
 from ..point import approximate
@@ -46,7 +45,7 @@ def pmcmc(plan: Plan) -> Outcome:
         "acceptance": chain.acceptance,
     }
     return Outcome(
-        Sample(chain.u, np.full(len(chain.u), 1 / len(chain.u))),
+        Sample(chain.u, weighted.even(len(chain.u))),
         chain.ess,
         point,
         {"details": details, "route": f"particle MCMC with {chain.particles} particles"},

@@ -100,7 +100,7 @@ def local(sample: Sample, widening: float, random: np.random.Generator) -> Propo
 
 def modes_of(sample: Sample, random: np.random.Generator) -> Ints:
     """The number of each draw's mode: a chain of clusters that overlap."""
-    z = (sample.u - sample.mean) / np.sqrt(np.maximum(np.diag(sample.covariance), 1e-280))
+    z = (sample.u - sample.mean) / weighted.sds_of(sample.covariance)
     z = np.clip(z, -1e3, 1e3)
     memberships = Clusters.fitted(z, sample.weights, random).memberships(z)
     shared, masses = memberships * sample.weights @ memberships.T, memberships @ sample.weights

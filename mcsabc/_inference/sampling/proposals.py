@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ... import _core
-from ..._base import weighted
+from ..._base import elliptical, weighted
 from ..._base.kernels import Machine, singles
 from ..._base.space import Space
 from ..._base.types import Floats
@@ -44,16 +44,7 @@ class Student(_Elliptical):
         )
 
     def log_density(self, u: Floats) -> Floats:
-        p, nu = len(self._centre), self.FREEDOM
-        constant = (
-            math.lgamma((nu + p) / 2)
-            - math.lgamma(nu / 2)
-            - p / 2 * math.log(nu * math.pi)
-            - self._log_scale
-        )
-        return np.asarray(
-            constant - (nu + p) / 2 * np.log1p(np.square(self._whiten(u)).sum(axis=1) / nu)
-        )
+        return elliptical.log_density(self._whiten(u), self._log_scale, self.FREEDOM)
 
 
 class Normal(_Elliptical):
@@ -61,8 +52,7 @@ class Normal(_Elliptical):
         return self._centre + random.standard_normal((size, len(self._centre))) @ self._factor.T
 
     def log_density(self, u: Floats) -> Floats:
-        squares = np.square(self._whiten(u)).sum(axis=1) + u.shape[1] * math.log(2 * math.pi)
-        return np.asarray(-0.5 * squares - self._log_scale)
+        return elliptical.log_density(self._whiten(u), self._log_scale)
 
 
 class Kernels(_Elliptical):
@@ -148,7 +138,7 @@ def around(
     centres = mean + math.sqrt(widening - bandwidth) * (
         v[weighted.resample(weights, _CENTRES, random)] - mean
     )
-    kernels = Kernels(centres, np.full(_CENTRES, 1 / _CENTRES), bandwidth * covariance, machine)
+    kernels = Kernels(centres, weighted.even(_CENTRES), bandwidth * covariance, machine)
     return Transformed(
         transport, Mixture([(0.9, kernels), (0.1, Student(mean, widening * covariance))])
     )

@@ -37,7 +37,7 @@ class TransportMap:
         rows, weights = weighted.thinned(weights, _MOST_DRAWS)
         u, size = u[rows], u.shape[1]
         self._centre = weights @ u
-        self._sd = np.sqrt(np.maximum(np.diag(weighted.covariance(u, weights)), 1e-280))
+        self._sd = weighted.sds(u, weights)
         z = self._standard(u)
         means, spreads = self._terms(z)
         order, ones = np.arange(size)[:, None], np.ones((size, 1), dtype=bool)

@@ -25,7 +25,7 @@ from .signal import Signal
 SWEEPS = 6
 #: Sites whose quadrature, or whose search for neighbours, is held at once.
 _BLOCK = 2**13
-#: A EP site's largest variance, for a count that says next to nothing.
+#: An EP site's largest variance, for a count that says next to nothing.
 _VAGUEST = 1e5
 #: Sites that a score or a test looks at.
 _MOST_TESTED = 20_000
