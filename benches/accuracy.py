@@ -4,6 +4,8 @@ Each prints a line as each of its parts ends, so an interrupted study can be tak
 """
 
 import argparse
+import collections
+import contextlib
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -41,6 +43,31 @@ def coverage(pool: ProcessPoolExecutor, replications: int, names: list[str]) -> 
             **options,
         )
         print(name, result, sep="\n", flush=True)
+
+
+def _told(job: tuple[str, int]) -> list[str]:
+    """The checks that warn of a fit of data from the model, with the prior that drew it."""
+    (name, seed), random = job, np.random.default_rng(job[1])
+    case = CASES[name]
+    while True:
+        theta = {
+            key: prior if isinstance(prior, float) else prior.rvs(random_state=random)
+            for key, prior in case.prior.items()
+        }
+        # Values that a joint constraint rules out are drawn again.
+        with contextlib.suppress(ValueError):
+            data = case.model.simulate(theta, case.n, seed=seed)
+            break
+    found = mcsabc.fit(case.model, data, prior=case.prior, ess=200, seed=seed + 10**6, threads=1)
+    return [check.name for check in found.record.checks if check.warning]
+
+
+def alarms(pool: ProcessPoolExecutor, replications: int, names: list[str]) -> None:
+    """How often a sound fit draws any warning, and which checks give them."""
+    for name in names or CASES:
+        told = list(pool.map(_told, [(name, seed) for seed in range(replications)]))
+        checks = collections.Counter(check for one in told for check in one)
+        print(f"{name}: {sum(map(bool, told))} of {replications} {dict(checks)}", flush=True)
 
 
 def _chance_of_truth(job: tuple[str, int]) -> float:
@@ -191,6 +218,7 @@ def _quiet() -> None:
 if __name__ == "__main__":
     studies: dict[str, Callable[..., None]] = {
         "coverage": coverage,
+        "alarms": alarms,
         "choice": choice,
         "misfit": misfit,
         "spatial": spatial,

@@ -111,6 +111,9 @@ CASES = {
     "large-poisson-field": Case(
         models.PoissonField(np.random.default_rng(0).random((2000, 2))), None, _FIELD
     ),
+    "large-binary-field": Case(
+        models.BinomialField(np.random.default_rng(0).random((2000, 2))), None, _FIELD
+    ),
     "equicorrelated": Case(
         models.Equicorrelated(), (30, 50), {"sigma2": near(1.0), "rho": between(0, 0.8)}
     ),

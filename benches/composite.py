@@ -30,7 +30,7 @@ def coverage(names: list[str]) -> None:
     for name in names:
         for method in ("auto", "calibrated", "composite"):
             options: dict[str, Any] = {"method": method, "ess": 50, "seed": 1, "threads": 1}
-            options["replications"] = 100 if method == "auto" else 40
+            options["replications"] = {"lattice": 300, "thomas": 100}[name]
             found = diagnostics.calibration(example(name)["model"], **options)
             cells = [
                 f"{values.min():.2f}-{values.max():.2f}"

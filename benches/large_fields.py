@@ -10,6 +10,7 @@ import os
 import time
 import warnings
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from common import accuracy, in_child, peak_megabytes
@@ -17,13 +18,7 @@ from scipy import stats
 
 import mcsabc
 from mcsabc import models
-from mcsabc._base import weighted
-from mcsabc._engine.machine import local_machine, serial_blas
-from mcsabc._engine.runner import Runner
-from mcsabc._inference.sampling.importance import ImportanceSampler
-from mcsabc._inference.sampling.sample import Sample
-from mcsabc._inference.sampling.target import Target
-from mcsabc.models._latent.spectral import SpectralLikelihood
+from mcsabc.models._solvers import choice
 
 THETA = {"phi": 0.1, "sigma2": 1.0, "nugget": 0.1, "intercept": 1.0, "x": 2.0}
 
@@ -112,6 +107,7 @@ def _counts(tool: str, n: int) -> dict[str, object]:
     if tool == "mcsabc":
         fit = mcsabc.fit(model, data, seed=1, threads=1)
         found = [fit.mean().round(3).tolist(), fit.sd().round(3).tolist(), fit.record.details]
+        found.append(fit.record.warnings)
     else:
         import gpboost
 
@@ -136,31 +132,30 @@ def _counts(tool: str, n: int) -> dict[str, object]:
 
 
 def dense(n: int) -> None:
-    """Against the dense likelihood, from eigendecompositions at closely spaced ranges."""
-
+    """Against the dense likelihood."""
     model, data = _simulated(n, 1)
-    posterior, problem = mcsabc.fit(model, data, ess=20_000, seed=1, threads=1), model._bind(data)
-    likelihood = SpectralLikelihood(problem.signal, model._process, problem.values)
-    likelihood._spacing /= 4
+    found = mcsabc.fit(model, data, ess=20_000, seed=1, threads=1)
+    with mock.patch.object(choice, "_RUNG", np.inf):
+        exact = mcsabc.fit(model, data, ess=20_000, seed=1, threads=1)
+    print(accuracy(*(part.quantile([0.1, 0.5, 0.9]) for part in (found, exact))))
 
-    space = problem.space(None)
-    pilot = Sample(space.unconstrained(posterior.draws), posterior.weights)
-    with serial_blas():
-        target = Target(space, likelihood, Runner(local_machine(1), 1))
-        exact = ImportanceSampler(target, np.random.default_rng(1)).reach(20_000, pilot)
-    levels = [0.1, 0.5, 0.9]
-    print(
-        accuracy(
-            posterior.quantile(levels),
-            weighted.quantiles(space.natural(exact.u), exact.weights, levels),
-        )
-    )
+
+def coverage(n: int, replications: int) -> None:
+    """The truth's rank in each posterior, for Poisson fields drawn from their priors."""
+    prior = {"phi": stats.lognorm(0.5, scale=0.1), "sigma2": stats.lognorm(0.5), "intercept": stats.norm(0, 0.5)}
+    for seed in range(replications):
+        random = np.random.default_rng(seed)
+        model = models.PoissonField(random.random((n, 2)))
+        theta = {name: law.rvs(random_state=random) for name, law in prior.items()}
+        fit = mcsabc.fit(model, model.simulate(theta, seed=seed), prior=prior, seed=1, threads=1)
+        ranks = fit.weights @ (fit.draws < list(theta.values()))
+        print(seed, *ranks.round(3), len(fit.record.warnings), fit.record.details, flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", help="satellite, counts, scaling or dense")
+    parser.add_argument("study", help="satellite, counts, coverage, scaling or dense")
     parser.add_argument("given", nargs="?")
     arguments = parser.parse_args()
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
@@ -178,6 +173,8 @@ if __name__ == "__main__":
             print(
                 json.dumps(_counts(arguments.study.removeprefix("counts-"), int(arguments.given)))
             )
+        case "coverage":
+            coverage(int(arguments.given or 20_000), 20)
         case "dense":
             dense(2000)
         case "size":

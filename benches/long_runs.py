@@ -19,6 +19,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -164,8 +165,8 @@ def speedup() -> None:
 def traffic(n: int) -> None:
     original, tally, tasks = Runner._chunks, collections.defaultdict(float), set()
 
-    def watched(runner: Runner, task: Any, theta: Any, indices: Any) -> Iterator[Any]:
-        parts, seconds = timed(lambda: list(original(runner, task, theta, indices)))
+    def watched(runner: Runner, task: Any, theta: Any, indices: Any, machine: Any) -> Iterator[Any]:
+        parts, seconds = timed(lambda: list(original(runner, task, theta, indices, machine)))
         if remote.is_large(task, len(indices)):
             tasks.add(task)
             tally["parallel"] += seconds
@@ -260,17 +261,48 @@ def refusals() -> None:
         require("DIED" not in answer, "no abort reaches the user")
 
 
-def interrupts() -> None:
-    """The time from Ctrl-C to KeyboardInterrupt: the worst of three moments for each method."""
-    series = SV.simulate(THETA, 60_000, seed=1)
-    field = models.GaussianField(np.random.default_rng(1).uniform(0, 30, (2000, 2)))
-    values = field.simulate({"phi": 3, "sigma2": 1, "nugget": 0.2, "intercept": 0}, seed=1)
-    runs = [(SV, series, method) for method in METHODS]
-    runs += [(field, values, "adaptive"), (field, values, "exact")]
-    counts = models.PoissonField(np.random.default_rng(1).random((20_000, 2)))
-    runs.append(
-        (counts, counts.simulate({"phi": 0.1, "sigma2": 1, "intercept": 1}, seed=1), "auto")
+def _long_fits() -> list[tuple[Any, Any, str]]:
+    """Models, data and methods."""
+    series, random = SV.simulate(THETA, 60_000, seed=1), np.random.default_rng(1)
+    runs: list[tuple[Any, Any, str]] = [(SV, series, method) for method in METHODS]
+    theta = {"phi": 0.1, "sigma2": 1, "nugget": 0.2, "intercept": 1, "smoothness": 1, "r": 0.3}
+    theta |= {"ar1": 0.4, "g": 0.8}
+    chain = models.StateSpace(
+        lambda p, rng: rng.normal(size=p["g"].shape),
+        lambda x, p, rng: p["g"] * x + rng.normal(size=x.shape),
+        lambda x, p, rng: x + rng.normal(size=x.shape),
+        lambda y, x, p: -((y - x) ** 2) / 2,
+        {"g": stats.uniform(0, 1)},
     )
+    for model, n, methods in (
+        (models.GaussianField(random.random((2000, 2))), None, ("auto", "adaptive", "exact")),
+        (models.GaussianField(random.random((100_000, 2))), None, ("auto",)),
+        (models.PoissonField(random.random((20_000, 2))), None, ("auto",)),
+        (models.MaxStable(random.random((80, 2))), 50, ("auto",)),
+        (models.ARFIMA(ar=1), 3000, ("auto",)),
+        (chain, 5000, ("auto",)),
+    ):
+        data = model.simulate({name: theta[name] for name in model.names}, n, seed=1)
+        data[random.random(data.shape) < 0.1] = np.nan
+        runs += [(model, data, method) for method in methods]
+    return runs
+
+
+def budgets() -> None:
+    """The seconds that a fit takes, with time budgets of a half, 1 and 3."""
+    for model, data, method in _long_fits():
+        overruns = []
+        for seconds in (0.5, 1, 3):
+            options = {"method": method, "ess": 10**5, "seed": 1, "budget": mcsabc.Budget(seconds=seconds)}
+            overruns.append(timed(partial(mcsabc.fit, model, data, **options))[1] - seconds)
+        name, over = f"{type(model).__name__}, n = {len(data)}, {method}", max(overruns)
+        print(f"{name}: over by {', '.join(f'{value:.2f}' for value in overruns)} s")
+        require(over < 1, f"a time budget overruns by under a second ({name})")
+
+
+def interrupts() -> None:
+    """The time from Ctrl-C to KeyboardInterrupt: the worst of three moments for each fit."""
+    runs = _long_fits()
 
     def interrupted(model: Any, data: Any, method: str, delay: float) -> str:
         # The kernel's timer, unlike a thread, fires even while the GIL is held.
@@ -295,7 +327,7 @@ def interrupts() -> None:
 
 
 def main() -> None:
-    known = {run.__name__: run for run in (kills, speedup, scaling, memory, interrupts)}
+    known = {run.__name__: run for run in (kills, speedup, scaling, memory, budgets, interrupts)}
     known["limits"] = refusals
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+", choices=known)

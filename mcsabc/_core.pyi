@@ -103,8 +103,37 @@ class Vecchia:
     ) -> Floats:
         """For each of `sites`: each column's standardised residual, and last the log sd."""
 
-    def colour(self, machine: k.Machine, given: k.Matern, known: Floats, draws: Floats) -> None:
-        """Standard normals become joint draws, in place, given the earlier points' values."""
+    def sets(self, neighbours: int) -> k.Sites:
+        """A row for each point. A spare place has the point itself."""
+
+    def conditionals(self, machine: k.Machine, given: k.Matern, neighbours: int) -> Floats:
+        """A row for each point: its neighbours' weights, and last its sd."""
+
+    def colour(self, machine: k.Machine, given: k.Matern, draws: Floats) -> None:
+        """Points by draws. In place, standard normals from `first` on become joint draws given the
+        rows before them."""
+
+class SparsePattern:
+    """Of a matrix W in compressed rows, for precisions ``P = W' diag(weights) W``."""
+
+    flops: float
+    entries: int
+
+    def __init__(
+        self, machine: k.Machine, starts: k.Sites, columns: k.Sites, size: int
+    ) -> None: ...
+    def factor(self, machine: k.Machine, values: Floats, weights: Floats) -> SparseFactor | None:
+        """None if P is not positive definite."""
+
+class SparseFactor:
+    """``L L' = P``."""
+
+    def log_determinant(self) -> float: ...
+    def solve(self, vectors: Floats, colour: bool) -> None:
+        """In place, on each row: by L, or if `colour` by its transpose."""
+
+    def variances(self, machine: k.Machine, first: int) -> Floats:
+        """``w P^-1 w'`` for each row w of W from `first` on."""
 
 def recur(coefficients: Floats, values: Floats) -> None:
     """In place, each value gains its row's coefficients times the values before it."""

@@ -3,6 +3,8 @@
 They pickle, so a worker can rebuild a kernel from its description.
 """
 
+import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -10,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .types import Floats, Mask, Singles
+from .types import Floats, Ints, Mask, Singles
 
 Sites: TypeAlias = NDArray[np.uint32]
 
@@ -28,6 +30,16 @@ def sites(values: ArrayLike) -> Sites:
 class Machine:
     threads: int
     instructions: str
+    #: By `time.perf_counter`. Work that is still going then raises `TimeoutError`.
+    deadline: float = math.inf
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.perf_counter()
+
+    def check_time(self) -> None:
+        if self.seconds_left < 0:
+            raise TimeoutError("the time budget ran out")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +48,10 @@ class Design:
     covariates: Singles
     offset: Singles = field(default_factory=lambda: singles([]))
     trials: Singles = field(default_factory=lambda: singles([]))
+
+    def among(self, rows: Ints | Mask | slice) -> "Design":
+        offset, trials = (part[rows] if len(part) else part for part in (self.offset, self.trials))
+        return Design(self.observed[rows], self.covariates[rows], offset, trials)
 
     @staticmethod
     def plain(n: int) -> "Design":
@@ -171,9 +187,7 @@ class ObservedTuples:
 class Matern:
     order: int
     metric: list[list[float]]
-    noise: float
-    noisy: int
-    shares: Floats
+    noise: Floats
 
 
 Statistic: TypeAlias = Features | Filter | Quadratic | Direct | Tables

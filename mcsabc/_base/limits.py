@@ -2,7 +2,7 @@
 
 OBSERVATIONS = 10_000_000
 FEWEST_OBSERVATIONS = 10
-#: Of a field that is held as a dense matrix.
+#: Of a field that is simulated, or whose exact likelihood is computed, from a dense matrix.
 SITES = 5_000
 #: Of a built-in field, and of its predictions.
 FIELD_SITES = 2_000_000
@@ -14,7 +14,9 @@ STATIONS, YEARS, FEWEST_YEARS = 1_000, 5_000, 5
 SIMULATED_SITES = 2_500
 #: Stations times years.
 MAXIMA = 1_000_000
-COVARIATES = 30
+COVARIATES = 200
+#: Free parameters, less any coefficients that a solver carries.
+SAMPLED_PARAMETERS = 50
 #: Earlier returns in a mean equation, and terms of each kind in `ARFIMA`.
 RETURN_LAGS, SHORT_MEMORY_TERMS = 10, 4
 #: Of an `ARFIMA` series with such terms.
@@ -28,8 +30,6 @@ TUPLE_SIZE = 21
 TUPLE_ENTRIES = 40_000_000
 #: Gaps times length, for the exact likelihood of long memory.
 GAP_ENTRIES = 50_000_000
-#: Observed sites up to which the likelihood of a field of counts is estimated.
-ESTIMATED_SITES = 1_000
 ESS = 1_000_000
 PARTICLES = 200_000
 LATENT_DRAWS = 100_000

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from . import validate
-from .distributions import Family, quick
+from .distributions import Family, Normal, quick
 from .types import Floats
 
 #: A bound this many typical sizes away is left to the prior's density: a logit over so wide an
@@ -102,9 +102,9 @@ class Prior:
             )
         inside = self.lower < parameter.guess < self.upper
         self._centre = parameter.guess if inside else float(self.quantile(np.array(0.5)))
-        self._unit = parameter.unit
+        self.unit = parameter.unit
         gaps = (self._centre - self.lower, self.upper - self._centre)
-        size = gaps[0] if math.isfinite(parameter.lower) else max(self._unit, abs(self._centre))
+        size = gaps[0] if math.isfinite(parameter.lower) else max(self.unit, abs(self._centre))
         self._bounded = (bool(gaps[0] < _FAR * size), bool(gaps[1] < _FAR * size))
         self.guess = float(self.unconstrained(np.array(self._centre)))
 
@@ -112,6 +112,16 @@ class Prior:
     def is_linear(self) -> bool:
         """Whether the unconstrained scale is only a change of unit."""
         return not any(self._bounded)
+
+    @property
+    def is_normal(self) -> bool:
+        return type(self._quick) is Normal and self._levels == (0.0, 1.0)
+
+    @functools.cached_property
+    def moments(self) -> tuple[float, float]:
+        """The mean and the sd of a normal that has the same 16% and 84% points."""
+        low, high = self.quantile(special.ndtr(np.array([-1.0, 1.0]))).tolist()
+        return (low + high) / 2, (high - low) / 2
 
     def quantile(self, levels: Floats) -> Floats:
         inverse = getattr(self._quick, "ppf", None) or self._quick.icdf
@@ -165,7 +175,7 @@ class Prior:
                     return self.lower + (self._centre - self.lower) * np.exp(u)
                 case False, True:
                     return self.upper - (self.upper - self._centre) * np.exp(-u)
-        return self._centre + self._unit * u
+        return self._centre + self.unit * u
 
     def unconstrained(self, values: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -176,7 +186,7 @@ class Prior:
                     return np.log((values - self.lower) / (self._centre - self.lower))
                 case False, True:
                     return -np.log((self.upper - values) / (self.upper - self._centre))
-        return (values - self._centre) / self._unit
+        return (values - self._centre) / self.unit
 
     def log_slope(self, u: Floats) -> Floats:
         """The log derivative of `natural`."""
@@ -190,7 +200,7 @@ class Prior:
                 return math.log(self._centre - self.lower) + u
             case False, True:
                 return math.log(self.upper - self._centre) - u
-        return np.full_like(u, math.log(self._unit))
+        return np.full_like(u, math.log(self.unit))
 
 
 def describe(prior: Any) -> str:

@@ -31,6 +31,7 @@ class Space:
         """`defaults` holds any of the model's own priors that join parameters."""
         if not isinstance(prior, Mapping | None):
             raise TypeError("prior must map parameter names to distributions or numbers")
+        self._made_from = (parameters, prior or {}, reparametrisers, defaults)
         prior, self.joints = separated(overridden(defaults or {}, prior or {}))
         validate.known_names(prior, [parameter.name for parameter in parameters], "prior")
         self.fixed: dict[str, float] = {}
@@ -111,6 +112,32 @@ class Space:
         for shares in self._shares:
             values[..., self._columns(shares.names)] *= shares.total
         return self._by_column(Prior.unconstrained, values)
+
+    def from_theta(self, theta: Theta) -> Floats:
+        return self.unconstrained(np.column_stack([theta[name] for name in self.names]))
+
+    def fixing(self, values: Mapping[str, float]) -> "Space":
+        """With these free parameters fixed too."""
+        parameters, prior, reparametrisers, defaults = self._made_from
+        return Space(parameters, {**prior, **values}, self._admissible, reparametrisers, defaults)
+
+    def is_normal(self, name: str) -> bool:
+        """Whether it is free, and its prior given the others is normal."""
+        return name in self.priors and name not in self._joined and self.priors[name].is_normal
+
+    def standardised(self, theta: Theta, names: Sequence[str]) -> Floats:
+        """Columns that are linear in the coefficients, and under normal priors for these `names`
+        are independent standard normals. Under others they are roughly of that size."""
+        values = np.column_stack([theta[name] for name in self.names])
+        mixed = values
+        for change in self._reparametrisations[::-1]:
+            mixed = change.from_users(mixed)
+        found = np.empty((len(values), len(names)))
+        for k, (name, column) in enumerate(zip(names, self._columns(names), strict=True)):
+            own = name in self._latent
+            centre, spread = (self._coordinates if own else self.priors)[name].moments
+            found[:, k] = ((mixed if own else values)[:, column] - centre) / spread
+        return found
 
     def slopes(self, u: Floats) -> Floats:
         """The derivatives of `natural`, for a space without reparametrisations or shares."""

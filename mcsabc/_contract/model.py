@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from ..scores._layouts import Component
 from ..scores._stencil import Stencil
 from ..scores._summary import Summary, noise_ratios
 from .filtering import Filtering
-from .interpolation import InterpolatedLikelihood
+from .interpolation import InterpolatedLikelihood, Rung
 from .paths import Paths
 from .scoring import Pointwise
 from .settings import Estimator
@@ -36,6 +36,20 @@ class ScorePoint:
     estimator: Estimator
     seed: int
     machine: Machine
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A log-likelihood that can correct a cheaper one. An estimate gives two independent values."""
+
+    EXACT: ClassVar[str] = "the exact likelihood"
+    ESTIMATED: ClassVar[str] = "an unbiased estimate of the likelihood"
+    EP: ClassVar[str] = "expectation propagation"
+
+    name: str
+    task: Task
+    #: Why it may itself be off.
+    doubt: str = ""
 
 
 class Problem(ABC):
@@ -53,6 +67,8 @@ class Problem(ABC):
     nearly_linear = False
     #: Whether the components are a user's functions, which must be tested.
     users_components = False
+    #: Whether the default has no use for scores, whatever the priors.
+    always_interpolated = False
     _estimated_kind: Literal["direct", "table"] = "direct"
 
     def space(self, prior: Priors | None) -> Space:
@@ -151,8 +167,17 @@ class Problem(ABC):
         return True
 
     def interpolated(self) -> InterpolatedLikelihood | None:
-        """For a field whose likelihood is best interpolated."""
+        """Where a solver can carry the coefficients."""
         return None
+
+    def rough(self) -> Task | None:
+        """The cheapest log-likelihood that finds the posterior roughly."""
+        return self.thinned().approximate()
+
+    def references(self, centre: Theta, rung: Rung | None = None) -> list[Reference]:
+        """Those for around the row `centre`, the best first. With a `rung`, they correct that
+        of `interpolated`."""
+        return [Reference(Reference.EXACT, exact)] if (exact := self.exact()) else []
 
     def filtering(self) -> Filtering | None:
         """For a model whose only likelihood is a particle filter's."""
@@ -189,10 +214,6 @@ class Problem(ABC):
         """A cheap log-likelihood close to the full one. Where it is exact, it is `exact()`."""
 
     @abstractmethod
-    def estimated(self) -> Task | None:
-        """Where there is no exact likelihood: the logs of two independent unbiased estimates."""
-
-    @abstractmethod
     def exact(self) -> Task | None:
         """The full log-likelihood, if it can be computed."""
 
@@ -205,9 +226,6 @@ class LikelihoodFree(Problem):
     """A problem whose full likelihood is out of reach, unless it brings a particle filter."""
 
     def approximate(self) -> None:
-        return None
-
-    def estimated(self) -> None:
         return None
 
     def exact(self) -> None:

@@ -9,19 +9,16 @@ from .check import Check
 
 
 class Route(StrEnum):
-    """How a posterior was obtained. The blanks are filled from `Record.details`."""
+    """How a posterior was obtained."""
 
+    SAMPLED = "importance sampling with {reference}"
     EXACT = "importance sampling with the exact likelihood"
-    ESTIMATED = "importance sampling with an unbiased estimate of the likelihood"
-    EXACT_POINTS = "conditional likelihood, corrected by the exact one at {points} points"
-    ESTIMATED_POINTS = "conditional likelihood, corrected by unbiased estimates at {points} points"
+    CORRECTED = "{source}, corrected by {reference} at {points} points"
     SIMULATED = "conditional likelihood, corrected by {bias_simulations} simulations"
-    UNCHECKED = "conditional likelihood, not corrected"
+    UNCHECKED = "{source}, not corrected"
+    INTERPOLATED = "importance sampling with {source}"
+    NEIGHBOURS = INTERPOLATED + "; half as many change the posterior by {change:.2f} sd"
     FILTERED = "importance sampling with particle filters of about {particles} particles"
-    NEIGHBOURS = (
-        "importance sampling with each site given {neighbours} neighbours; half as many change the "
-        "posterior by {approximation_shift:.2f} sd"
-    )
     ABC = "ABC, with {accepted} of {simulations} simulations accepted"
 
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -81,16 +81,25 @@ class Runner:
         """Every row, whatever the budget."""
         return self._run(task, theta, counted=False)
 
-    def complete(self, task: Task, theta: Theta) -> Floats:
-        """As `evaluate`, for slow rows: they are counted, and shown as progress."""
-        return self._run(task, theta, counted=True)
+    def attempt(self, task: Task, theta: Theta) -> Floats:
+        """The leading rows, perhaps none. One that is still running when the time is up is given
+        up."""
+        return self._run(task, theta, counted=True, deadline=self._started + self._limits[1])
 
     def spend(self, task: Task, theta: Theta, *, least: int = FEWEST) -> Floats:
         """The leading rows, as many as the budget allows. That is at least a grain, and enough to
         bring the run's simulations to `least`."""
         return self._run(task, theta, counted=True, least=least - self.simulations)
 
-    def _run(self, task: Task, theta: Theta, *, counted: bool, least: int | None = None) -> Floats:
+    def _run(
+        self,
+        task: Task,
+        theta: Theta,
+        *,
+        counted: bool,
+        least: int | None = None,
+        deadline: float = math.inf,
+    ) -> Floats:
         """With no `least`, every row is run."""
         rows = rows_in(theta)
         indices = np.arange(self._next_index, self._next_index + rows, dtype=np.uint64)
@@ -99,7 +108,7 @@ class Runner:
         checkpoint = None if self.spent else self._checkpoint
         end = rows
         if least is None:
-            least = rows
+            least = rows if deadline == math.inf else 0
         else:
             allowed = max(self._limits[0] - self.simulations, least, task.grain)
             end = rows if allowed >= rows else int(allowed) // task.grain * task.grain
@@ -118,7 +127,8 @@ class Runner:
             self._confirmed = task
         done = sum(map(len, parts))
         self.progress.advance(done if counted else 0)
-        chunks = self._chunks(task, take(theta, slice(done, end)), indices[done:end])
+        machine = replace(self.machine, deadline=deadline)
+        chunks = self._chunks(task, take(theta, slice(done, end)), indices[done:end], machine)
         try:
             for part in chunks:
                 parts.append(part)
@@ -130,15 +140,21 @@ class Runner:
                     self.spent = Stop.TIME
                     if done >= least:
                         break
+        except TimeoutError:
+            if machine.seconds_left > 0:
+                raise
+            self.spent = Stop.TIME
         finally:
             chunks.close()
         if counted:
             self.simulations += done
             if not self.spent and (done < rows or self.simulations >= self._limits[0]):
                 self.spent = Stop.SIMULATIONS
-        return np.concatenate(parts)
+        return np.concatenate(parts) if parts else np.empty(0)
 
-    def _chunks(self, task: Task, theta: Theta, indices: Indices) -> Generator[Floats, None, None]:
+    def _chunks(
+        self, task: Task, theta: Theta, indices: Indices, machine: Machine
+    ) -> Generator[Floats, None, None]:
         start = 0
         if self._remote is not None and self._remote.worthwhile(task, len(indices)):
             deadline = self._started + self._limits[1]
@@ -150,7 +166,7 @@ class Runner:
             self._pace = Pace(task, task.grain * self.machine.threads)
         while start < len(indices):
             rows, began = slice(start, start + self._pace.rows), time.perf_counter()
-            part = task(take(theta, rows), indices[rows], self.seed, self.machine)
+            part = task(take(theta, rows), indices[rows], self.seed, machine)
             self._pace.update(len(part), time.perf_counter() - began)
             start += len(part)
             yield part

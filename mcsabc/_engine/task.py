@@ -11,6 +11,9 @@ import numpy as np
 from .._base.kernels import Machine
 from .._base.types import Floats, Indices, Theta, each_row, take
 
+#: The bytes that a task's threads may hold together.
+_MOST_MEMORY = 4e9
+
 
 class Portable:
     """Pickles without its cached properties, which hold Rust objects and are rebuilt on use."""
@@ -38,16 +41,20 @@ class Task(Portable, ABC):
         """One row of results (or one number) for each row of `theta`."""
 
 
-def in_threads(work: Callable[[int], Floats], items: range, machine: Machine) -> Floats:
-    """The results of NumPy work on the machine's threads, joined in order."""
+def in_threads(
+    work: Callable[[int], Floats], items: range, machine: Machine, memory: float = 1.0
+) -> Floats:
+    """The results of NumPy work on the machine's threads, joined in order. An item needs `memory`
+    bytes."""
+    threads = int(np.clip(_MOST_MEMORY / memory, 1, machine.threads))
 
     def run(item: int) -> Floats:
         with np.errstate(all="ignore"):
             return work(item)
 
-    if machine.threads == 1 or len(items) == 1:
+    if threads == 1 or len(items) == 1:
         return np.concatenate([run(item) for item in items])
-    pool = ThreadPoolExecutor(machine.threads)
+    pool = ThreadPoolExecutor(threads)
     try:
         return np.concatenate(list(pool.map(run, items)))
     finally:
@@ -80,6 +87,21 @@ class EachRow(Task):
 
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
         return np.array([self._one(row, machine) for row in each_row(theta)])
+
+
+class SideBySide(Task):
+    """For a function of one row, which needs `memory` bytes and mostly uses one thread."""
+
+    grain = 1
+
+    def __init__(self, one: Callable[[Theta, Machine], Floats], memory: float = 1.0) -> None:
+        self._one, self._memory = one, memory
+
+    def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
+        def run(place: int) -> Floats:
+            return self._one(take(theta, slice(place, place + 1)), machine)[None]
+
+        return in_threads(run, range(len(indices)), machine, self._memory)
 
 
 class Sum(Task):

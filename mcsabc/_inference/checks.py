@@ -130,6 +130,6 @@ def test_of_fit(plan: Plan, outcome: Outcome) -> None:
         report_misfit(plan, outcome, found, exact=exact)
     else:
         # A quasi-posterior can be so far off that a sound model would fail.
-        if (quasi or not sample.modes) and problem.approximate() and not problem.interpolated():
-            sample = approximate(plan)
+        if (quasi or not sample.modes) and problem.thinned().approximate():
+            sample = approximate(replace(plan, problem=problem.thinned()))
         report_checks(plan, outcome, run_checks(plan, sample), exact=exact)

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base import streams, validate
+from .._base import limits, streams, validate
 from .._contract.model import Problem
 from ..scores import Scores
 from ..scores._layouts import Stack
 from ..scores._terms import from_names
 from .methods import METHODS, Method, Needs, Takes
 from .plan import Outcome, Plan
+from .sampling.coefficients import carried
 from .verdict import conclude
 
 
@@ -33,7 +34,21 @@ def method_for(problem: Problem, name: str) -> Method:
     return METHODS[name]
 
 
+def _check_size(plan: Plan) -> None:
+    if (size := plan.space.size) <= limits.SAMPLED_PARAMETERS:
+        return
+    if plan.method == "auto" and (likelihood := plan.problem.interpolated()):
+        size -= len(carried(plan.space, likelihood))
+    if size > limits.SAMPLED_PARAMETERS:
+        raise ValueError(
+            f"there are {size} parameters to sample; the limit is {limits.SAMPLED_PARAMETERS}. "
+            "Coefficients with normal priors do not count in the default method, unless they are "
+            "in the mean of returns"
+        )
+
+
 def run(method: Method, plan: Plan) -> Outcome:
+    _check_size(plan)
     if plan.problem.users_components:
         u = np.vstack([plan.space.guess, plan.space.sample(63, streams.generator(0, "trial"))])
         plan.problem.try_functions(plan.components, plan.space.theta(u))
@@ -49,7 +64,7 @@ def scores_for(problem: Problem, name: str, scores: Any) -> Scores | list[Scores
         if scores is not None:
             raise ValueError(f"method={name!r} uses the full likelihood, so it takes no scores")
         return None
-    if name == "auto" and (problem.filtering() or problem.interpolated()):
+    if name == "auto" and (problem.filtering() or problem.always_interpolated):
         return None
     if scores is None:
         # To add the conditional to pairs would only count the data again.

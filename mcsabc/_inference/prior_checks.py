@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._base import weighted
+from .._base import limits, weighted
 from .._base.types import Floats
 from .._contract.check import Check
 from .plan import Plan
@@ -30,9 +30,9 @@ def _best_fit(plan: Plan, sample: Sample) -> tuple[float, dict[str, float]] | No
     """How far the log-likelihood rises when the user's priors give way to the defaults, and
     where. With sound priors, twice that is at most chi-square."""
     problem, space = plan.problem, plan.space
-    if problem.model._user_code or problem.interpolated() or plan.runner.spent:
+    if problem.model._user_code or space.size > limits.PARAMETERS or plan.runner.spent:
         return None
-    if (likelihood := problem.approximate()) is None:
+    if (likelihood := problem.rough()) is None:
         return None
     starts = sample.u[weighted.resample(sample.weights, 16, plan.random)]
     own = find_modes(Target(space, likelihood, plan.runner), plan.random, 0, starts)[0].point

@@ -179,9 +179,6 @@ class _ClusterProblem(Problem):
     def approximate(self) -> Task:
         return self._full
 
-    def estimated(self) -> None:
-        return None
-
     def exact(self) -> Task:
         return self._full
 

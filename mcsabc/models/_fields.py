@@ -8,16 +8,13 @@ from numpy.typing import ArrayLike
 
 from .._base import labels, limits
 from .._base.types import Floats, Theta
-from .._contract.paths import Paths
 from ..scores._features import WORDS
 from . import _anisotropy
-from ._large.paths import FieldPaths
-from ._large.problem import FieldProblem, LargeProblem
 from ._latent.model import LatentModel
-from ._latent.problem import SPECTRAL_SITES, LatentProblem
 from ._latent.regressors import Regressors
 from ._laws import Binomial, Gaussian, Law, Poisson
 from ._processes.matern import Matern
+from ._spatial.problem import BuiltInField
 
 
 class _Field(LatentModel):
@@ -41,7 +38,7 @@ class _Field(LatentModel):
         self._name_coordinates(labels.column_names(sites) or ())
 
     def _name_coordinates(self, names: Sequence[str]) -> None:
-        if self._process.coordinates == "lonlat" and names and names[0].lower().startswith("lat"):
+        if self._process.geometry == "lonlat" and names and names[0].lower().startswith("lat"):
             raise ValueError(f"the longitude must come before {names[0]!r} in sites")
         super()._name_coordinates(names)
 
@@ -50,7 +47,7 @@ class _Field(LatentModel):
         degrees = (
             "lat" in names and names & {"lon", "lng"} and np.abs(self._process.sites).max() <= 360
         )
-        planar = bool(degrees) and self._process.coordinates == "planar"
+        planar = bool(degrees) and self._process.geometry == "planar"
         note = 'the sites look like degrees, but distances are planar; see coordinates="lonlat"'
         return (*[note] * planar, *_anisotropy.notes(theta, weights))
 
@@ -68,20 +65,12 @@ class _Field(LatentModel):
             "sites": self._process.sites,
             "covariates": self._regressors.covariates or None,
             "smoothness": self._process.smoothness,
-            "coordinates": "lonlat" if self._process.coordinates == "lonlat" else None,
+            "coordinates": "lonlat" if self._process.geometry == "lonlat" else None,
             "anisotropic": self._process.anisotropic or None,
         } | {key: value for key, value in known.items() if value is not None}
 
-    def _bind(self, data: Any) -> LatentProblem:
-        checked = self._checked(data)
-        most = SPECTRAL_SITES if self._law.gaussian else limits.ESTIMATED_SITES
-        if checked.signal.design.observed.sum() > most or len(checked.data) > limits.SITES:
-            return LargeProblem(self, checked, self._regressors)
-        return FieldProblem(self, checked, self._regressors)
-
-    def _paths(self) -> Paths:
-        given = (self._coordinates, self._process, self._law, self._regressors)
-        return FieldPaths(type(self).__name__, *given)
+    def _bind(self, data: Any) -> BuiltInField:
+        return BuiltInField(self, self._checked(data), self._regressors)
 
 
 class GaussianField(_Field):

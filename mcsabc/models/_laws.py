@@ -10,6 +10,7 @@ from scipy import special
 from .._base import kernels, validate
 from .._base.distributions import Gamma
 from .._base.priors import Parameter
+from .._base.reparametrisation import Reparametriser
 from .._base.types import Floats, Mask, Theta, rows_in
 from . import _defaults
 from ._unchanged import unchanged
@@ -53,6 +54,7 @@ class Law(ABC):
     features: tuple[str, ...] = ()
     #: The most parameter rows that one call of `for_kernel` should get.
     most_rows = 4096
+    reparametrisers: tuple[Reparametriser, ...] = ()
 
     def check(self, data: Floats, trials: Floats | None) -> None:
         """Refuse data that the law cannot produce."""
@@ -93,6 +95,10 @@ class Law(ABC):
     def noise(self, theta: Theta, units: Units) -> Floats:
         """The variance that a Gaussian law adds."""
         return np.zeros(rows_in(theta))
+
+    def coordinates(self, theta: Theta) -> list[Floats]:
+        """Its own parameters, on a scale on which a likelihood is smooth."""
+        return [theta[name] for name in self.shape_names]
 
     def leverage(self, theta: Theta) -> Floats:
         """The correlation of an observation's shock with the next innovation of the process."""
@@ -233,6 +239,9 @@ class NegativeBinomial(Poisson):
 
     def parameters(self, typical: float, units: Units) -> list[Parameter]:
         return [_defaults.scale("size", 10, 1.5)]
+
+    def coordinates(self, theta: Theta) -> list[Floats]:
+        return [np.log(theta["size"])]
 
 
 class ZeroInflatedPoisson(Poisson):

@@ -18,6 +18,7 @@ from ._laws import Gaussian, NegativeBinomial, Poisson, Volatility, ZeroInflated
 from ._processes.autoregressive import AR1, TwoFactor
 from ._processes.long_memory import LongMemory
 from ._processes.short_memory import ShortMemory
+from ._variance_shares import VarianceShares
 
 _TRANSFORM = "look for outliers, a trend, or a transform that makes the data normal"
 
@@ -145,9 +146,9 @@ class NoisyAR1(LatentModel):
         self, *, intercept: bool = False, covariates: Mapping[str, ArrayLike] | None = None
     ) -> None:
         validate.one_of(intercept, "intercept", (False, True))
-        super().__init__(
-            AR1(), Gaussian("sigma2", intercept=bool(intercept)), Regressors(covariates)
-        )
+        law = Gaussian("sigma2", intercept=bool(intercept))
+        law.reparametrisers = (VarianceShares(("tau2", "sigma2")),)
+        super().__init__(AR1(), law, Regressors(covariates))
 
     def _arguments(self) -> dict[str, Any]:
         given = {"intercept": self._law.intercept, "covariates": self._regressors.covariates}

@@ -31,8 +31,8 @@ def assert_alike(posterior, exact, allowance=0.0):
     ("name", "route"),
     [
         ("noisy_ar1", "importance sampling with the exact likelihood"),
-        ("sv_t_leverage", "corrected by the exact one at"),
-        ("field_3/2_x", "corrected by the exact one at"),
+        ("sv_t_leverage", "corrected by the exact likelihood at"),
+        ("field_3/2_x", "corrected by the exact likelihood at"),
         ("binomial_field", "corrected by unbiased estimates at"),
         ("two_factor_sv", "corrected by 3000 simulations"),
     ],
@@ -78,7 +78,7 @@ def misread(monkeypatch, change):
 
 
 @pytest.mark.parametrize(
-    ("factor", "route"), [(1.08, "corrected by the exact one"), (3.0, "importance sampling")]
+    ("factor", "route"), [(1.08, "corrected by the exact likelihood"), (3.0, "importance sampling")]
 )
 def test_a_wrong_conditional_is_corrected_or_replaced(factor, route, monkeypatch):
     model = models.StochasticVolatility()
@@ -106,7 +106,7 @@ def test_without_a_likelihood_simulations_correct_it_or_abc_takes_over(change, r
     prior = {"gamma": 0.9, "tau2": 0.1}
     exact = quiet_fit(model, data, method="exact", prior=prior)
     misread(monkeypatch, change)
-    monkeypatch.setattr(LatentProblem, "exact", lambda self: None)
+    monkeypatch.setattr(LatentProblem, "references", lambda self, centre: [])
     posterior = quiet_fit(model, data, prior=prior)
     assert route in posterior.record.route
     assert_alike(posterior, exact, allowance=0.1 * (route == "ABC"))
@@ -129,7 +129,7 @@ def test_an_outbreak_among_zeros():
 )
 def test_the_filter_stays_close_where_a_count_says_little(model, theta, n):
     posterior = quiet_fit(model, model.simulate(theta, n, seed=1))
-    assert "corrected by the exact one" in posterior.record.route
+    assert "corrected by the exact likelihood" in posterior.record.route
     assert posterior.record.details["correction_shift"] < 0.3
 
 

@@ -13,7 +13,7 @@ from scipy import integrate, special, stats
 import mcsabc
 from mcsabc import models
 from mcsabc._engine.machine import local_machine
-from mcsabc.models import _fields
+from mcsabc.models._solvers import choice
 
 HALF_LOG_2PI = np.log(2 * np.pi) / 2
 
@@ -119,7 +119,7 @@ def test_a_truncated_joint_prior_is_normalised():
 def test_a_large_field_has_the_dense_evidence(monkeypatch):
     case = CASES["field_3/2_x"]
     dense = quiet_fit(case.model, case.data())
-    monkeypatch.setattr(_fields, "SPECTRAL_SITES", 50)
+    monkeypatch.setattr(choice, "_RUNG", -np.inf)
     assert_evidence(
         quiet_fit(case.model, case.data()), dense.log_evidence(), 3 * dense._evidence[1]
     )

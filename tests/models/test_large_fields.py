@@ -20,9 +20,10 @@ from mcsabc._cli import main
 from mcsabc._engine.machine import local_machine
 from mcsabc._engine.runner import Runner
 from mcsabc._inference.misfit import direction_finding
-from mcsabc.models import _fields
-from mcsabc.models._large.likelihood import GaussianConditionals
-from mcsabc.models._latent import paths
+from mcsabc.models._latent import kriging, paths
+from mcsabc.models._latent.statistics import NoisyStatistics, NormalLikelihood
+from mcsabc.models._solvers import choice
+from mcsabc.models._solvers.neighbours import Neighbours
 
 THETA = {"phi": 0.15, "sigma2": 2.0, "nugget": 0.2, "intercept": 1.0, "x": 2.0}
 _random = np.random.default_rng(0)
@@ -43,23 +44,22 @@ def covariance(a, b, theta=THETA, smoothness=0.5):
     return ref.matern(theta["sigma2"], theta["phi"], smoothness, cdist(a, b))
 
 
-@pytest.fixture
-def small_is_large(monkeypatch):
-    monkeypatch.setattr(_fields, "SPECTRAL_SITES", 50)
-    monkeypatch.setattr(limits, "ESTIMATED_SITES", 50)
+def by_neighbours(monkeypatch):
+    """From here on no dense solver is chosen, and no estimate corrects a fit."""
+    monkeypatch.setattr(choice, "_RUNG", -np.inf)
+    monkeypatch.setattr(kriging, "dense_cost", lambda size: np.inf)
+    monkeypatch.setattr("mcsabc.models._latent.problem._MOST_ESTIMATE", 0)
 
 
 @pytest.mark.parametrize("smoothness", [0.5, 1.5, 2.5])
 def test_with_all_neighbours_the_likelihood_is_exact(smoothness):
-    sites = LAYOUTS["scattered"][:60]
+    sites = LAYOUTS["scattered"][np.arange(60) % 45]
     model = field(sites, smoothness=smoothness)
     data = model.simulate(THETA, seed=1)
     data[::7] = np.nan
-    problem = model._bind(data)
-    reduced = GaussianConditionals(problem._near_sites)
+    own = model._bind(data).observations
     points = [THETA, THETA | {"phi": 0.4, "nugget": 0.01, "x": -1.0}, THETA | {"sigma2": 0.3}]
     theta = {name: np.array([point[name] for point in points]) for name in THETA}
-    places = dict(zip("01", reduced.coordinates(theta).T, strict=True))
     exact = [
         ref.normal_log_likelihood(
             data,
@@ -70,10 +70,8 @@ def test_with_all_neighbours_the_likelihood_is_exact(smoothness):
     ]
 
     def error(neighbours):
-        statistics = Runner(local_machine(), 1).evaluate(
-            reduced.statistics(neighbours, None), places
-        )
-        return np.ptp(reduced.log_likelihood(theta, statistics) - exact)
+        task = NormalLikelihood(NoisyStatistics(own, 0, 0, [Neighbours(own.sites, neighbours)]))
+        return np.ptp(Runner(local_machine(), 1).evaluate(task, theta) - exact)
 
     assert error(60) < 1e-4 < error(3)
 
@@ -85,8 +83,9 @@ def test_with_all_neighbours_the_likelihood_is_exact(smoothness):
 def test_the_posterior_is_the_dense_one(layout, prior, monkeypatch):
     model = field(LAYOUTS[layout])
     data = model.simulate(THETA | prior, seed=1)
+    monkeypatch.setattr(choice, "_RUNG", np.inf)
     dense = mcsabc.fit(model, data, prior=prior, ess=3000, seed=1)
-    monkeypatch.setattr(_fields, "SPECTRAL_SITES", 50)
+    by_neighbours(monkeypatch)
     found = mcsabc.fit(model, data, prior=prior, ess=3000, seed=1)
     assert "neighbours" in found.record.route
     assert not found.record.warnings
@@ -95,9 +94,9 @@ def test_the_posterior_is_the_dense_one(layout, prior, monkeypatch):
     assert widths == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.usefixtures("small_is_large")
 @pytest.mark.parametrize("gaussian", [True, False])
-def test_threads_a_cluster_a_checkpoint_and_a_budget(gaussian, tmp_path):
+def test_threads_a_cluster_a_checkpoint_and_a_budget(gaussian, tmp_path, monkeypatch):
+    by_neighbours(monkeypatch)
     model = field(LAYOUTS["scattered"]) if gaussian else counts(LAYOUTS["scattered"][:150])
     data, options = model.simulate(THETA if gaussian else COUNTS, seed=1), {"ess": 50, "seed": 1}
     expected = mcsabc.fit(model, data, threads=1, checkpoint=tmp_path / "c", **options)
@@ -108,8 +107,11 @@ def test_threads_a_cluster_a_checkpoint_and_a_budget(gaussian, tmp_path):
         mcsabc.fit(model, data, budget=mcsabc.Budget(seconds=1e-6), **options)
 
 
-def test_simulations_and_joint_predictions_have_the_dense_moments(monkeypatch):
+@pytest.mark.parametrize("first_stage", [0.0, np.inf], ids=["from the data", "from the field"])
+def test_simulations_and_joint_predictions_have_the_dense_moments(first_stage, monkeypatch):
     sites, new, size = LAYOUTS["scattered"], np.random.default_rng(1).random((30, 2)), 4000
+    by_neighbours(monkeypatch)
+    monkeypatch.setattr(kriging, "_MOST_FIRST_STAGE", first_stage)
     monkeypatch.setattr(limits, "SITES", 20)
     model = field(sites)
     sets = model.simulate(THETA, seed=1, size=size)
@@ -137,8 +139,8 @@ def test_a_field_past_the_dense_limit_is_fitted_saved_and_drawn(tmp_path):
     sites = np.random.default_rng(1).random((21_000, 2))
     model = field(sites)
     data = model.simulate(THETA, seed=1)
-    data[1500:] = np.nan
-    posterior = mcsabc.fit(model, data, ess=100, seed=1)
+    some = np.where(np.arange(len(data)) < 1500, data, np.nan)
+    posterior = mcsabc.fit(model, some, ess=100, seed=1)
     assert (np.abs(posterior.mean() - list(THETA.values())) < 3.5 * posterior.sd()).all()
     posterior.save(tmp_path / "fit")
     assert mcsabc.load(tmp_path / "fit").smooth(4).plot().axes
@@ -199,7 +201,7 @@ def test_counts_have_the_posterior_of_the_unbiased_likelihood(layout, kind, monk
     model = counts(LAYOUTS[layout][::3], kind)
     data = model.simulate(COUNTS, seed=1)
     dense = quiet_fit(model, data)
-    monkeypatch.setattr(limits, "ESTIMATED_SITES", 50)
+    by_neighbours(monkeypatch)
     found = quiet_fit(model, data)
     assert "neighbours" in found.record.route
     assert not any("in doubt" in text for text in found.record.warnings)
@@ -214,7 +216,7 @@ def test_large_predictions_of_counts_are_the_dense_ones(monkeypatch):
     known = posterior_at(counts(sites), counts(sites).simulate(COUNTS, seed=1), COUNTS)
     options = {"covariates": {"x": new[:, 0]}, "offset": 0.5, "size": size}
     dense = np.log(known.predict(new, latent=True, **options).draws)
-    monkeypatch.setattr(limits, "SITES", 20)
+    by_neighbours(monkeypatch)
     rates = known.predict(new, latent=True, **options)
     assert "neighbours" in rates.method
     ref.assert_mean(np.log(rates.draws), dense.mean(axis=0), allowance=0.15)
@@ -248,7 +250,8 @@ def test_a_stretched_field_draws_a_warning_and_is_then_fitted(large, monkeypatch
     sites, theta = LAYOUTS["scattered"][:200], THETA | {"ratio": 6.0, "angle": -60.0}
     model = field(sites, anisotropic=True)
     data = model.simulate(theta, seed=1)
-    monkeypatch.setattr(_fields, "SPECTRAL_SITES", 50 if large else 1000)
+    if large:
+        by_neighbours(monkeypatch)
     with pytest.warns(mcsabc.MisfitWarning, match="anisotropic=True"):
         mcsabc.fit(field(sites), data, seed=1, ess=100)
     fit = quiet_fit(model, data, prior={"phi": 0.15, "nugget": 0.2}, ess=200)

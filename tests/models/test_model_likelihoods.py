@@ -219,7 +219,8 @@ def test_a_count_fields_estimates_are_unbiased(name):
     case = CASES[name]
     data = np.where(np.arange(N) < 10, case.data(), np.nan)
     bound, random = Bound(case.model, data, case.theta), np.random.default_rng(1)
-    found, expected, errors = [], [], []
+    centre = {name: np.array([value]) for name, value in case.theta.items()}
+    found, expected, errors, estimates = [], [], [], bound.problem.references(centre)[0].task
     for point in bound.nearby(3):
         theta = bound.theta(point)
         x = random.multivariate_normal(
@@ -228,9 +229,7 @@ def test_a_count_fields_estimates_are_unbiased(name):
         weights = np.exp(
             ref.log_density(case.law, theta, data[:10], x, case.trials[:10]).sum(axis=1)
         )
-        found.append(
-            special.logsumexp(bound.run(bound.problem.estimated(), np.tile(point, (40, 1))))
-        )
+        found.append(special.logsumexp(bound.run(estimates, np.tile(point, (40, 1)))))
         expected.append(np.log(weights.mean()))
         errors.append(weights.std() / weights.mean() / np.sqrt(len(weights)))
     assert np.ptp(expected) > 20 * max(errors)

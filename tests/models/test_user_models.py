@@ -57,7 +57,7 @@ def test_the_shifted_grid_matches_kalman(sd):
     data[[0, 5, 6]] = np.nan
     theta = {"tau2": np.array([0.3, 0.2, 0.5]), "gamma": np.array([0.9, 0.98, -0.3])}
     runner = Runner(local_machine(1), 1)
-    found = runner.evaluate(normal_law("ar1", sd)._bind(data).estimated(), theta)
+    found = runner.evaluate(normal_law("ar1", sd)._bind(data).references(theta)[0].task, theta)
     exact = runner.evaluate(
         models.NoisyAR1()._bind(data).exact(), theta | {"sigma2": np.full(3, sd**2)}
     )

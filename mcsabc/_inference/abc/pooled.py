@@ -36,8 +36,6 @@ from .tolerance import tolerance_excess
 _SEARCH = 0.4
 #: A check of the tolerance that passes by this much shows a nearly linear model.
 _ROOMY = 0.3
-#: A fall in the log prior density.
-_IMPLAUSIBLE = 10.0
 #: The most by which a round may multiply the draws; and its most simulations.
 _MOST_GROWTH, _LARGEST_ROUND = 3.0, 500_000
 #: Of summaries in the pool, past which the furthest simulations are forgotten.
@@ -158,27 +156,10 @@ class PooledAbc:
             return change.narrows(settings)
         return change.improves(settings, 2 * np.sqrt(np.abs(noises[1] - noises[0]).max()))
 
-    def _shape(self, last: Result) -> Sample:
-        """The draws for a new reference. A regression that has gone astray must not lead the
-        simulations where the prior is far lower than anywhere in the pilot."""
-        u, log_weights = last.estimate.u, np.log(last.estimate.weights)
-        if pilot := self._design.pilot:
-            log_prior = self._space.log_prior
-            least = weighted.quantiles(
-                log_prior(pilot.u).clip(-1e300)[:, None], pilot.weights, 0.05
-            )
-            plausible = log_prior(u) > least - _IMPLAUSIBLE
-            if plausible.mean() < 0.5:
-                u = last.kept.u[last.rows]
-                log_weights, plausible = np.zeros(len(u)), log_prior(u) > least - _IMPLAUSIBLE
-            if plausible.sum() >= FEWEST_FINITE:
-                log_weights = np.where(plausible, log_weights, -np.inf)
-        return Sample(u, self._steady(log_weights))
-
     def _close_in(self, last: Result) -> None:
         """A new reference. With a narrow tolerance, propose where its draws are accepted."""
         u, rows = last.kept.u, last.rows
-        shape = self._shape(last)
+        shape = Sample(last.estimate.u, self._steady(np.log(last.estimate.weights)))
         accepted = last.kept.log_weights - self._reference.density.log_density(u)
         self._reference = self._around(shape, last.modes[rows])
         self._proposal = density = self._reference.density

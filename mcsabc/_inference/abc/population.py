@@ -18,6 +18,8 @@ from .adjustment import Regressors
 
 #: Fewer finite simulations than this cannot carry a regression.
 FEWEST_FINITE = 100
+#: A fall of the log prior density below its median over a round's proposals.
+_IMPLAUSIBLE = 25.0
 
 
 @dataclass(frozen=True)
@@ -147,11 +149,13 @@ class Simulations:
         """The usable particles, equally weighted, and the number of proposals made.
 
         A proposal outside the prior's support is a rejection: to redraw it would change the
-        proposal's density.
+        proposal's density. So is one from a far tail, where the prior leaves it no weight and a
+        simulator might need all the memory there is.
         """
         self.runner.progress.stage(experiment.stack[-1].name, size)
         u = proposal.sample(size, self.random)
-        inside = np.flatnonzero(np.isfinite(self.space.log_prior(u)))
+        logs = self.space.log_prior(u)
+        inside = np.flatnonzero(logs > np.quantile(logs, 0.5, method="lower") - _IMPLAUSIBLE)
         rows = np.empty((0, len(experiment.observed)))
         if len(inside):
             rows = self.runner.spend(experiment.summary, self.space.theta(u[inside]))

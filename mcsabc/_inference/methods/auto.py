@@ -1,96 +1,99 @@
-"""The default: the conditional likelihood's posterior, checked and corrected.
+"""The default, in three steps.
 
-Each route is tried only if the cheaper one before it cannot be had or fails its check.
+1. Approximate: sample the posterior of a cheap likelihood, and test the model's fit there.
+2. Correct it: by a few values of a better likelihood, or failing that by simulation.
+3. If nothing corrects it, run Algorithm 1.
+
+A model whose only likelihood is a particle filter's is sampled with that.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..._base import weighted
 from ..._base.stopping import Stop
-from ..._contract.check import Check
-from ..._contract.record import Cycle, Route
-from ..._engine.task import Task
+from ..._contract.check import IN_DOUBT, Check
+from ..._contract.model import Reference
+from ..._contract.record import Route
 from ..bias import measure_bias
-from ..checks import Checks, report_checks, run_checks
+from ..checks import report_checks
 from ..evidence import evidence
 from ..plan import Outcome, Plan
 from ..sampling.correction import correct
-from ..sampling.importance import Evaluated, ImportanceSampler, cheap_size
-from ..sampling.mode import Mode, find_modes
+from ..sampling.importance import Evaluated, ImportanceSampler
 from ..sampling.sample import Sample
 from ..sampling.target import Target
 from .abc import stacked
+from .approximation import Approximation
+from .conditional import conditional
 from .filtered import filtered
 from .interpolated import interpolated
 
-#: From this many observations, a polynomial is tried for the conditional's own log density. With
-#: fewer it seldom holds, and evaluations are cheap.
-_LONG = 500
-#: Its two batches of points. The second tests it in the tails that the first has found.
-_NORMAL_POINTS = (128, 192)
 #: Either would make a standard deviation wrong by about a tenth.
 _MOST_INFORMATION_GAP, _MOST_GAIN = 0.2, 0.2
+#: Of the effective size, the least that reweighting must keep to be worth going on with.
+_LEAST_KEPT = 0.1
 
 
 @dataclass(frozen=True)
 class _Found:
     sample: Sample
-    route: Route
-    #: Figures for the record, which the route's description may quote.
-    details: dict[str, float]
+    route: str
+    #: Figures for the record.
+    details: dict[str, float] = field(default_factory=dict)
     #: The draws whose integral is the evidence, or for a `SIMULATED` route the conditional's.
     measured: Evaluated | None = None
+    evidence_error: float = 0.0
+    #: Of the route, if there is more to say than that it held.
+    check: Check | None = None
 
 
-def _nearly_normal(plan: Plan, target: Target, mode: Mode, wanted: int) -> Evaluated | None:
-    """Laplace's approximation, corrected by a few values of `target`, if that holds."""
-    size = plan.space.size
-    # A wider proposal leaves the correction room to move the mass.
-    spread = 1 + 0.9 / size
-    z = spread * plan.random.standard_normal((int(2.2 * wanted), size))
-    u, values = mode.point + z @ weighted.square_root(mode.covariance).T, -0.5 * (z * z).sum(axis=1)
-    if not np.isfinite(plan.space.log_prior(u)).all():
-        return None
-    log_mass = mode.log_mass - mode.log_density + size / 2 * np.log(2 * np.pi)
-    normal = Evaluated(
-        u, weighted.normalised(values * (1 - spread**-2)), values, log_mass, modes=[mode]
-    )
-    # This error comes on top of the next correction's, so it is held to a third of that.
-    correction = correct(normal, target, 10 * plan.ess, plan.random, counts=_NORMAL_POINTS)
-    return correction.sample if correction.holds and correction.sample.ess > 0.9 * wanted else None
+def _reweighted(plan: Plan, redraw: Callable[[int], Evaluated], target: Target) -> Evaluated | None:
+    """The approximation itself as the proposal. None if it is a poor one."""
+    goal = 1.2 * plan.ess + 100
+    for _ in range(3):
+        sample = redraw(int(goal))
+        plan.runner.progress.stage("importance sampling", len(sample.u))
+        values = target(sample.u, budgeted=True)
+        if len(values) < len(sample.u) or not np.isfinite(values.max()):
+            return None
+        logs = np.log(sample.weights) + values - sample.log_densities
+        log_mass = sample.log_mass + float(weighted.log_sum(logs))
+        found = Evaluated(sample.u, weighted.normalised(logs), values, log_mass, modes=sample.modes)
+        if found.ess >= plan.ess or plan.runner.spent:
+            return found
+        if found.ess < _LEAST_KEPT * sample.ess:
+            return None
+        goal = 1.3 * sample.ess * plan.ess / found.ess
+    return None
 
 
-def _by_likelihood(
-    plan: Plan, sample: Evaluated, likelihood: Task, *, exact: bool
-) -> _Found | None:
-    """None if the likelihood is too noisy an estimate."""
-    target = Target(plan.space, likelihood, plan.runner)
+def _by_likelihood(plan: Plan, start: Approximation, reference: Reference) -> _Found | None:
+    """None if it is too noisy an estimate, or cannot be had, or if a budget ends first."""
+    sample, target = start.sample, Target(plan.space, reference.task, plan.runner)
+    name = reference.name
     correction = correct(sample, target, plan.ess, plan.random)
-    if correction.too_noisy:
-        return None
-    details = {"points": correction.points, "correction_error": correction.error}
     if correction.holds and (correction.sample.ess >= plan.ess or plan.runner.spent):
-        return _Found(
-            correction.sample,
-            Route.EXACT_POINTS if exact else Route.ESTIMATED_POINTS,
-            details,
-            correction.sample,
-        )
-    if plan.runner.spent:
-        return _Found(sample, Route.UNCHECKED, {})
-    log_weights = np.log(np.maximum(correction.sample.weights, 1e-300))
-    pilot = Sample(sample.u, weighted.tempered(log_weights, 200), modes=sample.modes)
-    full = ImportanceSampler(target, plan.random).reach(int(1.3 * plan.ess), pilot)
-    return _Found(full, Route.EXACT if exact else Route.ESTIMATED, {}, full)
+        details = {"points": correction.points, "correction_error": correction.error}
+        route = Route.CORRECTED.format(source=start.source, reference=name, **details)
+        return _Found(correction.sample, route, details, correction.sample)
+    if correction.too_noisy or plan.runner.spent or (correction.failed and name == Reference.EP):
+        return None
+    full = _reweighted(plan, start.redraw, target) if start.redraw else None
+    if full is None and not plan.runner.spent:
+        log_weights = np.log(np.maximum(correction.sample.weights, 1e-300))
+        pilot = Sample(sample.u, weighted.tempered(log_weights, 200), modes=sample.modes)
+        full = ImportanceSampler(target, plan.random).reach(int(1.3 * plan.ess), pilot)
+    return _Found(full, Route.SAMPLED.format(reference=name), {}, full) if full else None
 
 
-def _by_simulation(plan: Plan, sample: Evaluated, checks: Checks | None) -> _Found | None:
+def _by_simulation(plan: Plan, start: Approximation) -> _Found | None:
     """None if the conditional is not as good as a likelihood, but for its bias."""
-    if plan.runner.spent:
-        return _Found(sample, Route.UNCHECKED, {})
-    if checks is None or checks.information_gain > _MOST_GAIN:
+    sample, checks = start.sample, start.checks
+    if not start.has_score or checks is None or checks.information_gain > _MOST_GAIN:
         return None
     bias = measure_bias(plan, sample.modes[0], max(3 * plan.ess, 512), budgeted=True)
     if bias is None or bias.information_gap > _MOST_INFORMATION_GAP:
@@ -100,71 +103,65 @@ def _by_simulation(plan: Plan, sample: Evaluated, checks: Checks | None) -> _Fou
     if corrected.ess < plan.ess and not plan.runner.spent:
         return None
     details = {"bias_simulations": bias.simulations, "imbalance": bias.information_gap}
-    return _Found(corrected, Route.SIMULATED, details, sample)
+    return _Found(corrected, Route.SIMULATED.format(**details), details, sample)
 
 
-def _outcome(
-    plan: Plan, first: Cycle, conditional: Sample, found: _Found, checks: Checks | None
-) -> Outcome:
-    sample, details = found.sample, {**found.details, "modes": len(conditional.modes)}
-    sds = weighted.sds_of(sample.covariance)
-    details["correction_shift"] = float(np.max(np.abs(sample.mean - conditional.mean) / sds))
-    outcome = Outcome(sample, sample.ess, conditional.modes[0].point)
-    route = found.route.format(**details)
+def _corrected(plan: Plan, start: Approximation) -> _Found | None:
+    for reference in start.references:
+        found = None if plan.runner.spent is Stop.TIME else _by_likelihood(plan, start, reference)
+        if found and reference.doubt:
+            advice = "for long memory use the built-in process, or fit less data"
+            return replace(
+                found, check=Check(name="route", finding=IN_DOUBT + reference.doubt, advice=advice)
+            )
+        if found:
+            # The correction is to the same neighbours, so their check still stands.
+            own = start.alone and start.alone[1]
+            if own and own.value is not None:
+                return replace(found, check=own, evidence_error=start.evidence_error or 0.0)
+            return found
+    if start.alone and not (start.references and plan.runner.spent):
+        (route, check), error = start.alone, start.evidence_error
+        measured = None if error is None else start.sample
+        return _Found(start.sample, route, {}, measured, error or 0.0, check)
+    if stop := plan.runner.spent:
+        check = Check.cut_short("route", stop, "the approximate likelihood was checked")
+        return _Found(start.sample, Route.UNCHECKED.format(source=start.source), check=check)
+    return _by_simulation(plan, start)
+
+
+def _outcome(plan: Plan, start: Approximation, found: _Found) -> Outcome:
+    sample, modes = found.sample, start.sample.modes
+    shift = float(
+        np.max(np.abs(sample.mean - start.sample.mean) / weighted.sds_of(sample.covariance))
+    )
+    finding = f"{found.route}; means moved {shift:.2f} sd" if start.references else found.route
+    check = found.check or Check(name="route", finding=finding)
+    outcome = Outcome(sample, sample.ess, modes[0].point if modes else sample.mean, checks=[check])
     outcome.record = {
-        "route": route,
-        "details": details,
+        "route": found.route,
+        "details": {
+            **start.details,
+            **found.details,
+            "modes": len(modes),
+            "correction_shift": shift,
+        },
         "components": ("conditional",),
-        "cycles": (first, plan.stage(sample, "conditional")),
+        "cycles": (*start.cycles, plan.stage(sample, "conditional")),
     }
     if measured := found.measured:
-        outcome.record |= evidence(plan, sample, measured.log_mass, measured.log_mass_error)
-    if found.route is Route.UNCHECKED:
-        stop = plan.runner.spent or Stop.GAVE_UP
-        outcome.record["stopped"] = stop.value
-        outcome.checks.append(
-            Check.cut_short("route", stop, "the approximate likelihood was checked")
-        )
-    else:
-        finding = f"{route}; means moved {details['correction_shift']:.2f} sd"
-        outcome.checks.append(Check(name="route", finding=finding))
-    report_checks(
-        plan, outcome, checks, exact=found.route not in (Route.SIMULATED, Route.UNCHECKED)
-    )
+        error = math.hypot(measured.log_mass_error, found.evidence_error)
+        outcome.record |= evidence(plan, sample, measured.log_mass, error)
+    if not check.ran:
+        outcome.record["stopped"] = (plan.runner.spent or Stop.GAVE_UP).value
+    exact = check.passed and "bias_simulations" not in found.details
+    report_checks(plan, outcome, start.checks, exact=exact)
     return outcome
 
 
 def auto(plan: Plan) -> Outcome:
-    problem, space = plan.problem, plan.space
-    if smooth := problem.interpolated():
-        return interpolated(plan, smooth)
-    if filtering := problem.filtering():
+    if filtering := plan.problem.filtering():
         return filtered(plan, filtering)
-    if (likelihood := problem.approximate()) is None:
-        return stacked(plan)
-    target = Target(space, likelihood, plan.runner)
-    modes = find_modes(target, plan.random)
-    exact = problem.exact()
-    reference = exact or problem.estimated()
-    close = problem.conditional_is_close(space.theta(modes[0].point[None]))
-    if not (close or reference):
-        return stacked(plan)
-    wanted = cheap_size(plan.ess, noisy=reference is None)
-    long = close and problem.data.size >= _LONG
-    sample = _nearly_normal(plan, target, modes[0], wanted) if long and len(modes) == 1 else None
-    sampler = ImportanceSampler(target, plan.random)
-    pilot = sample or sampler.explore(modes)
-    checks = run_checks(plan, pilot, thorough=reference is None)
-    found: _Found | None = None
-    if sample is None:
-        sample = sampler.reach(wanted, pilot)
-        if likelihood is exact:
-            found = _Found(sample, Route.EXACT, {}, sample)
-    first = plan.stage(sample, "conditional")
-    if found is None and plan.runner.spent is Stop.TIME:
-        found = _Found(sample, Route.UNCHECKED, {})
-    if found is None and reference:
-        found = _by_likelihood(plan, sample, reference, exact=exact is not None)
-    if found is None and close:
-        found = _by_simulation(plan, sample, checks)
-    return stacked(plan) if found is None else _outcome(plan, first, sample, found, checks)
+    start = interpolated(plan) or conditional(plan)
+    found = start and _corrected(plan, start)
+    return _outcome(plan, start, found) if start and found else stacked(plan)

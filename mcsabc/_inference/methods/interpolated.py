@@ -1,163 +1,204 @@
-"""The default for a large field.
+"""The posterior of a likelihood that is interpolated in its few slow coordinates.
 
-A part of the data finds the posterior roughly. The whole likelihood is then computed at a grid of
-nodes around it, and the neighbours double until that no longer moves the posterior.
+A cheap likelihood finds it roughly. Where each site is given only some neighbours, their number
+then doubles until that no longer moves the posterior.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..._base import weighted
-from ..._base.types import take
+from ..._base import limits, weighted
+from ..._base.space import Space
+from ..._base.types import central
 from ..._contract.check import IN_DOUBT, Check
 from ..._contract.interpolation import InterpolatedLikelihood
 from ..._contract.record import Route
 from ..._engine.runner import Runner
-from ..evidence import evidence
-from ..plan import Outcome, Plan
+from ..checks import Checks, run_checks
+from ..plan import Plan
+from ..sampling.coefficients import Collapsed
 from ..sampling.importance import Evaluated, ImportanceSampler, cheap_size
-from ..sampling.mode import find_modes
+from ..sampling.mode import Mode, find_modes
 from ..sampling.sample import Sample
-from ..sampling.surface import Box, Grids, Surface
+from ..sampling.spline import Metric, Spline
+from ..sampling.surrogate import Design, Settled, Surrogate
 from ..sampling.target import Target
+from .approximation import Approximation
 
-#: Along each coordinate: at first, and at most.
-_NODES, _MOST_NODES = (6, 4, 4, 4), 20
-_BOXES, _MOST_ERROR = 16, 0.15
-#: Posterior draws at which the interpolation is tested, and the sd allowed of its errors there.
-_TESTED, _MOST_MISS = 8, 0.08
 #: In posterior sds. The change from the next doubling is usually under half of the last.
 _SETTLED, _WORRYING = 0.15, 0.5
+#: Nodes that cost more seconds than this are computed only to escape a warning, and only while each
+#: change is at most this share of the last.
+_COSTLY, _SHRINKING = 3.0, 0.75
+#: The seconds for a value of the full likelihood up to which it is always worth a correction.
+_CHEAP = 0.025
 
 
-@dataclass(frozen=True)
-class _Fit:
-    grids: Grids
-    sample: Sample
-    surface: Surface | None = None
-    #: Whether the interpolation holds over the sample.
-    holds: bool = False
+def is_cheaper(space: Space, likelihood: InterpolatedLikelihood) -> bool:
+    """Than sampling the conditional likelihood, whose search and proposals both grow with the
+    number of parameters. The costs are in seconds on a nominal machine."""
+    size, slow = space.size, likelihood.coordinates(space.theta(space.guess[None])).shape[1]
+    direct = (3000 + 40 * size**2) * (likelihood.rival_cost + 8e-6 * size)
+    nodes = 6 * math.comb(slow + 2, 2)
+    own = 0.3 + nodes * sum(rung.cost for rung in likelihood.ladder[:2])
+    return own < direct or size > limits.PARAMETERS
 
 
-def _pilot(plan: Plan, likelihood: InterpolatedLikelihood) -> Sample:
-    target = Target(plan.space, likelihood.rough(), plan.runner)
-    modes = find_modes(target, plan.random, further=1)
-    return ImportanceSampler(target, plan.random).explore(modes, refine=False)
+def _pilot(plan: Plan, collapsed: Collapsed) -> Sample:
+    """With the slopes at their least-squares guess."""
+    fixed, wanted = collapsed.space.fixed, collapsed.space
+    space = plan.space.fixing({name: fixed[name] for name in collapsed.names[1:]})
+    likelihood = plan.problem.rough()
+    assert likelihood is not None
+    target = Target(space, likelihood, plan.runner)
+    modes = find_modes(target, plan.random)
+    sample = ImportanceSampler(target, plan.random).explore(modes, refine=False)
+    u = wanted.from_theta(space.theta(sample.u))
+    kept = np.isfinite(u).all(axis=1)
+    return Sample(u[kept], sample.weights[kept] / sample.weights[kept].sum())
 
 
-def _sample(plan: Plan, surface: Surface, last: Sample) -> Evaluated:
-    # The surface costs next to nothing, so it is kept out of budgets, checkpoints and clusters.
-    target = Target(plan.space, surface, Runner(plan.runner.machine, plan.runner.seed))
-    starts = last.u[weighted.resample(last.weights, 500, plan.random)]
-    sampler = ImportanceSampler(target, plan.random)
-    pilot = sampler.explore(find_modes(target, plan.random, among=starts))
-    return sampler.reach(cheap_size(plan.ess), pilot)
-
-
-def _span(plan: Plan, likelihood: InterpolatedLikelihood, sample: Sample) -> Box:
-    rows = sample.weights > 1e-12
-    return Box.spanning(
-        likelihood.coordinates(plan.space.theta(sample.u[rows])), sample.weights[rows]
-    )
-
-
-def _settle(plan: Plan, likelihood: InterpolatedLikelihood, fit: _Fit, rung: int) -> _Fit:
-    """Moves, shrinks or refines the box until it holds the posterior that it gives."""
-    grids = fit.grids
-    for attempt in range(_BOXES):
-        box, surface = grids.box, grids.surface(rung)
-        sample = _sample(plan, surface, fit.sample)
-        span = _span(plan, likelihood, sample)
-        theta = plan.space.theta(sample.u)
-        errors = grids.errors(rung, theta, sample.weights)
-        rough, wanted = errors > _MOST_ERROR, box.moved(span, likelihood.lowest)
-        # A box that is far too wide is shrunk while that is cheap, and then may need no more nodes.
-        loose = (box.widths > 2 * wanted.widths) & (attempt < 2)
-        holds = box.holds(span) and not rough.any() and bool(rung or not loose.any())
-        if holds and (attempt or rung == grids.base(rung)):
-            some = take(theta, weighted.resample(sample.weights, _TESTED, plan.random))
-            if not (holds := grids.miss(rung, some) <= _MOST_MISS):
-                room = np.less(grids.nodes, _MOST_NODES)
-                rough[(room * grids.errors(rung, theta, sample.weights, degrees=2)).argmax()] = True
-        fit = _Fit(grids, sample, surface, holds)
-        finest = box.holds(span) and min(grids.nodes) == _MOST_NODES
-        if holds or finest or plan.runner.spent:
-            break
-        more = 3 * (rough & ~loose) - 3 * (loose & (errors < _MOST_ERROR / 3))
-        nodes = np.clip(grids.nodes + more, 3, _MOST_NODES).tolist()
-        grids = Grids(likelihood, wanted, nodes, plan.runner)
-    return fit
-
-
-def _change(plan: Plan, before: _Fit, after: _Fit) -> float:
-    """The largest move of a 10%, 50% or 90% point, in sds. The same draws serve for both."""
-    if not (before.surface and after.surface):
-        return math.inf
-    u, weights = after.sample.u, after.sample.weights
-    theta = plan.space.theta(u)
-    earlier = weighted.normalised(
-        np.log(weights) + before.surface.evaluate(theta) - after.surface.evaluate(theta)
-    )
-    far = weighted.effective_size(earlier) < weighted.effective_size(weights) / 3
-    old, new = (
-        weighted.quantiles(*part, [0.1, 0.5, 0.9])
-        for part in (
-            (before.sample.u, before.sample.weights) if far else (u, earlier),
-            (u, weights),
+def _unchecked(plan: Plan, collapsed: Collapsed, pilot: Sample) -> Evaluated:
+    """When not even one node could be had: the pilot, with coefficients from a part of the data."""
+    likelihood = plan.problem.thinned().interpolated()
+    assert likelihood is not None
+    u = pilot.u[weighted.resample(pilot.weights, 100, plan.random)]
+    part, row = Collapsed(plan.space, likelihood), central(collapsed.space.theta(u))
+    values = plan.runner.evaluate(likelihood.statistics(0, part.centre(row), None), row)
+    if not np.isfinite(values).all():
+        raise ValueError(
+            "the likelihood cannot be computed near the point estimate: look for extreme values "
+            "in the data, and check that the priors and any fixed values suit their scale"
         )
+    place = likelihood.coordinates(row)
+    surrogate = Surrogate(part, [Spline(place, values, Metric(place, np.ones(1)))])
+    sample = Evaluated(pilot.u, pilot.weights, np.zeros(len(pilot.u)), math.nan)
+    return surrogate.completed(sample, plan.random)
+
+
+def _change(plan: Plan, before: Surrogate, old: Sample, new: Evaluated) -> float:
+    """The largest move of a 10%, 50% or 90% point, in sds. If they can, the `new` draws serve for
+    both rungs, which leaves no Monte Carlo error to speak of."""
+    likelihood = new.log_densities - plan.space.log_prior(new.u)
+    logs = np.log(new.weights) + before.log_likelihood(plan.space.theta(new.u)) - likelihood
+    weights = weighted.normalised(np.nan_to_num(logs, nan=-np.inf))
+    if weighted.effective_size(weights) > weighted.effective_size(new.weights) / 3:
+        old = Sample(new.u, weights)
+    first, second = (
+        weighted.quantiles(part.u, part.weights, [0.1, 0.5, 0.9]) for part in (old, new)
     )
-    return float((np.abs(new - old) / (new[2] - new[0]) * 2.563).max())
+    return float((np.abs(second - first) / (second[2] - second[0]) * 2.563).max())
 
 
-def _check(plan: Plan, fit: _Fit, neighbours: int, change: float) -> Check:
-    if plan.runner.spent and not (fit.holds and change <= _SETTLED):
+def _check(plan: Plan, holds: bool, neighbours: int | None, change: float) -> Check | None:
+    if plan.runner.spent and not (holds and change <= _SETTLED):
         return Check.cut_short("route", plan.runner.spent, "the approximate likelihood was checked")
-    if not fit.holds:
+    if not holds:
         finding = f"{IN_DOUBT}the likelihood could not be interpolated over so wide a posterior"
-        return Check(
-            name="route", finding=finding, advice="give phi or the variances a narrower prior"
-        )
+        return Check(name="route", finding=finding, advice="give narrower priors")
+    if neighbours is None:
+        return None
     moved = f"the posterior moved by {change:.1f} sd between {neighbours // 2} and {neighbours}"
-    moved += " neighbours"
     return Check.of(
         "route",
         change,
         _WORRYING,
-        fine=moved,
-        fault=f"{IN_DOUBT}{moved}, so it may still be off by about half of that",
+        fine=f"{moved} neighbours",
+        fault=f"{IN_DOUBT}{moved} neighbours, so it may still be off by about half of that",
         advice="predictions are far less sensitive, and a model that suits the data lessens it",
     )
 
 
-def interpolated(plan: Plan, likelihood: InterpolatedLikelihood) -> Outcome:
-    pilot = _pilot(plan, likelihood)
-    box = _span(plan, likelihood, pilot).widened(likelihood.lowest)
-    fit = _Fit(Grids(likelihood, box, _NODES[: len(box.low)], plan.runner), pilot)
-    change, cycles = np.inf, []
-    for rung in range(len(likelihood.ladder)):
-        before, fit = fit, _settle(plan, likelihood, fit, rung)
-        cycles.append(plan.stage(fit.sample, "conditional"))
-        change = _change(plan, before, fit)
-        if change <= _SETTLED or plan.runner.spent:
+def _drawn(plan: Plan, fit: Settled, goal: int) -> Evaluated:
+    sample = fit.sample
+    if not isinstance(sample, Evaluated) or sample.ess < goal:
+        sample = fit.sampler.reach(goal, sample)
+    return fit.surrogate.completed(sample, plan.random)
+
+
+def _redrawn(plan: Plan, fit: Settled, goal: int) -> Evaluated:
+    runner = Runner(plan.runner.machine, plan.runner.seed)
+    sampler = ImportanceSampler(
+        Target(fit.surrogate.collapsed.space, fit.surrogate, runner), plan.random
+    )
+    return fit.surrogate.completed(sampler.reach(goal, fit.sample), plan.random)
+
+
+def _tests(plan: Plan, collapsed: Collapsed, sample: Sample) -> Checks | None:
+    """With the coefficients held at one draw, so that their number does not matter. Their mean
+    would leave residuals that are smaller than any simulation's."""
+    theta = plan.space.theta(sample.u[weighted.resample(sample.weights, 400, plan.random)])
+    others = central({name: theta[name] for name in collapsed.space.names})
+    row = int(np.argmax(theta[name := collapsed.space.names[0]] == others[name]))
+    space = plan.space.fixing({name: theta[name][row] for name in collapsed.names})
+    u = space.from_theta(theta)
+    u = u[np.isfinite(u).all(axis=1)]
+    mode = Mode(space.from_theta(theta)[row], np.atleast_2d(np.cov(u.T)), 0.0)
+    return run_checks(replace(plan, space=space), Sample(u, weighted.even(len(u)), modes=[mode]))
+
+
+def interpolated(plan: Plan) -> Approximation | None:
+    """None if the model offers no such likelihood, or if another way is cheaper."""
+    likelihood = plan.problem.interpolated()
+    if likelihood is None or not is_cheaper(plan.space, likelihood):
+        return None
+    collapsed, goal = Collapsed(plan.space, likelihood), cheap_size(min(plan.ess, 1000))
+    pilot = _pilot(plan, collapsed)
+    fit, sample, cycles, top = None, None, [], likelihood.ladder[0]
+    change, before, gain, nodes = math.inf, math.inf, math.inf, 0
+    for number, rung in enumerate(likelihood.ladder):
+        if number > 1 and rung.cost > _COSTLY and not _WORRYING < change < _SHRINKING * before:
             break
-    neighbours = likelihood.ladder[rung]
-    sample, details = fit.sample, {"neighbours": neighbours, "approximation_shift": change}
-    point = sample.modes[0].point
-    outcome = Outcome(sample, sample.ess, point, checks=[_check(plan, fit, neighbours, change)])
-    route = Route.NEIGHBOURS.format(**details) if len(cycles) > 1 else Route.UNCHECKED.value
-    details = details if len(cycles) > 1 else {"neighbours": neighbours}
-    outcome.record = {
-        "route": route,
-        "components": ("conditional",),
-        "cycles": tuple(cycles),
-        "details": details,
-    }
-    if fit.holds and isinstance(sample, Evaluated) and isinstance(before.sample, Evaluated):
+        before, design = change, Design(collapsed, number, fit, plan.runner, plan.random)
+        if (found := design.settle(fit.sample if fit else pilot, goal)) is None:
+            break
+        drawn = _drawn(plan, found, goal)
+        if fit and sample:
+            change, gain = (
+                _change(plan, fit.surrogate, sample, drawn),
+                drawn.log_mass - sample.log_mass,
+            )
+        elif rung.neighbours is None:
+            change = gain = 0.0
+        fit, sample, top, nodes = found, drawn, rung, nodes + found.nodes
+        cycles.append(plan.stage(sample, "conditional"))
+        if change <= _SETTLED or plan.runner.spent or not fit.holds:
+            break
+    if fit is None or sample is None:
+        sample = _unchecked(plan, collapsed, pilot)
+    elif plan.ess > 1000 and not plan.runner.spent:
+        sample = _drawn(plan, fit, cheap_size(plan.ess))
+    holds = fit is not None and fit.holds and math.isfinite(change)
+
+    source = "the exact likelihood" if likelihood.exact and not top.neighbours else "the likelihood"
+    source = f"{source if likelihood.exact else 'expectation propagation'} at {nodes} nodes"
+    details: dict[str, float] = {"nodes": nodes}
+    if top.neighbours:
+        source += f", with each site given {top.neighbours} neighbours"
+        details |= {"neighbours": top.neighbours} | (
+            {"approximation_shift": change} if holds else {}
+        )
+    route = Route.NEIGHBOURS if top.neighbours and holds else Route.INTERPOLATED
+    needless = holds and likelihood.exact and change <= _SETTLED
+    affordable = likelihood.reference_cost <= max(_CHEAP, 3 * top.cost)
+    centre = plan.space.theta(
+        sample.u[[sample.weights.argmax()]] if not sample.modes else sample.modes[0].point[None]
+    )
+    return Approximation(
+        sample=sample,
+        source=source,
+        cycles=tuple(cycles),
+        checks=_tests(plan, collapsed, sample),
+        references=plan.problem.references(centre, top) if affordable and not needless else [],
+        alone=(
+            route.format(source=source, change=change),
+            _check(plan, holds, top.neighbours, change),
+        ),
         # More neighbours would move it again, usually by less.
-        error = math.hypot(sample.log_mass_error, sample.log_mass - before.sample.log_mass)
-        outcome.record |= evidence(plan, sample, sample.log_mass, error)
-    if plan.runner.spent:
-        outcome.record["stopped"] = plan.runner.spent.value
-    return outcome
+        evidence_error=abs(gain) if holds else None,
+        redraw=None if fit is None else partial(_redrawn, plan, fit),
+        details=details,
+    )

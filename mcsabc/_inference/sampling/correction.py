@@ -7,7 +7,7 @@ error shows whether that is so.
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,14 +44,16 @@ class Correction:
     noise: float
     #: Whether the sample can stand for the true density.
     holds: bool
+    #: Whether the true density was not finite at some point.
+    failed: bool = False
 
     @property
     def too_noisy(self) -> bool:
         return self.noise > _LARGEST_NOISE
 
 
-def _terms(z: Floats, degree: int) -> Floats:
-    """The monomials, in order of their degree."""
+def monomials(z: Floats, degree: int) -> Floats:
+    """In order of their degree."""
     columns: dict[tuple[int, ...], Floats] = {(): np.ones(len(z))}
     for order in range(1, degree + 1):
         for factors in itertools.combinations_with_replacement(range(z.shape[1]), order):
@@ -80,10 +82,10 @@ def _polynomial(z: Floats, rows: Ints, ratios: Floats, weights: Floats) -> tuple
     """The best one for the `ratios` at `rows`, evaluated at all of `z`; and its squared error."""
     size = z.shape[1]
     degrees = [d for d in range(1, 5) if _PER_TERM * math.comb(size + d, d) <= len(rows)]
-    fits = [_regress(_terms(z[rows], degree), ratios, weights) for degree in degrees]
+    fits = [_regress(monomials(z[rows], degree), ratios, weights) for degree in degrees]
     best = int(np.argmin([square for _, square in fits]))
     # Far outside the points a polynomial would run wild.
-    margin, values = np.ptp(ratios) / 2, _terms(z, degrees[best]) @ fits[best][0]
+    margin, values = np.ptp(ratios) / 2, monomials(z, degrees[best]) @ fits[best][0]
     return values.clip(ratios.min() - margin, ratios.max() + margin), fits[best][1]
 
 
@@ -114,7 +116,7 @@ def correct(
         estimates.append(target.estimates(sample.u[new], budgeted=bool(len(rows))))
         rows, logs = np.append(rows, new[: len(estimates[-1])]), np.vstack(estimates)
         if not np.isfinite(logs).all():
-            break
+            return replace(result, failed=True)
         # Points in the tails count for as little as they do in the posterior.
         weights = weighted.normalised(-flattened(np.zeros(len(rows)), densities[rows], size))
         # The log of an unbiased estimate is low by half its variance.

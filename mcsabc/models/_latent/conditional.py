@@ -6,10 +6,12 @@ import numpy as np
 
 from ..._base import kernels
 from ..._base.kernels import Machine
-from ..._base.types import Floats, Indices, Ints, Theta
+from ..._base.types import Floats, Indices, Theta
+from ..._engine.machine import local_machine
 from ...scores._layouts import FieldLayout, Layout
 from ...scores._stencil import Stencil
 from ...scores._summary import Piece
+from .._processes.vecchia import Graph, coarse_to_fine
 from .kernel import KernelLikelihood
 from .signal import Signal
 
@@ -25,40 +27,24 @@ class Neighbours:
     @staticmethod
     def of(layout: Layout) -> "Neighbours":
         seen = np.flatnonzero(layout.observed)
+        graph = Graph(seen[:, None].astype(float))
         if isinstance(layout, FieldLayout):
-            sets = _farthest_first(layout.sites, seen)
-        else:
-            sets = [seen[max(0, k - _NEIGHBOURS) : k + 1][::-1] for k in range(len(seen))]
-        triangles = [np.tril_indices(size) for size in range(_NEIGHBOURS + 2)]
-        first, second = (
-            np.concatenate([members[triangles[len(members)][k]] for members in sets])
-            for k in (0, 1)
+            seen = seen[coarse_to_fine(layout.sites[seen])]
+            graph = Graph(layout.sites[seen])
+        sets = np.column_stack([seen, seen[graph.sets(_NEIGHBOURS, local_machine(1))]])
+        sizes, (later, earlier) = (
+            np.minimum(np.arange(len(seen)), _NEIGHBOURS) + 1,
+            np.tril_indices(_NEIGHBOURS + 1),
         )
+        first, second = (sets[:, part][later < sizes[:, None]] for part in (later, earlier))
         separations = (
             layout.separations(first, second)
             if isinstance(layout, FieldLayout)
             else np.abs(first - second).astype(float)
         )
         distances, entries = np.unique(separations, return_inverse=True)
-        arrays = (np.array([len(members) for members in sets]), np.concatenate(sets), entries)
+        arrays = (sizes, sets[np.arange(_NEIGHBOURS + 1) < sizes[:, None]], entries)
         return Neighbours(kernels.Neighbourhoods(*map(kernels.sites, arrays)), distances)
-
-
-def _farthest_first(sites: Floats, seen: Ints) -> list[Ints]:
-    """Max-min ordering (Guinness, 2018): early sites are far apart and carry the long range."""
-    points = sites[seen]
-    gaps = np.full(len(seen), np.inf)
-    order = np.empty(len(seen), dtype=np.intp)
-    current, sets = int(np.argmin(np.linalg.norm(points - points.mean(axis=0), axis=1))), []
-    for k in range(len(seen)):
-        order[k] = current
-        distances = np.linalg.norm(points - points[current], axis=1)
-        nearest = order[np.argsort(distances[order[:k]], kind="stable")[:_NEIGHBOURS]]
-        sets.append(seen[np.append(current, nearest)])
-        gaps = np.minimum(gaps, distances)
-        gaps[current] = -1.0
-        current = int(np.argmax(gaps))
-    return sets
 
 
 class Conditional(KernelLikelihood):

@@ -13,7 +13,6 @@ from .._processes.precision import Prior
 from .signal import Signal
 
 _NEWTON_STEPS = 100
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
 
 
 class Expansion(NamedTuple):
@@ -29,10 +28,8 @@ class Density:
     """Of the observations at `places`."""
 
     def __init__(self, signal: Signal, data: Floats, places: slice | Mask | Ints) -> None:
-        self._signal, self._places, whole = signal, places, signal.design
-        trials = whole.trials[places] if len(whole.trials) else whole.trials
-        design = kernels.Design(whole.observed[places], whole.covariates[places], trials=trials)
-        self._observed = _core.Observed(design, kernels.singles(data[places]))
+        self._signal, self._places = signal, places
+        self._observed = _core.Observed(signal.design.among(places), kernels.singles(data[places]))
         self._instructions = local_machine(1).instructions
 
     def at(self, row: Theta) -> Callable[[Floats], Expansion]:
@@ -44,6 +41,11 @@ class Density:
         offset = self._signal.offset
         return self._around(row, offset if isinstance(offset, float) else offset[self._places])
 
+    def logs(self, row: Theta) -> Callable[[slice, Floats], Floats]:
+        """The values of `of_signal`, with the observations as one block."""
+        expand = self.of_signal(row)
+        return lambda _, signals: expand(signals).values
+
     def _around(self, row: Theta, means: Floats | float) -> Callable[[Floats], Expansion]:
         parameters = self._signal.parameters(row, {})
 
@@ -54,25 +56,6 @@ class Density:
             return Expansion(values, slopes, np.maximum(-bends, 0.0))
 
         return expand
-
-
-def tilted(
-    density: Callable[[Floats], Expansion],
-    mean: Floats,
-    variance: Floats,
-    precisions: Floats,
-    shifts: Floats,
-) -> tuple[Floats, Floats, Floats]:
-    """Puts each site's true density in place of a normal EP site, in a normal belief. Returns the
-    log mean of their ratio, with the EP site 1 at `mean`; the move of the mean; and the
-    variance."""
-    steps = np.sqrt(variance) * _NODES[:, None]
-    logs = density(mean + steps).values - steps * (shifts - precisions * (mean + steps / 2))
-    weights = _WEIGHTS[:, None] * np.exp(logs - (top := logs.max(axis=0)))
-    total = weights.sum(axis=0)
-    moved = (weights * steps).sum(axis=0) / total
-    matched = (weights * (steps - moved) ** 2).sum(axis=0) / total
-    return top + np.log(total / _WEIGHTS.sum()), moved, np.clip(matched, variance / 4, 4 * variance)
 
 
 class Laplace:

@@ -1,12 +1,13 @@
 """Short runs of Hamiltonian Monte Carlo, for latent processes that have no exact sampler.
 
-A run starts from Laplace's approximation, and moves in coordinates in which that is standard
-normal. The normal part of the motion is a rotation, done exactly (split HMC), so a few steps
-reach a nearly independent draw even in thousands of dimensions.
+A run starts from a normal approximation, and moves in coordinates in which that is standard. The
+normal part of the motion is a rotation, done exactly (split HMC), so a few steps reach a nearly
+independent draw even in thousands of dimensions.
 """
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,54 +15,76 @@ from ..._base.types import Floats
 from .._processes.precision import Prior
 from .density import Expansion, Laplace
 
-METHOD = "short runs of Hamiltonian Monte Carlo from Laplace's approximation"
+METHOD = "short runs of Hamiltonian Monte Carlo from a normal approximation"
+#: Moves from Laplace's approximation before the first draw.
 _WARM_UP = 8
-_FEWEST_STEPS, _MOST_STEPS = 4, 64
+_FEWEST_STEPS, _MOST_STEPS = 3, 64
+
+
+class Point(NamedTuple):
+    """A row for each of several chains."""
+
+    position: Floats
+    latent: Floats
+    energy: Floats
+    #: What the standard normal does not account for.
+    force: Floats
 
 
 class Chain:
     def __init__(
-        self, prior: Prior, density: Callable[[Floats], Expansion], random: np.random.Generator
+        self,
+        potential: Callable[[Floats], Point],
+        shape: tuple[int, ...],
+        random: np.random.Generator,
     ) -> None:
-        self._prior, self._laplace, self._random = prior, Laplace(prior, density), random
-        self._position, self._steps = random.standard_normal(prior.size), _FEWEST_STEPS
+        self._potential, self._random, self._steps = potential, random, _FEWEST_STEPS
+        self.point = potential(random.standard_normal(shape))
 
-    def _state(self, position: Floats) -> Floats:
-        return self._laplace.mode + self._laplace.factor.colour(position)
-
-    def _potential(self, position: Floats) -> tuple[float, Floats]:
-        """The energy, and the force that the standard normal does not account for."""
-        energy, gradient, _ = self._laplace.energy(self._state(position))
-        return energy, position - self._laplace.factor.whiten(gradient)
-
-    def _move(self) -> float:
-        """One trajectory of about a quarter turn; returns its chance of acceptance."""
-        position, momentum = self._position, self._random.standard_normal(self._prior.size)
+    def move(self) -> float:
+        """One trajectory of about a quarter turn; returns its mean chance of acceptance."""
+        point, momentum = self.point, self._random.standard_normal(self.point.position.shape)
         angle = self._random.uniform(0.8, 1.2) * math.pi / 2 / self._steps
         cos, sin = math.cos(angle), math.sin(angle)
-        energy, force = self._potential(position)
-        before = energy + momentum @ momentum / 2
-        for _ in range(self._steps):
-            momentum = momentum + angle / 2 * force
-            position, momentum = cos * position + sin * momentum, cos * momentum - sin * position
-            energy, force = self._potential(position)
-            momentum += angle / 2 * force
-        gain = float(before - energy - momentum @ momentum / 2)
-        chance = 0.0 if math.isnan(gain) else math.exp(min(gain, 0.0))
-        if self._random.random() < chance:
-            self._position = position
-        return chance
+        before = point.energy + np.square(momentum).sum(axis=1) / 2
+        with np.errstate(all="ignore"):
+            for _ in range(self._steps):
+                position, momentum = point.position, momentum + angle / 2 * point.force
+                point = self._potential(cos * position + sin * momentum)
+                momentum = cos * momentum - sin * position + angle / 2 * point.force
+            gains = before - point.energy - np.square(momentum).sum(axis=1) / 2
+        chances = np.nan_to_num(np.exp(np.minimum(gains, 0.0)))
+        accepted = self._random.random(len(chances)) < chances
+        for old, new in zip(self.point, point, strict=True):
+            old[accepted] = new[accepted]
+        return float(chances.mean())
 
-    def states(self, count: int) -> Floats:
-        """Successive states, after a warm-up that shortens the steps until moves succeed."""
-        moved = 0
-        while moved < _WARM_UP:
-            if self._move() > 0.3 or self._steps == _MOST_STEPS:
-                moved += 1
+    def warmed_up(self, moves: int, least: float = 0.7) -> Floats:
+        """The latent values after that many moves. One whose chance is under `least` does not
+        count, and shortens the steps."""
+        while moves:
+            if self.move() > least or self._steps == _MOST_STEPS:
+                moves -= 1
             else:
                 self._steps = min(self._steps * 3 // 2, _MOST_STEPS)
-        states = np.empty((count, self._prior.size))
-        for state in states:
-            self._move()
-            state[:] = self._state(self._position)
-        return states
+        return self.point.latent
+
+
+def series(
+    prior: Prior, density: Callable[[Floats], Expansion], count: int, random: np.random.Generator
+) -> Floats:
+    """Successive latent series of one chain, from Laplace's approximation."""
+    laplace = Laplace(prior, density)
+
+    def potential(positions: Floats) -> Point:
+        state = laplace.mode + laplace.factor.colour(positions[0])
+        energy, gradient, _ = laplace.energy(state)
+        force = positions - laplace.factor.whiten(gradient)
+        return Point(positions, prior.latent(state)[None], np.array([energy]), force)
+
+    chain = Chain(potential, (1, prior.size), random)
+    found = np.empty((count, chain.warmed_up(_WARM_UP, 0.3).size))
+    for path in found:
+        chain.move()
+        path[:] = chain.point.latent
+    return found

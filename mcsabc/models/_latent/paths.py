@@ -1,7 +1,7 @@
 """The latent process given the data, averaged over the posterior. The future is a gap."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from . import hamiltonian
 from .density import Density
 from .exact import Grid
 from .kriging import Kriging
+from .observations import Observations
 from .regressors import Regressors
 from .signal import Signal
 
@@ -48,8 +49,6 @@ def shared_parameters(request: Request, share: int) -> tuple[Theta, int]:
 
 
 class LatentPaths(Paths):
-    _most_sites = limits.SITES
-
     def __init__(
         self,
         name: str,
@@ -88,8 +87,7 @@ class LatentPaths(Paths):
                     noise = float(self._law.noise(row, Units())[0])
                     return prior.given(residuals[: prior.length], noise, each, random)
                 density = Density(signal, values, slice(prior.length)).at(row)
-                states = hamiltonian.Chain(prior, density, random).states(each)
-                return np.array([prior.latent(state) for state in states])
+                return hamiltonian.series(prior, density, each, random)
 
             return sample
 
@@ -118,20 +116,38 @@ class LatentPaths(Paths):
         rows = take(theta, np.arange(request.size) // each)
         return Sample(signal, latent[: request.size], rows, _GRID if on_grid else self._method)
 
-    def _field(self, request: Request, sites: Floats, regressors: Regressors) -> PathDraws:
-        assert isinstance(self._process, Matern)
-        validate.result_size(request.size * len(sites), f"{request.size} fields (see size)")
-        old = self._signal(request, self._regressors, ~np.isnan(request.data))
-        kriging = Kriging(old, self._process, old.in_units(request.data), sites)
-        theta, each = shared_parameters(request, max(5, (len(request.data) + len(sites)) // 50))
-        latent = np.vstack([kriging.sample(row, each, request.random) for row in each_row(theta)])
-        new = self._signal(request, regressors, np.ones(len(sites), dtype=bool))
-        rows = take(theta, np.arange(request.size) // each)
-        return self._finish(request, Sample(new, latent[: request.size], rows, self._method), sites)
+    def _observations(self, signal: Signal, data: Floats) -> Observations:
+        return Observations(signal, signal.in_units(data))
+
+    def _fields(self, request: Request) -> Callable[[Floats, Regressors], PathDraws]:
+        """Draws at any sites. Those of several calls share their parameters, and their values at
+        the sites of the data."""
+        old, process = (
+            self._signal(request, self._regressors, ~np.isnan(request.data)),
+            self._process,
+        )
+        assert isinstance(process, Matern)
+        theta, own = request.parameters(request.size), self._observations(old, request.data)
+        kriging = Kriging(own, theta, request.random, local_machine())
+
+        def at(sites: Floats, regressors: Regressors) -> PathDraws:
+            validate.result_size(
+                request.size * len(sites), f"{request.size} fields (see size, and predict_bands)"
+            )
+            new = self._signal(request, regressors, np.ones(len(sites), dtype=bool))
+            draws = np.empty((request.size, len(sites)))
+            for rows, latent, whole in kriging.draw(process.embedded(sites)):
+                method = self._method + ("" if whole else ", each site given its near neighbours")
+                sample = Sample(new, latent, take(theta, rows), method)
+                found = self._finish(replace(request, size=len(rows)), sample, sites)
+                draws[rows] = found.draws
+            return found._replace(draws=draws)
+
+        return at
 
     def _finish(self, request: Request, sample: Sample, sites: Floats | None = None) -> PathDraws:
         signal, latent, theta = sample.signal, sample.latent, sample.theta
-        exact = sample.method != hamiltonian.METHOD
+        exact = sample.method in (_GRID, _NORMAL)
         if request.latent:
             latent += signal.means(theta)
             draws = self._law.natural(latent, signal.units)
@@ -153,7 +169,7 @@ class LatentPaths(Paths):
 
     def smooth(self, request: Request) -> PathDraws:
         if self.sites is not None:
-            return self._field(request, self.sites.copy(), self._regressors)
+            return self._fields(request)(self.sites.copy(), self._regressors)
         found = self._finish(request, self._series(request, 0, self._regressors.zeros(1)))
         return found._replace(draws=found.draws[:, :-1])
 
@@ -171,7 +187,7 @@ class LatentPaths(Paths):
         self, request: Request, sites: Any, known: Mapping[str, Any]
     ) -> tuple[Floats, Regressors]:
         assert self.sites is not None
-        places, index = new_sites(sites, self._coordinates, self.sites.shape[1], self._most_sites)
+        places, index = new_sites(sites, self._coordinates, self.sites.shape[1], limits.FIELD_SITES)
         known, old = dict(known), self._regressors
         for name in ("offset", "trials"):
             if known[name] is not None and name not in self._law.known:
@@ -189,11 +205,13 @@ class LatentPaths(Paths):
         return places, old.like(len(places), index=index, **known)
 
     def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
-        return self._field(request, *self._new(request, sites, known))
+        given = self._new(request, sites, known)
+        return self._fields(request)(*given)
 
     def in_parts(
         self, request: Request, sites: Any, known: Mapping[str, Any]
     ) -> Iterator[tuple[Ints, PathDraws]]:
         places, regressors = self._new(request, sites, known)
+        fields = self._fields(request)
         for rows in compact_parts(places, max(_PART_VALUES // request.size, 1)):
-            yield rows, self._field(request, places[rows], regressors.among(rows))
+            yield rows, fields(places[rows], regressors.among(rows))

@@ -1,5 +1,6 @@
 """A latent model bound to its data: the likelihoods and scores that it can offer."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -14,32 +15,37 @@ from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.space import Space
 from ..._base.types import Floats, Mask, Theta
-from ..._contract.model import Model, Problem, ScorePoint
+from ..._contract.interpolation import Rung
+from ..._contract.model import Model, Problem, Reference, ScorePoint
 from ..._contract.scoring import Pointwise
 from ..._contract.settings import Estimator
-from ..._engine.task import EachRow, Sum, Task
+from ..._engine.machine import local_machine
+from ..._engine.task import Sum, Task
 from ...scores._cells import Binning
-from ...scores._layouts import Component, FieldLayout, Layout, SeriesLayout, Tuples
+from ...scores._layouts import Component, Layout, SeriesLayout, Tuples
 from ...scores._stencil import Stencil
 from ...scores._summary import Piece, Summary
 from .._processes.long_memory import LongMemory
-from .._processes.matern import Matern
 from .._processes.process import FilteredProcess
+from .._solvers import toeplitz
+from .._solvers.choice import close_solver, direct_ladder
 from .at_point import ScoresAtPoint, estimator_kind
 from .conditional import Conditional, Neighbours
 from .estimated import Draws, EstimatedLikelihood
 from .exact import FractionalLikelihood, Grid, Particles
-from .field_likelihood import FieldLikelihood
 from .gaussian import GaussianLikelihood, quadratic_piece
-from .near_sites import NearSites
+from .observations import Observations
 from .one_step import one_step
+from .propagated import PAIRS, EpLikelihood, UnbiasedLikelihood
 from .signal import Signal
-from .spectral import SpectralLikelihood
+from .statistics import EpStatistics, NoisyStatistics, Statistics
 
-#: Up to this many sites, a Gaussian field conditions on all earlier ones.
-_DENSE_SITES = 300
-#: Up to this many, some thirty eigendecompositions cost less than correcting near neighbours.
-SPECTRAL_SITES = 1000
+#: In seconds on a nominal machine: the most for an unbiased estimate and for a sweep of EP, where
+#: those are to correct a fit; and an observation's share of a draw, and of the conditional.
+_MOST_ESTIMATE, _MOST_SWEEP, _DRAW, _CONDITIONAL = 0.04, 0.25, 3e-8, 8e-9
+#: Between the last two rungs of neighbours. This much has moved a posterior by a fifth of an sd.
+_MOST_DIVERGENCE = 0.5
+_FAR_NEIGHBOURS = "the process depends on more than the {} nearest values that each is given"
 #: Cells and quasi-random draws for composite likelihoods of the observed data.
 _LIKELIHOOD_CELLS, _LIKELIHOOD_DRAWS = 64, 256
 
@@ -59,16 +65,19 @@ class LatentProblem(Problem):
         self.data, self.parameters, regression, signal, doubts = checked
         self.reparametrisers = [
             *signal.process.reparametrisers,
+            *signal.law.reparametrisers,
             *([regression] if regression else []),
         ]
         self.model, self.signal, self.values = model, signal, signal.in_units(self.data)
-        self.doubts = doubts
-        observed, process = signal.design.observed, signal.process
-        self.layout: Layout = (
-            FieldLayout(observed, process.points, process.anisotropic)
-            if isinstance(process, Matern)
-            else SeriesLayout(observed)
-        )
+        self.doubts, self._regression = doubts, regression
+
+    @cached_property
+    def layout(self) -> Layout:
+        return SeriesLayout(self.signal.design.observed)
+
+    @cached_property
+    def observations(self) -> Observations:
+        return Observations(self.signal, self.values)
 
     def space(self, prior: Priors | None) -> Space:
         space = super().space(prior)
@@ -95,8 +104,6 @@ class LatentProblem(Problem):
         return scores.conditional() + scores.pairwise()
 
     def near_pairs(self) -> scores.Scores:
-        if not isinstance(self.layout, SeriesLayout):
-            return scores.pairwise()
         # The three shortest lags that the gaps leave.
         times = np.flatnonzero(self.layout.observed)
         lags = np.concatenate([times[k:] - times[:-k] for k in (1, 2, 3)])
@@ -115,21 +122,9 @@ class LatentProblem(Problem):
         return components
 
     @cached_property
-    def _all_sites(self) -> Tuples | None:
-        """For a Gaussian field, the observed sites as one tuple."""
-        process = self.signal.process
-        if not (self.signal.law.gaussian and isinstance(process, Matern)):
-            return None
-        seen = np.flatnonzero(self.layout.observed)
-        return Tuples(
-            1,
-            process.distances[np.ix_(seen, seen)][None],
-            lambda: (seen[None], np.zeros(1, dtype=np.intp)),
-        )
-
-    @property
     def _dense(self) -> Tuples | None:
-        return self._all_sites if self.layout.observed.sum() <= _DENSE_SITES else None
+        """The observations as one tuple, where the conditional score is to be the exact one."""
+        return None
 
     @cached_property
     def _conditional(self) -> Conditional:
@@ -183,25 +178,54 @@ class LatentProblem(Problem):
         return process.order if isinstance(process, FilteredProcess) else None
 
     def approximate(self) -> Task:
-        process, small = self.signal.process, self.layout.observed.sum() <= SPECTRAL_SITES
-        if (
-            self.signal.law.gaussian
-            and isinstance(process, Matern)
-            and small
-            and not process.anisotropic
-        ):
-            return SpectralLikelihood(self.signal, process, self.values)
         return self._conditional
 
-    def estimated(self) -> Task | None:
-        process, seen = self.signal.process, np.count_nonzero(self.layout.observed)
-        if isinstance(process, Matern) and seen <= limits.ESTIMATED_SITES:
-            return FieldLikelihood(self.signal, self.values, process.distances)
-        return None
+    def rough(self) -> Task:
+        thinned = self.thinned()
+        assert isinstance(thinned, LatentProblem)
+        return thinned._conditional
+
+    @property
+    def _rival_cost(self) -> float:
+        """The conditional's, with a share of the exact likelihood that corrects it."""
+        n, gaps = len(self.data), int(np.count_nonzero(~self.layout.observed))
+        exact = 0.0 if self._order else toeplitz.cost(n, gaps, each_gap=4e-9)
+        return n * _CONDITIONAL * (1 + len(self.signal.names) / 20) + exact / 50
+
+    def interpolated(self) -> Statistics | None:
+        """For a series it pays with many covariates, or with gaps in long memory."""
+        gaussian = self.signal.law.gaussian
+        if not (
+            self.signal.names or (gaussian and not self._order and not self.layout.observed.all())
+        ):
+            return None
+        found = (NoisyStatistics if gaussian else EpStatistics)(
+            self.observations, self._rival_cost, 0.0
+        )
+        return found if math.isfinite(found.ladder[0].cost) else None
+
+    def references(self, centre: Theta, rung: Rung | None = None) -> list[Reference]:
+        if exact := self.exact():
+            return [Reference(Reference.EXACT, exact)]
+        if self.signal.law.gaussian:
+            return []
+        own, found = self.observations, []
+        if rung:
+            same = [part for part in direct_ladder(own.sites) if part.neighbours == rung.neighbours]
+            solver, divergence = (same or direct_ladder(own.sites))[0], 0.0
+        else:
+            solver, divergence = close_solver(own.sites, centre, local_machine())
+        doubt = _FAR_NEIGHBOURS.format(solver.neighbours) * (divergence > _MOST_DIVERGENCE)
+        # An estimate's variance grows with the observations, and in a series it is soon too large.
+        draws = 4 * PAIRS * len(own.values) * _DRAW
+        if self.signal.process.sites is not None and solver.sweep_cost + draws <= _MOST_ESTIMATE:
+            task = UnbiasedLikelihood(own, solver, centre)
+            found.append(Reference(Reference.ESTIMATED, task, doubt))
+        if not rung and (solver.sweep_cost <= _MOST_SWEEP or self.model._user_code):
+            found.append(Reference(Reference.EP, EpLikelihood(own, solver, centre), doubt))
+        return found
 
     def exact(self) -> Task | None:
-        if self._all_sites:
-            return GaussianLikelihood(self.signal, self.values, self._all_sites, "")
         if not self.signal.law.gaussian:
             return Grid(self.signal, self.values) if self._order == 1 else None
         if isinstance(self.signal.process, LongMemory):
@@ -223,20 +247,6 @@ class LatentProblem(Problem):
     def log_constant(self) -> float:
         return float(np.nansum(self.signal.constants(self.values)))
 
-    @cached_property
-    def _near_sites(self) -> NearSites:
-        assert isinstance(self.signal.process, Matern)
-        return NearSites(self.signal, self.signal.process, self.values)
-
-    def direction_scores(self) -> Task | None:
-        process = self.signal.process
-        open_ = isinstance(process, Matern) and process.has_directions and not process.anisotropic
-        return (
-            EachRow(self._near_sites.direction_scores)
-            if open_ and not self.model._user_code
-            else None
-        )
-
     def without(self, rows: Mask) -> "LatentProblem":
         return LatentProblem(
             self.model, Checked(self.data, self.parameters, None, self.signal.without(rows), [])
@@ -244,11 +254,6 @@ class LatentProblem(Problem):
 
     def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
         signal = self.signal
-        if isinstance(signal.process, Matern):
-            near = self._near_sites
-            return Pointwise(
-                partial(near.held_out, near.settled(centre, machine)), "held-out sites"
-            )
         terms: Callable[[Theta, Machine], Floats]
         if isinstance(exact := self.exact(), Grid):
             terms = exact.terms

@@ -9,6 +9,7 @@ from ..._base import limits
 from ..._base.types import Floats, Theta, each_row, rows_in
 from ..._engine.task import Likelihood, Task
 from .._processes.short_memory import Factor, ShortMemory
+from .._solvers import toeplitz
 from .exact import FractionalLikelihood, over_gaps
 from .paths import LatentPaths
 from .problem import LatentProblem
@@ -59,6 +60,10 @@ class ShortMemoryProblem(LatentProblem):
     def approximate(self) -> Task:
         """A few neighbours see too little of long memory, unless gaps leave no choice."""
         return self._exact or super().approximate()
+
+    @property
+    def _rival_cost(self) -> float:
+        return toeplitz.cost(len(self.data), int(np.count_nonzero(~self.layout.observed)))
 
     def conditional_is_close(self, theta: Theta) -> bool:
         return self._exact is not None

@@ -39,6 +39,14 @@ class AR1(FilteredProcess):
             )
         )
 
+    def coordinates(self, theta: Theta) -> list[Floats]:
+        factors = self.factors(theta, 0)
+        shares = np.log(factors.innovation[:, 1:] / factors.innovation[:, :1])
+        return [*np.arctanh(factors.coefficient).T, *shares.T]
+
+    def local_variance(self, theta: Theta, near: float) -> Floats:
+        return np.asarray(self.factors(theta, 0).innovation.sum(axis=1))
+
     def batches(self, theta: Theta, n: int, unit: float, draws: Draws) -> Iterator[Batch]:
         yield Batch(slice(None), self.factors(theta, n).columns(unit), [])
 

@@ -74,6 +74,12 @@ class LongMemory(FilteredProcess):
             np.column_stack([white, variances]),
         )
 
+    def coordinates(self, theta: Theta) -> list[Floats]:
+        return [np.log(0.5 - theta["r"])]
+
+    def local_variance(self, theta: Theta, near: float) -> Floats:
+        return theta[self.innovation]
+
     def batches(self, theta: Theta, n: int, unit: float, draws: Draws) -> Iterator[Batch]:
         yield Batch(slice(None), {"r": theta["r"], "variance": self._variance(theta) / unit}, [])
 

@@ -20,7 +20,7 @@ from ...scores._layouts import separations_between
 from .. import _anisotropy, _defaults
 from .precision import root_of
 from .process import Batch, Draws, Process, along, drawn
-from .vecchia import Sampler
+from .vecchia import Graph, Sampler
 
 #: Spacing in log(phi) of the factored ranges, by smoothness. Mixing the two nearest gives every
 #: contrast's variance to within 1.5%, and the many short-range ones far more closely.
@@ -52,7 +52,7 @@ class Matern(Process, Portable):
         validate.one_of(smoothness, "smoothness", list(_SPACING))
         validate.one_of(coordinates, "coordinates", ("planar", "lonlat"))
         validate.one_of(anisotropic, "anisotropic", (False, True))
-        self.coordinates, self.anisotropic = coordinates, bool(anisotropic)
+        self.geometry, self.anisotropic = coordinates, bool(anisotropic)
         given = validate.numbers_in(sites, "sites")
         self.sites = given[:, None] if given.ndim == 1 else given
         if self.sites.ndim != 2 or not 1 <= self.sites.shape[1] <= 3 or len(self.sites) < 2:
@@ -76,7 +76,7 @@ class Matern(Process, Portable):
     def among(self, rows: Ints) -> "Matern":
         """At some of the sites. Any frame on the sphere stays that of them all."""
         part = Matern(
-            self.sites[rows], self.smoothness, self.coordinates, anisotropic=self.anisotropic
+            self.sites[rows], self.smoothness, self.geometry, anisotropic=self.anisotropic
         )
         part.points = self.points[rows]
         return part
@@ -92,7 +92,7 @@ class Matern(Process, Portable):
         """Degrees become points on the sphere, in km. Chords keep every smoothness valid there, as
         arcs would not. Directions need a plane, so with them it is the one tangent at the
         middle."""
-        if self.coordinates == "planar":
+        if self.geometry == "planar":
             return sites
         if sites.shape[1] != 2 or (np.abs(sites) > [360, 90]).any():
             raise ValueError(
@@ -159,23 +159,37 @@ class Matern(Process, Portable):
         )
         return along(theta["sigma2"], separations) * self.correlation(ratios)
 
-    def for_kernel(
-        self, row: Theta, noise: float = 0.0, noisy: int = 0, shares: Floats | None = None
-    ) -> kernels.Matern:
+    def places(self, n: int) -> Floats:
+        return self.points
+
+    def coordinates(self, theta: Theta) -> list[Floats]:
+        stretch = (
+            _anisotropy.to_vector(theta["ratio"], theta["angle"]).T if self.anisotropic else ()
+        )
+        return [np.log(theta["phi"]), *stretch]
+
+    def local_variance(self, theta: Theta, near: float) -> Floats:
+        """It goes as ``sigma2 (near / phi)^(2 smoothness)``, which the semivariogram does only for
+        a rough field."""
+        share = (1 - self.correlation(near / theta["phi"]) + 1e-15) ** max(self.smoothness, 1)
+        return np.asarray(theta["sigma2"] * share)
+
+    def conditionals(self, row: Theta, graph: Graph, neighbours: int, machine: Machine) -> Floats:
+        kernel = graph.kernel(neighbours, machine)
+        return kernel.conditionals(machine, self.for_kernel(row), neighbours)
+
+    def for_kernel(self, row: Theta, noise: Floats | None = None) -> kernels.Matern:
         """For one row, with a unit variance. `row` may stretch a field that is not anisotropic. The
-        first `noisy` points have `noise`, times any `shares`."""
+        leading points have `noise`."""
         metric = np.eye(3)
         if "ratio" in row:
             metric[:2, :2] = _anisotropy.stretched(row["ratio"], row["angle"], *np.eye(2))
             metric = metric @ self._frame if self.points.shape[1] == 3 else metric
         metric *= math.sqrt(2 * self.smoothness) / max(float(row["phi"][0]), 1e-30 * self.extent)
-        shares = np.empty(0) if shares is None else shares
-        return kernels.Matern(
-            int(self.smoothness), metric.tolist(), min(noise, 1e30), noisy, shares
-        )
+        noise = np.empty(0) if noise is None else np.minimum(noise, 1e30)
+        return kernels.Matern(int(self.smoothness), metric.tolist(), noise)
 
     def between(self, first: Floats, second: Floats) -> Floats:
-        """The separations of all pairs of these points."""
         if self.anisotropic:
             return separations_between(first[:, None], second, directed=True)
         return np.asarray(scipy.spatial.distance.cdist(first, second))
@@ -193,9 +207,8 @@ class Matern(Process, Portable):
         fields, last = [], None
         for row, random in zip(each_row(theta), randoms, strict=True):
             if len(self.points) > limits.SITES:
-                fields.append(
-                    self._sampler.draw(machine, self.for_kernel(row), np.empty(0), 1, random)[0]
-                )
+                given = self.for_kernel(row)
+                fields.append(self._sampler.draw(machine, given, np.empty((1, 0)), random)[0])
                 continue
             if last != (last := [row[name].item() for name in ("phi", "ratio", "angle")]):
                 root = root_of(np.nan_to_num(self.correlations(row, self.distances)[0]))

@@ -11,6 +11,7 @@ from ..._base.priors import Parameter
 from ..._base.reparametrisation import Reparametriser
 from ..._base.types import Floats, Indices, Ints, Mask, Singles, Theta, take
 from .precision import SeriesPrior
+from .vecchia import Graph
 
 #: One value for each parameter.
 Values: TypeAlias = Mapping[str, float]
@@ -84,6 +85,44 @@ class Process(ABC):
     def rough_covariance(self, theta: Theta, separations: Floats) -> Floats:
         """As `covariance`, for a kernel that will round it to single precision."""
         return self.covariance(theta, separations)
+
+    def correlations(self, theta: Theta, separations: Floats) -> Floats:
+        variances = self.covariance(theta, np.zeros(1))[:, 0]
+        return self.covariance(theta, separations) / along(variances, separations)
+
+    def places(self, n: int) -> Floats:
+        """A point for each of `n` rows of data."""
+        return np.arange(float(n))[:, None]
+
+    def between(self, first: Floats, second: Floats) -> Floats:
+        """The separations of all pairs of these points."""
+        return np.abs(first - second.T)
+
+    def conditionals(
+        self, row: Theta, graph: Graph, neighbours: int, machine: kernels.Machine
+    ) -> Floats:
+        """For each point, at a unit variance: its neighbours' weights in its mean, and its sd."""
+        offsets, kinds = graph.offsets(neighbours, machine)
+        table = self.correlations(row, np.arange(np.ptp(offsets, axis=1).max() + 1.0))[0]
+        own, found = np.eye(neighbours + 1)[-1], []
+        for part in np.array_split(offsets, 1 + offsets.size * neighbours // 2**20):
+            # A spare place is unrelated to the others, and so gets no weight.
+            real = (part != 0) | (own > 0)
+            matrices = table[np.abs(part[:, None] - part[:, :, None])]
+            matrices *= real[:, None] & real[:, :, None]
+            matrices[:, *np.diag_indices(neighbours + 1)] = 1 + 1e-15 * neighbours**2
+            # The precision's last column is (-weights, 1) / variance.
+            last = np.linalg.solve(matrices, own)
+            found.append(np.column_stack([-last[:, :-1], np.sqrt(last[:, -1])]) / last[:, -1:])
+        return np.asarray(np.vstack(found)[kinds])
+
+    def coordinates(self, theta: Theta) -> list[Floats]:
+        """Columns that settle the correlations, and in which a likelihood is smooth."""
+        raise NotImplementedError
+
+    def local_variance(self, theta: Theta, near: float) -> Floats:
+        """Of what a value `near` away leaves unknown, roughly."""
+        return self.covariance(theta, np.zeros(1))[:, 0]
 
     @abstractmethod
     def batches(self, theta: Theta, n: int, unit: float, draws: Draws) -> Iterator[Batch]:

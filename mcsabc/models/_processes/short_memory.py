@@ -81,6 +81,13 @@ class ShortMemory(Process):
         own = theta["sigma2"][:, None] * self.moments(theta, int(lags.max()))[2]
         return np.asarray(own[:, self.order + lags])
 
+    def coordinates(self, theta: Theta) -> list[Floats]:
+        own = [theta[name] for name in (*self.ar.names, *self.ma.names)]
+        return [*LongMemory("sigma2").coordinates(theta), *own]
+
+    def local_variance(self, theta: Theta, near: float) -> Floats:
+        return theta["sigma2"]
+
     def batches(self, theta: Theta, n: int, unit: float, draws: Draws) -> Iterator[Batch]:
         def draw(rows: Theta, randoms: list[np.random.Generator]) -> Floats:
             normals = np.array([random.standard_normal(n + self.order) for random in randoms])

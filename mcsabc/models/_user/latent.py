@@ -1,6 +1,7 @@
 """A latent Gaussian process seen through a user's observation law."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ from ... import _core
 from ..._base import labels, limits, validate
 from ..._base.joint import Priors
 from ..._base.types import Mask, Theta
+from ..._contract.interpolation import Rung
+from ..._contract.model import Reference
 from ..._contract.paths import Paths
 from ..._engine.task import Task
+from .._latent.exact import Grid
 from .._latent.model import LatentModel
 from .._latent.problem import LatentProblem
 from .._latent.regressors import Regressors
@@ -21,9 +25,10 @@ from .._processes.autoregressive import AR1, TwoFactor
 from .._processes.long_memory import LongMemory
 from .._processes.matern import Matern
 from .._processes.process import Process
+from .._spatial.problem import FieldProblem
 from . import code as user
 from .latent_paths import UserPaths
-from .law import Autocovariance, UserLaw, UserSignal
+from .law import Autocovariance, UserLaw, UserObservations, UserSignal
 from .shifted_grid import ShiftedGrid
 
 _PROCESSES: dict[str, Callable[[], Process]] = {
@@ -118,7 +123,7 @@ class LatentGaussian(LatentModel):
         return UserPaths(type(self).__name__, (), self._process, self._law, self._regressors)
 
     def _bind(self, data: Any) -> LatentProblem:
-        return _UserProblem(self, data)
+        return (_UserProblem if self._stepwise else _UserField)(self, data)
 
 
 class _UserProblem(LatentProblem):
@@ -139,20 +144,30 @@ class _UserProblem(LatentProblem):
         values, _ = self._law.on_grid(theta, self.signal.covariance(theta, np.zeros(1))[:, 0])
         return not any(map(_core.is_convex_somewhere, values[0].tolist()))
 
-    def estimated(self) -> Task | None:
+    @cached_property
+    def observations(self) -> UserObservations:
+        return UserObservations(self.signal, self.values)
+
+    def approximate(self) -> Task:
+        """A grid can follow any law."""
+        if self._order == 1 and not self.conditional_is_close(user.guesses(self.parameters)):
+            return Grid(self.signal, self.values)
+        return super().approximate()
+
+    def references(self, centre: Theta, rung: Rung | None = None) -> list[Reference]:
         if self._order == 1:
-            return ShiftedGrid(self._law, self.data)
-        # The table serves where each value, as with counts, has a cell of its own.
-        seen, cells = self.data[self.layout.observed], self._law.binning
-        own = np.array_equal(cells.values[cells.cell_of(seen)], seen)
-        concave = self.conditional_is_close(user.guesses(self.parameters))
-        return super().estimated() if own and concave else None
+            return [Reference(Reference.ESTIMATED, ShiftedGrid(self._law, self.data))]
+        return super().references(centre) if self.conditional_is_close(centre) else []
 
     def without(self, rows: Mask) -> LatentProblem:
-        return _UserProblem(self._own, np.where(rows, np.nan, self.data))
+        return self._own._bind(np.where(rows, np.nan, self.data))
 
     def exact(self) -> None:
         """A tabulated density is not exact."""
 
     def particle_filter(self) -> None:
         """A tabulated density is not exact."""
+
+
+class _UserField(_UserProblem, FieldProblem):
+    pass

@@ -13,7 +13,7 @@ from .._latent.regressors import Regressors
 from .._latent.signal import Signal
 from .._laws import Units
 from .._processes.precision import Dense, root_of
-from .law import Autocovariance, UserLaw
+from .law import Autocovariance, UserLaw, UserObservations
 
 
 class UserPaths(LatentPaths):
@@ -25,6 +25,9 @@ class UserPaths(LatentPaths):
         return Signal(
             self._process, self._law.for_data(request.data), regressors, observed, Units()
         )
+
+    def _observations(self, signal: Signal, data: Floats) -> UserObservations:
+        return UserObservations(signal, signal.in_units(data))
 
     def _draws(
         self, signal: Signal, values: Floats, theta: Theta, each: int, random: np.random.Generator
@@ -39,10 +42,8 @@ class UserPaths(LatentPaths):
         for row in each_row(theta):
             lags = signal.covariance(row, np.arange(float(len(values))))[0]
             prior = Dense(np.sqrt(lags[0]) * root_of(scipy.linalg.toeplitz(lags / lags[0])))
-            found += map(
-                prior.latent, hamiltonian.Chain(prior, density.at(row), random).states(each)
-            )
-        return np.array(found)
+            found.append(hamiltonian.series(prior, density.at(row), each, random))
+        return np.vstack(found)
 
     def _finish(self, request: Request, sample: Sample, sites: Floats | None = None) -> PathDraws:
         if request.latent:

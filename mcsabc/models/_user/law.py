@@ -12,6 +12,8 @@ from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Indices, Theta, rows_in
 from ...scores._cells import Binning
+from .._latent.observations import Observations
+from .._latent.propagation import LogDensity
 from .._latent.signal import Signal
 from .._laws import Law, Units
 from .._processes.process import Batch, Draws, Process
@@ -161,6 +163,15 @@ class UserSignal(Signal):
         )
         latent = np.sqrt(self.covariance(first, np.zeros(1))) * random.standard_normal((1, 16384))
         return self.law.draw(latent, first, random).ravel()
+
+
+class UserObservations(Observations):
+    """EP calls the user's own density, since a table's cells would blur a sharp one."""
+
+    def log_density(self, row: Theta) -> LogDensity:
+        law = self.signal.law
+        assert isinstance(law, UserLaw)
+        return lambda rows, signals: law.density(self.values[None, rows], signals, row).copy()
 
 
 def _with_tails(seen: Floats) -> Floats:

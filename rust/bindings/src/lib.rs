@@ -3,6 +3,7 @@
 mod describe;
 mod extremes;
 mod pool;
+mod sparse;
 mod vecchia;
 
 use mcsabc_core::design::Design;
@@ -282,6 +283,9 @@ mod _core {
 
     #[pymodule_export]
     use super::extremes::{PairTables, extremal_fields, pair_log_densities, pair_log_likelihood};
+
+    #[pymodule_export]
+    use super::sparse::{SparseFactor, SparsePattern};
 
     #[pymodule_export]
     use super::vecchia::{Vecchia, coarse_to_fine};

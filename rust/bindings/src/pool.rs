@@ -2,13 +2,13 @@
 
 use mcsabc_core::Level;
 use mcsabc_core::batch::Context;
-use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use pyo3::exceptions::{PyRuntimeError, PyTimeoutError, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 
@@ -47,9 +47,26 @@ pub fn level(instructions: &str) -> PyResult<Level> {
 pub struct Machine {
     threads: usize,
     instructions: String,
+    /// After this long the call is given up.
+    seconds_left: f64,
 }
 
 impl Machine {
+    /// Waits for a result, until Ctrl-C or the deadline.
+    fn wait<T>(&self, receiver: Receiver<std::thread::Result<T>>) -> PyResult<T> {
+        let began = Instant::now();
+        loop {
+            match receiver.recv_timeout(SIGNAL_INTERVAL) {
+                Ok(Ok(result)) => return Ok(result),
+                Err(RecvTimeoutError::Timeout) => Python::attach(|py| py.check_signals())?,
+                _ => return Err(PyRuntimeError::new_err("internal error in an mcsabc kernel")),
+            }
+            if began.elapsed().as_secs_f64() > self.seconds_left {
+                return Err(PyTimeoutError::new_err("the time budget ran out"));
+            }
+        }
+    }
+
     pub fn run<T: Send>(
         &self,
         py: Python,
@@ -63,21 +80,27 @@ impl Machine {
                 scope.spawn(move |_| {
                     drop(sender.send(catch_unwind(AssertUnwindSafe(|| work(context)))))
                 });
-                loop {
-                    match receiver.recv_timeout(SIGNAL_INTERVAL) {
-                        Ok(Ok(result)) => return result.map_err(invalid),
-                        Err(RecvTimeoutError::Timeout) => {
-                            Python::attach(|py| py.check_signals())
-                                .inspect_err(|_| context.cancel())?;
-                        }
-                        _ => {
-                            return Err(PyRuntimeError::new_err(
-                                "internal error in an mcsabc kernel",
-                            ));
-                        }
-                    }
-                }
+                self.wait(receiver).inspect_err(|_| context.cancel())?.map_err(invalid)
             })
+        })
+    }
+
+    /// For work on one thread that cannot be cancelled. If it is `long` it gets a thread of its
+    /// own, which is left to finish alone when the wait is given up.
+    pub fn run_alone<T: Send + 'static>(
+        &self,
+        py: Python,
+        long: bool,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> PyResult<T> {
+        py.detach(|| {
+            if !long {
+                return Ok(work());
+            }
+            let (sender, receiver) = channel();
+            std::thread::Builder::new()
+                .spawn(move || drop(sender.send(catch_unwind(AssertUnwindSafe(work)))))?;
+            self.wait(receiver)
         })
     }
 }

@@ -10,15 +10,13 @@ use pyo3::prelude::*;
 struct Given<'py> {
     order: u8,
     metric: [vecchia::Point; 3],
-    noise: f64,
-    noisy: usize,
-    shares: PyReadonlyArray1<'py, f64>,
+    noise: PyReadonlyArray1<'py, f64>,
 }
 
 impl Given<'_> {
     fn covariance(&self) -> PyResult<Covariance<'_>> {
-        let Self { order, metric, noise, noisy, .. } = *self;
-        Ok(Covariance { order, metric, noise, noisy, shares: self.shares.as_slice()? })
+        let Self { order, metric, .. } = *self;
+        Ok(Covariance { order, metric, noise: self.noise.as_slice()? })
     }
 }
 
@@ -70,16 +68,30 @@ impl Vecchia {
         Ok(found?.into_pyarray(py))
     }
 
+    fn sets<'py>(&self, py: Python<'py>, neighbours: usize) -> Table<'py, u32> {
+        Ok(self.0.sets(neighbours).map_err(invalid)?.into_pyarray(py))
+    }
+
+    fn conditionals<'py>(
+        &self,
+        py: Python<'py>,
+        machine: Machine,
+        given: Given,
+        neighbours: usize,
+    ) -> Table<'py> {
+        let covariance = given.covariance()?;
+        let found = machine.run(py, |context| self.0.conditionals(context, covariance, neighbours));
+        Ok(found?.into_pyarray(py))
+    }
+
     fn colour(
         &self,
         py: Python,
         machine: Machine,
         given: Given,
-        known: PyReadonlyArray1<f64>,
         mut draws: PyReadwriteArray2<f64>,
     ) -> PyResult<()> {
-        let (known, draws) = (known.as_slice()?, draws.as_slice_mut()?);
-        let covariance = given.covariance()?;
-        machine.run(py, |context| self.0.colour(context, covariance, known, draws))
+        let (covariance, draws) = (given.covariance()?, draws.as_slice_mut()?);
+        machine.run(py, |context| self.0.colour(context, covariance, draws))
     }
 }

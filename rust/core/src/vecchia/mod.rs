@@ -29,11 +29,8 @@ pub struct Covariance<'a> {
     pub order: u8,
     /// Offsets between points are multiplied by this matrix.
     pub metric: [Point; 3],
-    pub noise: f64,
-    /// The points before this one have the noise.
-    pub noisy: usize,
-    /// If not empty, what multiplies each one's noise.
-    pub shares: &'a [f64],
+    /// The variances of the noise at the leading points.
+    pub noise: &'a [f64],
 }
 
 /// exp(-x) for x >= 0, without a branch or a call, so that it runs in lanes.
@@ -247,13 +244,9 @@ impl Vecchia {
                             .map(|row| (0..3).map(|k| (point[k] - origin[k]) * row[k]).sum()),
                         None => [1e100 * (place + 1) as f64; 3],
                     };
-                    let noisy = f64::from(u8::from((other as usize) < covariance.noisy));
                     (0..3).for_each(|k| member[k][lane] = offset[k]);
-                    member[3][lane] = 1.0
-                        + NUDGE
-                        + noisy
-                            * covariance.noise
-                            * covariance.shares.get(other as usize).unwrap_or(&1.0);
+                    let noise = covariance.noise.get(other as usize).unwrap_or(&0.0);
+                    member[3][lane] = 1.0 + NUDGE + noise;
                 }
             }
             dispatch!(context.level, I => {
@@ -299,45 +292,76 @@ impl Vecchia {
         Ok(Array2::from_shape_vec((sites.len(), width + 1), out).expect("a row for each site"))
     }
 
-    /// Turns standard normals, a row for each point from `first` on, into joint draws given the
-    /// `known` values of the points before it.
+    /// For each point from `first` on, its nearest `neighbours`. A spare place has the point itself.
+    pub fn sets(&self, neighbours: usize) -> Result<Array2<u32>> {
+        ensure(neighbours <= self.count, "neighbours")?;
+        Ok(Array2::from_shape_fn((self.points.len() - self.first, neighbours), |(row, place)| {
+            let site = self.first + row;
+            self.filled(site, neighbours).get(place).copied().unwrap_or(site as u32)
+        }))
+    }
+
+    /// For each of `sites`: the weights of its neighbours in its conditional mean, and then its sd.
+    fn table(
+        &self,
+        context: &Context,
+        covariance: Covariance,
+        neighbours: usize,
+        sites: &[u32],
+    ) -> Vec<f64> {
+        let width = neighbours + 1;
+        let mut table = vec![0.0; sites.len() * width];
+        table.par_chunks_mut(JOB * width).zip(sites.par_chunks(JOB)).for_each(|(out, sites)| {
+            self.solve(context, covariance, neighbours, sites, |place, weights, sd| {
+                out[place * width..][..neighbours].copy_from_slice(weights);
+                out[place * width + neighbours] = sd;
+            })
+        });
+        table
+    }
+
+    /// The `table` of every point from `first` on.
+    pub fn conditionals(
+        &self,
+        context: &Context,
+        covariance: Covariance,
+        neighbours: usize,
+    ) -> Result<Array2<f64>> {
+        ensure(neighbours <= self.count, "neighbours")?;
+        let sites: Vec<u32> = (self.first as u32..self.points.len() as u32).collect();
+        let table = self.table(context, covariance, neighbours, &sites);
+        Ok(Array2::from_shape_vec((sites.len(), neighbours + 1), table).expect("a row for each"))
+    }
+
+    /// Turns standard normals, in a row for each point from `first` on, into joint draws. The rows
+    /// before those hold each draw's values at the earlier points.
     pub fn colour(
         &self,
         context: &Context,
         covariance: Covariance,
-        known: &[f64],
         draws: &mut [f64],
     ) -> Result<()> {
-        let (rows, count) = (self.points.len() - self.first, self.count);
-        let width = draws.len() / rows;
-        ensure(known.len() == self.first && width * rows == draws.len(), "draws")?;
+        let (count, width) = (self.count, draws.len() / self.points.len());
+        ensure(width * self.points.len() == draws.len(), "draws")?;
         ensure(self.ordered, "earlier neighbours")?;
         let sites: Vec<u32> = (self.first as u32..self.points.len() as u32).collect();
         for sites in sites.chunks(64 * JOB).take_while(|_| !context.cancelled()) {
-            let mut table = vec![0.0; sites.len() * (count + 1)];
-            table.par_chunks_mut(JOB * (count + 1)).zip(sites.par_chunks(JOB)).for_each(
-                |(out, sites)| {
-                    self.solve(context, covariance, count, sites, |place, weights, sd| {
-                        out[place * (count + 1)..][..count].copy_from_slice(weights);
-                        out[place * (count + 1) + count] = sd;
-                    })
-                },
-            );
-            for (&site, weights) in sites.iter().zip(table.chunks(count + 1)) {
-                let (earlier, own) = draws.split_at_mut((site as usize - self.first) * width);
-                let (own, mut mean) = (&mut own[..width], 0.0);
-                own.iter_mut().for_each(|value| *value *= weights[count]);
-                for (&j, weight) in self.filled(site as usize, count).iter().zip(weights) {
-                    match (j as usize).checked_sub(self.first) {
-                        None => mean += weight * known[j as usize],
-                        Some(row) => own
-                            .iter_mut()
-                            .zip(&earlier[row * width..])
-                            .for_each(|(to, from)| *to += weight * from),
+            let table = self.table(context, covariance, count, sites);
+            dispatch!(context.level, I => {
+                let _ = I::PARTS;
+                for (&site, weights) in sites.iter().zip(table.chunks(count + 1)) {
+                    let (earlier, own) = draws.split_at_mut(site as usize * width);
+                    let own = &mut own[..width];
+                    for value in own.iter_mut() {
+                        *value *= weights[count];
+                    }
+                    for (&j, weight) in self.filled(site as usize, count).iter().zip(weights) {
+                        for (to, from) in own.iter_mut().zip(&earlier[j as usize * width..]) {
+                            *to += weight * from;
+                        }
                     }
                 }
-                own.iter_mut().for_each(|value| *value += mean);
-            }
+            });
         }
         Ok(())
     }

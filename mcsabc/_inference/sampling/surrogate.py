@@ -1,0 +1,263 @@
+"""A likelihood that is computed at a few nodes, and interpolated between them.
+
+Nodes are added where the posterior lies, until each can be predicted from the others.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base import weighted
+from ..._base.types import Floats, Theta, central, rows_in, take
+from ..._engine.runner import Runner
+from ..._engine.task import Likelihood, Task
+from .coefficients import Collapsed
+from .importance import Evaluated, ImportanceSampler
+from .mode import Mode, find_modes
+from .sample import Sample
+from .spline import Metric, Spline, further_nodes, squared_distances
+from .target import Target
+
+#: Of the log-likelihood at a node that is left out, as a root mean square over the posterior. That
+#: doubles the gap between nodes, so the interpolation's own error is several times smaller.
+MOST_ERROR = 0.1
+#: Of the posterior, the share that may lie beyond the nodes' reach.
+_MOST_OUTSIDE = 0.003
+_ROUNDS, _MOST_NODES = 30, 400
+#: Fresh draws at which the interpolation is tested. Their error must be under half of `MOST_ERROR`.
+_FEWEST_TESTED, _MOST_TESTED = 4, 48
+#: Draws at which the held-out errors are judged.
+_JUDGED = 400
+#: The seconds that sampling the surrogate costs. Cheap nodes come in batches that cost as much.
+_ROUND_COST = 0.05
+#: Values of statistics that are held at once.
+_HELD = 2**20
+
+
+class Surrogate(Likelihood):
+    """The marginal likelihood in `collapsed.space`. Its statistics are the sum of the splines."""
+
+    def __init__(self, collapsed: Collapsed, splines: Sequence[Spline]) -> None:
+        self.collapsed, self.splines = collapsed, splines
+        self.grain = int(np.clip(_HELD // splines[0].errors.shape[1], 1, 1024))
+
+    def statistics(self, theta: Theta) -> tuple[Floats, Floats]:
+        """With each row's distance beyond the reach of all the nodes."""
+        places = self.collapsed.likelihood.coordinates(theta)
+        values, beyond = zip(*(spline(places) for spline in self.splines), strict=True)
+        return np.asarray(sum(values)), np.min(beyond, axis=0)
+
+    def evaluate(self, theta: Theta) -> Floats:
+        """It falls off slowly beyond the nodes, so a posterior that presses on them spills over,
+        and shows where more are needed."""
+        statistics, beyond = self.statistics(theta)
+        return self.collapsed.conditional(theta, statistics)[0] - beyond**2
+
+    def _parts(self, theta: Theta) -> list[Theta]:
+        starts = range(0, rows_in(theta), self.grain)
+        return [take(theta, slice(start, start + self.grain)) for start in starts]
+
+    def outside(self, theta: Theta) -> Floats:
+        return np.concatenate([self.statistics(part)[1] > 0 for part in self._parts(theta)])
+
+    def log_likelihood(self, theta: Theta) -> Floats:
+        """At the rows' own coefficients."""
+        likelihood, parts = self.collapsed.likelihood, self._parts(theta)
+        return np.concatenate(
+            [likelihood.log_likelihood(part, self.statistics(part)[0]) for part in parts]
+        )
+
+    def _completed(self, u: Floats, normals: Floats) -> Floats:
+        collapsed, whole = self.collapsed, self.collapsed.whole
+        parts = zip(
+            self._parts(collapsed.space.theta(u)),
+            np.split(normals, range(self.grain, len(u), self.grain)),
+            strict=True,
+        )
+        found = [collapsed.completed(part, self.statistics(part)[0], own) for part, own in parts]
+        values = np.vstack(
+            [np.column_stack([part[name] for name in whole.names]) for part in found]
+        )
+        points = whole.unconstrained(values)
+        # A value that has rounded onto its bound would not come back.
+        for column, name in zip(u.T, collapsed.space.names, strict=True):
+            if name not in collapsed.likelihood.linear:
+                points[:, whole.names.index(name)] = column
+        return points
+
+    def _whole_mode(self, mode: Mode, random: np.random.Generator) -> Mode:
+        size, count = len(mode.point), 100 + 4 * len(self.collapsed.names)
+        z = np.vstack(
+            [
+                np.zeros(self.collapsed.whole.size),
+                random.standard_normal((count, self.collapsed.whole.size)),
+            ]
+        )
+        u = mode.point + np.tanh(z[:, :size] / 3) * 3 @ weighted.square_root(mode.covariance).T
+        points = self._completed(u, z[:, size:])
+        others = points[np.isfinite(points).all(axis=1)]
+        return Mode(points[0], np.atleast_2d(np.cov(others.T)), mode.log_density)
+
+    def completed(self, sample: Evaluated, random: np.random.Generator) -> Evaluated:
+        """With the carried coefficients, in the whole space."""
+        whole, kept = self.collapsed.whole, sample.weights > 1e-12
+        normals = random.standard_normal((np.count_nonzero(kept), len(self.collapsed.names)))
+        u = self._completed(sample.u[kept], normals)
+        densities = whole.log_prior(u) + self.log_likelihood(whole.theta(u))
+        modes = [self._whole_mode(mode, random) for mode in sample.modes]
+        weights = sample.weights[kept] / sample.weights[kept].sum()
+        return Evaluated(u, weights, densities, sample.log_mass, modes=modes)
+
+
+@dataclass(frozen=True)
+class Settled:
+    surrogate: Surrogate
+    #: In the collapsed space.
+    sample: Sample
+    sampler: ImportanceSampler
+    nodes: int
+    #: Infinite if the nodes do not yet surround the posterior.
+    error: float
+    task: Task
+
+    @property
+    def holds(self) -> bool:
+        return self.error <= MOST_ERROR
+
+
+class Design:
+    """The nodes of one rung. Above the first, they correct the rung `below`, which needs few."""
+
+    def __init__(
+        self,
+        collapsed: Collapsed,
+        rung: int,
+        below: Settled | None,
+        runner: Runner,
+        random: np.random.Generator,
+    ) -> None:
+        self._collapsed, self._likelihood, self._rung = collapsed, collapsed.likelihood, rung
+        self._below, self._runner, self._random = below, runner, random
+        self._task = below.task if below else None
+        self._u, self._values = np.empty((0, collapsed.space.size)), list[Floats]()
+
+    def _places(self, u: Floats) -> Floats:
+        return self._likelihood.coordinates(self._collapsed.space.theta(u))
+
+    def _batch(self, rank: int) -> int:
+        cheap, count = int(_ROUND_COST / self._likelihood.ladder[self._rung].cost), len(self._u)
+        if count:
+            return max(rank + 1, count // 3, min(cheap, count))
+        terms = rank + 1 if self._below else math.comb(rank + 2, 2)
+        return max(terms + rank + 1, min(cheap, 5 * terms))
+
+    def _add(self, u: Floats) -> int:
+        """Makes nodes of these points, as far as the time allows. Returns how many."""
+        space, before = self._collapsed.space, len(self._u)
+        assert self._task is not None
+        self._runner.progress.stage("likelihoods", len(u))
+        for point, values in zip(u, self._runner.attempt(self._task, space.theta(u)), strict=False):
+            if np.isfinite(values).all():
+                self._u = np.vstack([self._u, point])
+                self._values.append(values)
+        return len(self._u) - before
+
+    def _extend(self, sample: Sample) -> Metric:
+        """By a batch of nodes where the sample is furthest from any."""
+        collapsed, rows = self._collapsed, np.flatnonzero(sample.weights > 1e-9)
+        u, weights = sample.u[rows], sample.weights[rows] / sample.weights[rows].sum()
+        metric = Metric(places := self._places(u), weights)
+        nodes = metric(self._places(self._u))
+        if len(new := further_nodes(metric(places), weights, nodes, self._batch(metric.rank))):
+            middle = central(
+                collapsed.space.theta(u[weighted.resample(weights, 100, self._random)])
+            )
+            self._task = self._likelihood.statistics(
+                self._rung, collapsed.centre(middle), self._task
+            )
+            self._add(u[new])
+        return metric
+
+    def _squares(self, u: Floats, values: Floats, guesses: Floats) -> Floats:
+        """Of the log-likelihood's errors, if these statistics are taken for the true ones."""
+        theta = self._collapsed.space.theta(u)
+        logs, upper, shifts = self._collapsed.conditional(theta, values)
+        guessed, *others = self._collapsed.conditional(theta, guesses)
+        # A coefficient that is off by some sds changes the log-likelihood as much.
+        moves = (upper @ np.linalg.solve(others[0], others[1][..., None]))[..., 0] - shifts
+        # A rare draw can be no more than wholly wrong.
+        return np.asarray(np.fmin(np.square(logs - guessed) + np.square(moves).sum(axis=1), 1.0))
+
+    def _fresh_error(self, surrogate: Surrogate, sample: Sample) -> float:
+        """At new draws, which then become nodes. The old nodes cannot show what lies between them.
+        Costly rungs above the first are nearly linear corrections, and are spared this."""
+        cheap = int(_ROUND_COST / self._likelihood.ladder[self._rung].cost)
+        count, space = (
+            min(max(cheap, 0 if self._below else _FEWEST_TESTED), _MOST_TESTED),
+            self._collapsed.space,
+        )
+        if not count or not surrogate.splines[-1].rank:
+            return 0.0
+        chosen = np.unique(weighted.resample(sample.weights, count, self._random))
+        if (added := self._add(sample.u[chosen])) < len(chosen):
+            return math.inf
+        u = self._u[-added:]
+        guesses = surrogate.statistics(space.theta(u))[0]
+        return math.sqrt(self._squares(u, np.array(self._values[-added:]), guesses).mean())
+
+    def _surrogate(self, metric: Metric) -> Surrogate:
+        values, splines = np.array(self._values), list[Spline]()
+        if self._below:
+            lower = self._below.surrogate
+            values -= lower.statistics(self._collapsed.space.theta(self._u))[0]
+            splines += lower.splines
+        return Surrogate(
+            self._collapsed,
+            [*splines, Spline(self._places(self._u), values, metric, *splines[-1:])],
+        )
+
+    def _error(self, surrogate: Surrogate, sample: Sample) -> float:
+        """At posterior draws, each with the held-out error of its nearest node."""
+        collapsed = self._collapsed
+        rows, weights = weighted.thinned(sample.weights, 4000)
+        metric = Metric(places := self._places(sample.u[rows]), weights)
+        nearest = squared_distances(metric(places), metric(self._places(self._u))).argmin(axis=1)
+        masses = np.bincount(nearest, weights, len(self._u)).astype(float)
+        outside = weights @ surrogate.outside(collapsed.space.theta(sample.u[rows]))
+        if outside > _MOST_OUTSIDE or weighted.effective_size(masses) < metric.rank + 0.999:
+            return math.inf
+        some = weighted.resample(weights, min(_JUDGED, 4 * surrogate.grain), self._random)
+        u = sample.u[rows[some]]
+        values = surrogate.statistics(collapsed.space.theta(u))[0]
+        guesses = values - surrogate.splines[-1].errors[nearest[some]]
+        return math.sqrt(self._squares(u, values, guesses).mean())
+
+    def settle(self, sample: Sample, goal: int) -> Settled | None:
+        """From a rough `sample`, to one of that effective size. None if no node could be had."""
+        best: Settled | None = None
+        nodes, runner = 0, self._runner
+        for _ in range(_ROUNDS):
+            metric = self._extend(sample)
+            if len(self._u) == nodes:
+                break
+            assert self._task is not None
+            surrogate = self._surrogate(metric)
+            # The surrogate costs next to nothing, so it stays out of budgets and checkpoints.
+            target = Target(self._collapsed.space, surrogate, Runner(runner.machine, runner.seed))
+            starts = sample.u[weighted.resample(sample.weights, 200, self._random)]
+            modes = find_modes(target, self._random, among=np.vstack([starts, self._u]))
+            sampler = ImportanceSampler(target, self._random)
+            sample = sampler.explore(modes)
+            if (error := self._error(surrogate, sample)) <= MOST_ERROR:
+                sample = sampler.reach(goal, sample)
+                error = self._error(surrogate, sample)
+            nodes = len(self._u)
+            if error <= MOST_ERROR:
+                error = max(error, 2 * self._fresh_error(surrogate, sample))
+            found = Settled(surrogate, sample, sampler, nodes, error, self._task)
+            best = best if best and best.error < error else found
+            if found.holds or runner.spent or len(self._u) >= _MOST_NODES:
+                break
+        return best

@@ -1,1 +1,0 @@
-"""Gaussian fields in time and memory that are linear in the sites."""

@@ -1,0 +1,91 @@
+"""Chooses solvers by their estimated cost."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from ..._base.kernels import Machine
+from ..._base.types import Theta
+from .._processes.long_memory import LongMemory
+from .._processes.matern import Matern
+from .._processes.process import FilteredProcess
+from .._processes.short_memory import ShortMemory
+from .dense import Dense
+from .iterative import Iterative
+from .latent_neighbours import LatentNeighbours
+from .neighbours import Neighbours
+from .sites import Sites
+from .solver import DirectSolver, LatentSolver, NoisySolver, Solver
+from .state_space import StateSpace
+from .toeplitz import Toeplitz
+
+#: Numbers of neighbours, for noisy values and for latent ones.
+_NOISY, _LATENT = (15, 30, 60, 120), (10, 20, 40, 80)
+#: Past the second rung, the most bytes for one evaluation.
+_MOST_MEMORY = 6e9
+#: What a further rung's own sampling costs, for each of its evaluations.
+_RUNG = 0.01
+#: A divergence that leaves a log-likelihood's slope within a few hundredths of an sd; and the most
+#: seconds for a dense sweep, where no rung is that close.
+_CLOSE, _MOST_DENSE = 0.05, 0.5
+
+_Solver = TypeVar("_Solver", bound=Solver)
+
+
+def _cheaper(
+    exact: _Solver, ladder: Sequence[_Solver], cost: Callable[[_Solver], float]
+) -> Sequence[_Solver]:
+    """An approximation needs a second rung, to show how good it is."""
+    return [exact] if cost(exact) <= sum(map(cost, ladder[:2])) + _RUNG else ladder
+
+
+def direct_ladder(sites: Sites) -> Sequence[DirectSolver]:
+    """One exact solver, or ever closer approximations."""
+    if isinstance(sites.process, FilteredProcess):
+        return [StateSpace(sites, sites.process)]
+    ladder: list[DirectSolver] = [LatentNeighbours(sites, count) for count in _LATENT]
+    return _cheaper(Dense(sites), ladder, lambda part: part.sweep_cost)
+
+
+def latent_ladder(sites: Sites) -> Sequence[LatentSolver]:
+    """Likewise, where no draws are needed."""
+    first, *later = direct_ladder(sites)
+    if not isinstance(first, LatentNeighbours):
+        return [first]
+    # Where that pays for its own sampling, a cheaper rung still finds the posterior.
+    found: list[LatentSolver] = [LatentNeighbours(sites, _LATENT[0] // 2)] * (
+        first.cost > 2 * _RUNG
+    )
+    found.append(first)
+    # For a smooth field, few neighbours are a poor preconditioner.
+    rough = isinstance(sites.process, Matern) and sites.process.smoothness < 1
+    for direct in later:
+        assert isinstance(direct, LatentNeighbours)
+        offers = [direct, *[Iterative(first, direct)] * rough]
+        found.append(min(offers, key=lambda part: part.sweep_cost))
+    return found[:2] + [part for part in found[2:] if part.memory <= _MOST_MEMORY]
+
+
+def noisy_ladder(sites: Sites) -> Sequence[NoisySolver]:
+    """Likewise, for normal data."""
+    if isinstance(sites.process, LongMemory | ShortMemory):
+        return [Toeplitz(sites)]
+    if not isinstance(sites.process, Matern):
+        return direct_ladder(sites)
+    ladder: list[NoisySolver] = [Neighbours(sites, count) for count in _NOISY]
+    # Two coarse rungs can agree by chance, so the first is left out where it saves nothing.
+    return _cheaper(Dense(sites), ladder[ladder[1].cost <= _RUNG :], lambda part: part.cost)
+
+
+def close_solver(sites: Sites, row: Theta, machine: Machine) -> tuple[DirectSolver, float]:
+    """Where no posterior shows what a further rung would change: the first that the next hardly
+    changes at `row`, and the Kullback-Leibler divergence between them."""
+    ladder, divergence = direct_ladder(sites), 0.0
+    for solver, finer in itertools.pairwise(ladder):
+        assert isinstance(solver, LatentNeighbours)
+        assert isinstance(finer, LatentNeighbours)
+        if (divergence := solver.entropy(row, machine) - finer.entropy(row, machine)) <= _CLOSE:
+            return solver, divergence
+    if divergence and (dense := Dense(sites)).sweep_cost <= _MOST_DENSE:
+        return dense, 0.0
+    return ladder[-1], divergence

@@ -1,0 +1,1 @@
+"""What only fields have: tests of their sites, and problems of any size."""
