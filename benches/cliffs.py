@@ -53,7 +53,10 @@ KINDS: dict[str, tuple[Callable[[Any, int], Job], tuple[float, ...]]] = {
     "binary-sites": (partial(_field, models.BinomialField), SITES),
     "count-covariates": (partial(_covariates, models.PoissonAR1), _COUNTS),
     "normal-covariates": (partial(_covariates, models.NoisyAR1), _COUNTS),
-    "gaps": (lambda share, seed: _fit(models.ARFIMA(ar=1), 1000, seed, share), (0, 0.003, 0.01, 0.1, 0.3)),
+    "gaps": (
+        lambda share, seed: _fit(models.ARFIMA(ar=1), 1000, seed, share),
+        (0, 0.003, 0.01, 0.1, 0.3),
+    ),
     "gaussian-map": (partial(_map, models.GaussianField), _MAPS),
     "poisson-map": (partial(_map, models.PoissonField), _MAPS),
     "horizon": (
@@ -79,4 +82,6 @@ if __name__ == "__main__":
         (make, sizes), seeds = KINDS[kind], range(1, given.seeds + 1)
         costs = [np.median([seconds(make(size, seed)) for seed in seeds]) for size in sizes]
         cells = "; ".join(f"{size:,}: {cost:.2g}" for size, cost in zip(sizes, costs, strict=True))
-        print(f"| {kind} | {cells} | {(np.maximum.accumulate(costs) / costs).max():.1f} |", flush=True)
+        print(
+            f"| {kind} | {cells} | {(np.maximum.accumulate(costs) / costs).max():.1f} |", flush=True
+        )

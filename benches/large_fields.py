@@ -142,7 +142,11 @@ def dense(n: int) -> None:
 
 def coverage(n: int, replications: int) -> None:
     """The truth's rank in each posterior, for Poisson fields drawn from their priors."""
-    prior = {"phi": stats.lognorm(0.5, scale=0.1), "sigma2": stats.lognorm(0.5), "intercept": stats.norm(0, 0.5)}
+    prior = {
+        "phi": stats.lognorm(0.5, scale=0.1),
+        "sigma2": stats.lognorm(0.5),
+        "intercept": stats.norm(0, 0.5),
+    }
     for seed in range(replications):
         random = np.random.default_rng(seed)
         model = models.PoissonField(random.random((n, 2)))

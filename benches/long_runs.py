@@ -266,7 +266,7 @@ def _long_fits() -> list[tuple[Any, Any, str]]:
     series, random = SV.simulate(THETA, 60_000, seed=1), np.random.default_rng(1)
     runs: list[tuple[Any, Any, str]] = [(SV, series, method) for method in METHODS]
     theta = {"phi": 0.1, "sigma2": 1, "nugget": 0.2, "intercept": 1, "smoothness": 1, "r": 0.3}
-    theta |= {"ar1": 0.4, "g": 0.8}
+    theta |= {"ar1": 0.4, "g": 0.8, "location": 30, "scale": 10, "shape": 0.1}
     chain = models.StateSpace(
         lambda p, rng: rng.normal(size=p["g"].shape),
         lambda x, p, rng: p["g"] * x + rng.normal(size=x.shape),
@@ -293,7 +293,12 @@ def budgets() -> None:
     for model, data, method in _long_fits():
         overruns = []
         for seconds in (0.5, 1, 3):
-            options = {"method": method, "ess": 10**5, "seed": 1, "budget": mcsabc.Budget(seconds=seconds)}
+            options = {
+                "method": method,
+                "ess": 10**5,
+                "seed": 1,
+                "budget": mcsabc.Budget(seconds=seconds),
+            }
             overruns.append(timed(partial(mcsabc.fit, model, data, **options))[1] - seconds)
         name, over = f"{type(model).__name__}, n = {len(data)}, {method}", max(overruns)
         print(f"{name}: over by {', '.join(f'{value:.2f}' for value in overruns)} s")

@@ -33,6 +33,10 @@ class Machine:
     #: By `time.perf_counter`. Work that is still going then raises `TimeoutError`.
     deadline: float = math.inf
 
+    def __reduce__(self) -> tuple[type, tuple[int, str]]:
+        """Another process has another clock."""
+        return Machine, (self.threads, self.instructions)
+
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()

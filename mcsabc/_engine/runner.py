@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +20,9 @@ from .task import Task
 _CHUNK_SECONDS = 0.25
 #: The fewest simulations that make a posterior; no budget cuts the first batch below this.
 FEWEST = 448
+#: After the time budget, the seconds and the share of it that work may take to end well. Whatever
+#: is still running then raises `TimeoutError`.
+GRACE, _GRACE_SHARE = 0.5, 0.1
 
 
 @dataclass
@@ -54,18 +57,22 @@ class Runner:
         checkpoint: Checkpoint | None = None,
         remote: Any = None,
     ) -> None:
-        self.machine, self.seed = machine, seed
+        self._started = time.perf_counter()
+        last = self._started + seconds + max(GRACE, _GRACE_SHARE * seconds)
+        self.machine, self.seed = replace(machine, deadline=min(last, machine.deadline)), seed
         self.progress = progress or Progress(False)
         #: Evaluations that count against the budget.
         self.simulations = 0
         #: Which budget has run out, once one has.
         self.spent: Stop | None = None
+        self._parent: Runner | None = None
         self._limits = (simulations, seconds)
         self._checkpoint, self._remote = checkpoint, remote
         self._next_index = 0
         self._pace: Pace | None = None
         self._confirmed: Task | None = None
-        self._started = time.perf_counter()
+        #: Makes the best draws so far, and their weights, for a run that is broken off.
+        self.so_far: Callable[[], tuple[Theta, Floats]] | None = None
 
     @property
     def elapsed(self) -> float:
@@ -76,6 +83,20 @@ class Runner:
         """Of simulations. With a checkpoint a later call may allow more, and must take the same
         steps, so there is none to plan by."""
         return math.inf if self._checkpoint else self._limits[0]
+
+    def aside(self, simulations: float) -> "Runner":
+        """For work that costs next to nothing, and so stays out of the checkpoint, the cluster and
+        the budget of simulations. It has a limit of its own, and the time that is left."""
+        left = max(self._limits[1] - self.elapsed, 0.0)
+        runner = Runner(self.machine, self.seed, simulations=simulations, seconds=left)
+        runner._parent = self
+        return runner
+
+    def is_late(self) -> bool:
+        """Whether the time budget has run out, which `spent` then shows too."""
+        if late := self.elapsed > self._limits[1]:
+            self.spent = Stop.TIME
+        return late and (self._parent is None or self._parent.is_late())
 
     def evaluate(self, task: Task, theta: Theta) -> Floats:
         """Every row, whatever the budget."""
@@ -127,7 +148,7 @@ class Runner:
             self._confirmed = task
         done = sum(map(len, parts))
         self.progress.advance(done if counted else 0)
-        machine = replace(self.machine, deadline=deadline)
+        machine = replace(self.machine, deadline=min(deadline, self.machine.deadline))
         chunks = self._chunks(task, take(theta, slice(done, end)), indices[done:end], machine)
         try:
             for part in chunks:
@@ -136,14 +157,11 @@ class Runner:
                 if checkpoint:
                     checkpoint.extend(part)
                 self.progress.advance(len(part) if counted else 0)
-                if self.elapsed > self._limits[1]:
-                    self.spent = Stop.TIME
-                    if done >= least:
-                        break
+                if self.is_late() and done >= least:
+                    break
         except TimeoutError:
-            if machine.seconds_left > 0:
+            if deadline == math.inf or not self.is_late():
                 raise
-            self.spent = Stop.TIME
         finally:
             chunks.close()
         if counted:
@@ -165,6 +183,7 @@ class Runner:
         if self._pace is None or self._pace.task is not task:
             self._pace = Pace(task, task.grain * self.machine.threads)
         while start < len(indices):
+            machine.check_time()
             rows, began = slice(start, start + self._pace.rows), time.perf_counter()
             part = task(take(theta, rows), indices[rows], self.seed, machine)
             self._pace.update(len(part), time.perf_counter() - began)

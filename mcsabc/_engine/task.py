@@ -49,6 +49,7 @@ def in_threads(
     threads = int(np.clip(_MOST_MEMORY / memory, 1, machine.threads))
 
     def run(item: int) -> Floats:
+        machine.check_time()
         with np.errstate(all="ignore"):
             return work(item)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base import limits, streams, validate
+from .._base.stopping import Stop
 from .._contract.model import Problem
 from ..scores import Scores
 from ..scores._layouts import Stack
@@ -13,7 +14,7 @@ from ..scores._terms import from_names
 from .methods import METHODS, Method, Needs, Takes
 from .plan import Outcome, Plan
 from .sampling.coefficients import carried
-from .verdict import conclude
+from .verdict import broken_off, conclude
 
 
 def method_for(problem: Problem, name: str) -> Method:
@@ -53,8 +54,15 @@ def run(method: Method, plan: Plan) -> Outcome:
         u = np.vstack([plan.space.guess, plan.space.sample(63, streams.generator(0, "trial"))])
         plan.problem.try_functions(plan.components, plan.space.theta(u))
     module = importlib.import_module(f".methods.{method.module}", __package__)
-    outcome: Outcome = getattr(module, method.function)(plan)
-    conclude(plan, outcome)
+    outcome: Outcome | None = None
+    try:
+        outcome = getattr(module, method.function)(plan)
+        conclude(plan, outcome)
+    except TimeoutError:
+        if plan.runner.machine.seconds_left > 0:
+            raise
+        plan.runner.spent = Stop.TIME
+        conclude(plan, outcome := outcome or broken_off(plan))
     return outcome
 
 

@@ -1,10 +1,15 @@
 """The checks that every fit gets, whatever its method."""
 
+import numpy as np
+
+from .._base import weighted
 from .._base.stopping import Stop
 from .._contract.check import Check
+from .._contract.record import Route
 from .checks import test_of_fit
 from .plan import Outcome, Plan
 from .prior_checks import prior_checks
+from .sampling.sample import Sample
 
 
 def _of_data(text: str) -> Check:
@@ -29,6 +34,24 @@ def _of_size(plan: Plan, outcome: Outcome) -> Check:
         limit=figures[1],
         kind="budget",
     )
+
+
+def broken_off(plan: Plan) -> Outcome:
+    """For a method that had nothing to return when its time was up: its latest rough draws, or
+    else the prior's. Their error is unknown, so they count as one draw."""
+    space, source = plan.space, "the prior"
+    u, weights = space.sample(500, plan.random), weighted.even(500)
+    if plan.runner.so_far:
+        theta, own = plan.runner.so_far()
+        points = space.from_theta(theta)
+        if (own := own * np.isfinite(space.log_prior(points))).any():
+            u, weights, source = points[own > 0], own[own > 0] / own.sum(), "an unfinished stage"
+    sample = Sample(u, weights, noise=1.0)
+    check = Check.cut_short(
+        "route", Stop.TIME, f"there was a posterior, so these draws are only those of {source}"
+    )
+    record = {"route": Route.UNCHECKED.format(source=source), "stopped": Stop.TIME.value}
+    return Outcome(sample, 1.0, None, record, [check])
 
 
 def conclude(plan: Plan, outcome: Outcome) -> None:

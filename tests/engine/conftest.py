@@ -5,7 +5,7 @@ from mcsabc._engine.runner import Runner
 
 @pytest.fixture
 def chunks(monkeypatch):
-    """Lists the size of each chunk that a fit computes, and calls `hook` with their number."""
+    """Lists the size of each chunk that a fit keeps, and calls `hook` with their number."""
 
     class Chunks(list):
         def hook(self, count):
@@ -15,6 +15,9 @@ def chunks(monkeypatch):
 
     def watched(self, *arguments):
         for part in original(self, *arguments):
+            if self._parent:
+                yield part
+                continue
             seen.append(len(part))
             yield part
             seen.hook(len(seen))

@@ -1,6 +1,8 @@
 """Every fit ran its checks, or warns of those that it did not; and what the checks find."""
 
+import itertools
 import threading
+import time
 import warnings
 
 import numpy as np
@@ -11,6 +13,7 @@ import mcsabc
 from mcsabc import Budget, models
 from mcsabc._base.joint import separated
 from mcsabc._engine.checkpoint import Checkpoint
+from mcsabc._engine.runner import Runner
 from mcsabc.models._defaults import closed_up
 
 AR1 = {"tau2": 0.3, "gamma": 0.9, "sigma2": 0.3}
@@ -140,3 +143,26 @@ def test_of_two_fits_that_start_on_one_checkpoint_together_one_is_refused(tmp_pa
             step(thread)
     assert ["differs in its data" in text for text in refused] == [True]
     assert [path.name for path in tmp_path.iterdir()] == ["fit"]
+
+
+@pytest.mark.parametrize("chunks", [0, 4, 9])
+@pytest.mark.parametrize(
+    ("name", "method"), [(name, method) for name, case in CASES.items() for method in case[2]]
+)
+def test_a_fit_that_is_broken_off_says_what_it_returns(name, method, chunks, monkeypatch):
+    """The clock jumps past the budget and its grace."""
+    (model, theta, _), counts, real = CASES[name], itertools.count(), time.perf_counter
+    data, run, late = model.simulate(theta, 60, seed=1), Runner._run, []
+
+    def counted(*arguments, **keywords):
+        late.append(next(counts) >= chunks)
+        return run(*arguments, **keywords)
+
+    monkeypatch.setattr(Runner, "_run", counted)
+    monkeypatch.setattr(time, "perf_counter", lambda: real() + 10**4 * any(late))
+    posterior, said = told(model, data, method=method, budget=Budget(seconds=100))
+    assert np.isfinite(posterior.mean()).all()
+    assert "the time budget ran out" in said or not any(late)
+    assert chunks or ("only those of the prior" in said and posterior.ess == 1)
+    assert sum(late) <= 3
+    assert str(posterior.diagnose())

@@ -32,9 +32,9 @@ def assert_alike(posterior, exact, allowance=0.0):
     [
         ("noisy_ar1", "importance sampling with the exact likelihood"),
         ("sv_t_leverage", "corrected by the exact likelihood at"),
-        ("field_3/2_x", "corrected by the exact likelihood at"),
-        ("binomial_field", "corrected by unbiased estimates at"),
-        ("two_factor_sv", "corrected by 3000 simulations"),
+        ("field_3/2_x", "importance sampling with the exact likelihood at"),
+        ("binomial_field", "corrected by an unbiased estimate of the likelihood at"),
+        ("two_factor_sv", "corrected by expectation propagation at"),
     ],
 )
 def test_each_route_says_what_it_did_and_serves_the_diagnostics(name, route):
@@ -159,7 +159,8 @@ def test_both_modes_of_a_real_window_against_quadrature():
 
 
 @pytest.mark.parametrize("budget", [{"seconds": 1e-9}, {"simulations": 500}])
-def test_a_budget_that_prevents_the_correction_is_a_warning(budget):
+def test_a_budget_that_prevents_the_correction_is_a_warning(budget, monkeypatch):
+    monkeypatch.setattr("mcsabc.models._latent.problem._MOST_SWEEP", 0)
     case = CASES["two_factor_sv"]
     with pytest.warns(mcsabc.BudgetWarning) as caught:
         posterior = mcsabc.fit(case.model, case.data(), seed=1, budget=mcsabc.Budget(**budget))

@@ -81,7 +81,11 @@ def test_the_unit_of_the_data_enters_once_for_each_value(name):
     assert_evidence(scaled, own.log_evidence() - 0.9 * N * np.log(1000), 3 * own._evidence[1])
 
 
-def test_a_constrained_prior_is_normalised_and_a_filter_completes_the_conditional():
+@pytest.mark.parametrize(("most", "route"), [(0, "simulations"), (1, "expectation propagation")])
+def test_a_constrained_prior_is_normalised_and_the_conditional_is_completed(
+    most, route, monkeypatch
+):
+    monkeypatch.setattr("mcsabc.models._latent.problem._MOST_SWEEP", most)
     case, random = CASES["two_factor_sv"], np.random.default_rng(1)
     data, law = case.model.simulate(case.theta, 12, seed=1), stats.uniform(0, 0.9)
     gammas = np.sort(law.rvs((2, 400_000), random_state=random), axis=0)
@@ -92,7 +96,7 @@ def test_a_constrained_prior_is_normalised_and_a_filter_completes_the_conditiona
         logs += ref.log_density("volatility", {}, value, np.log(2.5) + x.sum(axis=0))
         x = gammas * x + np.sqrt([[0.3], [0.06]]) * random.standard_normal(x.shape)
     fit = quiet_fit(case.model, data, prior=case.theta | {"gamma_slow": law, "gamma_fast": law})
-    assert "simulations" in fit.record.route.partition(";")[0]
+    assert route in fit.record.route.partition(";")[0]
     assert_evidence(fit, special.logsumexp(logs) - np.log(len(logs)))
 
 

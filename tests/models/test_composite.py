@@ -12,6 +12,14 @@ from scipy import linalg, stats
 
 import mcsabc
 from mcsabc import Sampler, diagnostics, models, scores
+from mcsabc._contract.model import ScorePoint
+from mcsabc._engine.machine import local_machine
+from mcsabc._engine.runner import Runner
+from mcsabc._inference.abc.distance import SCALINGS
+from mcsabc._inference.abc.pooled import Design, PooledAbc
+from mcsabc._inference.abc.population import Simulations
+from mcsabc._inference.sampling.proposals import Student
+from mcsabc.scores._stencil import Stencil
 
 N, PRIORS = 200, {"a": stats.uniform(-0.9, 1.8)}
 
@@ -246,3 +254,24 @@ def test_the_examples(name):
     posterior = mcsabc.fit(example["model"], example["data"], ess=100, seed=1)
     assert (np.abs(posterior.mean() - list(example["TRUTH"].values())) < 3.5 * posterior.sd()).all()
     assert not posterior.record.warnings
+
+
+def test_no_simulation_is_asked_for_where_the_prior_leaves_no_weight():
+    """Student's tails on a log scale reach sizes that a point process cannot hold."""
+    asked = []
+
+    def simulate(theta, n, rng):
+        asked.append(theta["rate"].max())
+        return rng.poisson(theta["rate"][:, None], (len(theta["rate"]), n))
+
+    model = models.Simulator(simulate, lambda y: y.mean(axis=1), {"rate": stats.lognorm(0.3)})
+    problem, random = model._bind(np.ones(20)), np.random.default_rng(1)
+    space, machine = problem.space(None), local_machine(1)
+    at = ScorePoint(Stencil(space, space.guess, np.eye(1)), mcsabc.Estimator(), 0, machine)
+    simulations = Simulations(space, Runner(machine, 1), random, problem.scores_at(at))
+    wide = Student(space.guess, np.array([[0.25]]))
+    design = Design(scaling=SCALINGS["projected"], size=5000, share=0.5)
+    sampler = PooledAbc(simulations, design, mcsabc.Sampler())
+    sampler._proposal = wide
+    next(sampler.settling(problem.components(None)))
+    assert max(asked) < 15 < space.natural(wide.sample(5000, random)).max()

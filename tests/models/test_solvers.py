@@ -137,7 +137,7 @@ def test_no_field_is_given_a_solver_that_costs_far_more_than_a_larger_ones(ladde
     costs = []
     for count in np.geomspace(50, 5000, 25).astype(int):
         points = np.random.default_rng(1).random((count, 2))
-        rungs = ladder(Sites(Matern(points, 0.5), np.ones(count, dtype=bool)))[:3]
+        rungs = ladder(Sites(Matern(points, 0.5), np.ones(count, dtype=bool)))[:2]
         costs.append(
             0.005 * len(rungs) + sum(getattr(part, "sweep_cost", part.cost) for part in rungs)
         )

@@ -36,6 +36,9 @@ from .tolerance import tolerance_excess
 _SEARCH = 0.4
 #: A check of the tolerance that passes by this much shows a nearly linear model.
 _ROOMY = 0.3
+#: A fall in the log prior density that leaves a proposal no weight. So far out in a tail, a user's
+#: simulator might need all the memory there is.
+_IMPLAUSIBLE = 25.0
 #: The most by which a round may multiply the draws; and its most simulations.
 _MOST_GROWTH, _LARGEST_ROUND = 3.0, 500_000
 #: Of summaries in the pool, past which the furthest simulations are forgotten.
@@ -180,7 +183,9 @@ class PooledAbc:
 
     def _simulate(self, experiment: Experiment, size: int, *, keeping: float = 1.0) -> None:
         """`keeping` is 1 to hold the tolerance, and 0 to hold the number that is kept."""
-        new, size = self._simulations.draw(experiment, self._proposal, min(size, _LARGEST_ROUND))
+        new, size = self._simulations.draw(
+            experiment, self._proposal, min(size, _LARGEST_ROUND), _IMPLAUSIBLE
+        )
         self._pool.add(experiment, self._proposal, new, size)
         self._count += int(keeping * self._rate * size)
         self._newest = new.numbers, size

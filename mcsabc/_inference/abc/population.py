@@ -18,8 +18,6 @@ from .adjustment import Regressors
 
 #: Fewer finite simulations than this cannot carry a regression.
 FEWEST_FINITE = 100
-#: A fall of the log prior density below its median over a round's proposals.
-_IMPLAUSIBLE = 25.0
 
 
 @dataclass(frozen=True)
@@ -145,17 +143,18 @@ class Simulations:
             self._experiments[key] = Experiment(key, summary, observed)
         return self._experiments[key]
 
-    def draw(self, experiment: Experiment, proposal: Proposal, size: int) -> tuple[Population, int]:
+    def draw(
+        self, experiment: Experiment, proposal: Proposal, size: int, depth: float = np.inf
+    ) -> tuple[Population, int]:
         """The usable particles, equally weighted, and the number of proposals made.
 
         A proposal outside the prior's support is a rejection: to redraw it would change the
-        proposal's density. So is one from a far tail, where the prior leaves it no weight and a
-        simulator might need all the memory there is.
+        proposal's density. So is one whose log prior density is `depth` below their median.
         """
         self.runner.progress.stage(experiment.stack[-1].name, size)
         u = proposal.sample(size, self.random)
         logs = self.space.log_prior(u)
-        inside = np.flatnonzero(logs > np.quantile(logs, 0.5, method="lower") - _IMPLAUSIBLE)
+        inside = np.flatnonzero(logs > np.quantile(logs, 0.5, method="lower") - depth)
         rows = np.empty((0, len(experiment.observed)))
         if len(inside):
             rows = self.runner.spend(experiment.summary, self.space.theta(u[inside]))
@@ -181,6 +180,7 @@ class Simulations:
         return Population(u[usable], np.zeros(len(usable)), gaps, features, numbers), size
 
     def record(self, result: Result, acceptance: float) -> None:
+        result.estimate.keep(self.space, self.runner)
         self.cycles.append(
             Cycle(
                 components=tuple(part.name for part in result.experiment.stack),

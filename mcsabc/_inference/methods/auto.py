@@ -75,11 +75,11 @@ def _by_likelihood(plan: Plan, start: Approximation, reference: Reference) -> _F
     """None if it is too noisy an estimate, or cannot be had, or if a budget ends first."""
     sample, target = start.sample, Target(plan.space, reference.task, plan.runner)
     name = reference.name
-    correction = correct(sample, target, plan.ess, plan.random)
+    correction = correct(sample, target, plan.ess, plan.random, trusted=start.alone is not None)
     if correction.holds and (correction.sample.ess >= plan.ess or plan.runner.spent):
         details = {"points": correction.points, "correction_error": correction.error}
         route = Route.CORRECTED.format(source=start.source, reference=name, **details)
-        return _Found(correction.sample, route, details, correction.sample)
+        return _Found(correction.sample, route, details, correction.sample, correction.level_error)
     if correction.too_noisy or plan.runner.spent or (correction.failed and name == Reference.EP):
         return None
     full = _reweighted(plan, start.redraw, target) if start.redraw else None
@@ -118,7 +118,8 @@ def _corrected(plan: Plan, start: Approximation) -> _Found | None:
             # The correction is to the same neighbours, so their check still stands.
             own = start.alone and start.alone[1]
             if own and own.value is not None:
-                return replace(found, check=own, evidence_error=start.evidence_error or 0.0)
+                both = math.hypot(found.evidence_error, start.evidence_error or 0.0)
+                return replace(found, check=own, evidence_error=both)
             return found
     if start.alone and not (start.references and plan.runner.spent):
         (route, check), error = start.alone, start.evidence_error
@@ -163,5 +164,7 @@ def auto(plan: Plan) -> Outcome:
     if filtering := plan.problem.filtering():
         return filtered(plan, filtering)
     start = interpolated(plan) or conditional(plan)
+    if start:
+        start.sample.keep(plan.space, plan.runner)
     found = start and _corrected(plan, start)
     return _outcome(plan, start, found) if start and found else stacked(plan)

@@ -16,7 +16,6 @@ from ..._base.types import central
 from ..._contract.check import IN_DOUBT, Check
 from ..._contract.interpolation import InterpolatedLikelihood
 from ..._contract.record import Route
-from ..._engine.runner import Runner
 from ..checks import Checks, run_checks
 from ..plan import Plan
 from ..sampling.coefficients import Collapsed
@@ -76,7 +75,7 @@ def _unchecked(plan: Plan, collapsed: Collapsed, pilot: Sample) -> Evaluated:
     place = likelihood.coordinates(row)
     surrogate = Surrogate(part, [Spline(place, values, Metric(place, np.ones(1)))])
     sample = Evaluated(pilot.u, pilot.weights, np.zeros(len(pilot.u)), math.nan)
-    return surrogate.completed(sample, plan.random)
+    return surrogate.completed(sample, plan.runner, plan.random)
 
 
 def _change(plan: Plan, before: Surrogate, old: Sample, new: Evaluated) -> float:
@@ -113,18 +112,9 @@ def _check(plan: Plan, holds: bool, neighbours: int | None, change: float) -> Ch
 
 
 def _drawn(plan: Plan, fit: Settled, goal: int) -> Evaluated:
-    sample = fit.sample
-    if not isinstance(sample, Evaluated) or sample.ess < goal:
-        sample = fit.sampler.reach(goal, sample)
-    return fit.surrogate.completed(sample, plan.random)
-
-
-def _redrawn(plan: Plan, fit: Settled, goal: int) -> Evaluated:
-    runner = Runner(plan.runner.machine, plan.runner.seed)
-    sampler = ImportanceSampler(
-        Target(fit.surrogate.collapsed.space, fit.surrogate, runner), plan.random
-    )
-    return fit.surrogate.completed(sampler.reach(goal, fit.sample), plan.random)
+    """Afresh, to that effective size."""
+    sampler = ImportanceSampler(fit.surrogate.target(plan.runner, goal), plan.random)
+    return fit.surrogate.completed(sampler.reach(goal, fit.sample), plan.runner, plan.random)
 
 
 def _tests(plan: Plan, collapsed: Collapsed, sample: Sample) -> Checks | None:
@@ -155,7 +145,12 @@ def interpolated(plan: Plan) -> Approximation | None:
         before, design = change, Design(collapsed, number, fit, plan.runner, plan.random)
         if (found := design.settle(fit.sample if fit else pilot, goal)) is None:
             break
-        drawn = _drawn(plan, found, goal)
+        own = found.sample
+        drawn = (
+            found.surrogate.completed(own, plan.runner, plan.random)
+            if isinstance(own, Evaluated)
+            else _drawn(plan, found, goal)
+        )
         if fit and sample:
             change, gain = (
                 _change(plan, fit.surrogate, sample, drawn),
@@ -164,6 +159,7 @@ def interpolated(plan: Plan) -> Approximation | None:
         elif rung.neighbours is None:
             change = gain = 0.0
         fit, sample, top, nodes = found, drawn, rung, nodes + found.nodes
+        sample.keep(plan.space, plan.runner)
         cycles.append(plan.stage(sample, "conditional"))
         if change <= _SETTLED or plan.runner.spent or not fit.holds:
             break
@@ -199,6 +195,6 @@ def interpolated(plan: Plan) -> Approximation | None:
         ),
         # More neighbours would move it again, usually by less.
         evidence_error=abs(gain) if holds else None,
-        redraw=None if fit is None else partial(_redrawn, plan, fit),
+        redraw=None if fit is None else partial(_drawn, plan, fit),
         details=details,
     )

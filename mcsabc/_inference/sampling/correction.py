@@ -31,6 +31,8 @@ _NOISE_SHARE = 0.3
 _LEAST_KEPT = 0.5
 #: With set batches, an error this many times too large ends the attempt.
 _HOPELESS = 4.0
+#: The fall in the held-out sum of squares, over its mean, that chance gives once in a hundred.
+_SIGNIFICANT = 5.0
 #: Above this noise, the mean log of an unbiased estimate is too far below the true log.
 _LARGEST_NOISE = 0.5
 
@@ -46,6 +48,11 @@ class Correction:
     holds: bool
     #: Whether the true density was not finite at some point.
     failed: bool = False
+
+    @property
+    def level_error(self) -> float:
+        """Of the log of the mean ratio."""
+        return self.noise / math.sqrt(max(self.points, 1))
 
     @property
     def too_noisy(self) -> bool:
@@ -96,10 +103,12 @@ def correct(
     random: np.random.Generator,
     *,
     counts: Sequence[int] = (),
+    trusted: bool = False,
 ) -> Correction:
     """Adds points until the error is small enough. Each batch is drawn from the sample as corrected
     so far, and reaches into its tails. `counts` sets the batches, of which only the last can
-    hold."""
+    hold. A `trusted` sample is left as it is while noise explains the ratios, since a polynomial
+    would then add more error than it removes."""
     size, least = sample.u.shape[1], _LEAST_KEPT * weighted.effective_size(sample.weights)
     z = (sample.u - sample.mean) @ np.linalg.inv(weighted.square_root(sample.covariance)).T
     tolerance = min(_ERRORS / math.sqrt(ess), _LARGEST_ERROR)
@@ -122,8 +131,16 @@ def correct(
         # The log of an unbiased estimate is low by half its variance.
         variances = logs.var(axis=1) / max(logs.shape[1] - 1, 1)
         ratios = np.logaddexp.reduce(logs, axis=1) + variances / 2 - sample.log_densities[rows]
+        if trusted:
+            # One wild estimate moves a mean of logs just as much as it moves their variance.
+            plain = logs.mean(axis=1) - sample.log_densities[rows]
+            ratios = plain + weights @ (ratios - plain)
         change, square = _polynomial(z, rows, ratios, weights)
-        noise, added = float(weights @ variances), square / weighted.effective_size(weights)
+        noise, points = float(weights @ variances), weighted.effective_size(weights)
+        added, level = square / points, float(weights @ ratios)
+        spread = float(weights @ (ratios - level) ** 2)
+        if trusted and noise > tolerance**2 and points * (spread - square) < _SIGNIFICANT * square:
+            change, square, added = np.full(len(z), level), spread, 0.0
         # The ratios are of the estimates' sum, and not their mean.
         log_weights, excess = np.log(sample.weights) + change, math.log(logs.shape[1])
         corrected = Evaluated(

@@ -87,6 +87,7 @@ class ImportanceSampler:
         for number in range(_PILOT_ROUNDS):
             log_weights = self._draw(proposal, size, budgeted=False)
             sample = Sample(self._pool.u, weighted.tempered(log_weights, size / 6), modes=modes)
+            sample.keep(self._target.space, self._runner)
             # Far from normal, tails are found only a step at a time.
             self._uneven |= not number and sample.ess < _NEARLY_NORMAL * size
             settled = number >= 2 * self._uneven and sample.ess >= _PILOT_EFFICIENCY * len(
@@ -115,6 +116,7 @@ class ImportanceSampler:
             sample = Evaluated(
                 self._pool.u[kept], weights[kept], self._values[kept], log_mass, modes=modes
             )
+            sample.keep(self._target.space, self._runner)
             # The proposals so far may have come from an approximation, so one more always follows.
             if (number and sample.ess >= goal) or (self._runner.spent and (number or not explored)):
                 break

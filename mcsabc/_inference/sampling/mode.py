@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base import weighted
-from ..._base.types import Floats, Ints
+from ..._base import streams, weighted
+from ..._base.space import Space
+from ..._base.types import Floats, Ints, Theta
 from .target import Target
 
 _ITERATIONS = 60
@@ -42,6 +43,12 @@ class Mode:
     @property
     def log_mass(self) -> float:
         return self.log_density + 0.5 * float(np.linalg.slogdet(self.covariance)[1])
+
+    def draws(self, space: Space) -> tuple[Theta, Floats]:
+        """From Laplace's approximation, with their weights."""
+        normals = streams.generator(0, "laplace").standard_normal((500, space.size))
+        u = self.point + normals @ weighted.square_root(self.covariance).T
+        return space.theta(u), weighted.even(len(u))
 
     @functools.cached_property
     def whitening(self) -> Floats:
@@ -153,6 +160,7 @@ def find_modes(
         for search, tried, part in zip(active, steps, _together(target, steps), strict=True):
             search.move(tried, part)
         searches.sort(key=lambda search: -search.mode.log_density)
+        target.runner.so_far = functools.partial(searches[0].mode.draws, target.space)
         searches = [
             search
             for k, search in enumerate(searches)

@@ -10,6 +10,7 @@ from ..._base import weighted
 from ..._base.kernels import Machine
 from ..._base.space import Space
 from ..._base.types import Floats, Ints
+from ..._engine.runner import Runner
 from .mode import Mode
 from .proposals import Mixture, Proposal, Student, around
 from .transport import TransportMap
@@ -48,6 +49,10 @@ class Sample:
     def ess(self) -> float:
         """The number of independent draws whose means would be as noisy as the worst one here."""
         return float(1 / (self.mean_variances.max() + self.noise))
+
+    def keep(self, space: Space, runner: Runner) -> None:
+        """As what to return if the time runs out before there is anything better."""
+        runner.so_far = lambda: (space.theta(self.u), self.weights)
 
     def log_generalised_variance(self, space: Space) -> float:
         """On the natural scale, as the paper reports it."""

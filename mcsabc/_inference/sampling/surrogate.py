@@ -5,13 +5,13 @@ Nodes are added where the posterior lies, until each can be predicted from the o
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._base import weighted
-from ..._base.types import Floats, Theta, central, rows_in, take
-from ..._engine.runner import Runner
+from ..._base.types import Floats, Mask, Theta, central, rows_in, take
+from ..._engine.runner import FEWEST, Runner
 from ..._engine.task import Likelihood, Task
 from .coefficients import Collapsed
 from .importance import Evaluated, ImportanceSampler
@@ -32,6 +32,8 @@ _FEWEST_TESTED, _MOST_TESTED = 4, 48
 _JUDGED = 400
 #: The seconds that sampling the surrogate costs. Cheap nodes come in batches that cost as much.
 _ROUND_COST = 0.05
+#: For each effective draw. A surrogate that needs more has gone astray.
+_MOST_DRAWS = 25
 #: Values of statistics that are held at once.
 _HELD = 2**20
 
@@ -55,6 +57,10 @@ class Surrogate(Likelihood):
         statistics, beyond = self.statistics(theta)
         return self.collapsed.conditional(theta, statistics)[0] - beyond**2
 
+    def target(self, runner: Runner, goal: int) -> Target:
+        """For a sample of that effective size."""
+        return Target(self.collapsed.space, self, runner.aside(_MOST_DRAWS * (goal + 500)))
+
     def _parts(self, theta: Theta) -> list[Theta]:
         starts = range(0, rows_in(theta), self.grain)
         return [take(theta, slice(start, start + self.grain)) for start in starts]
@@ -69,46 +75,47 @@ class Surrogate(Likelihood):
             [likelihood.log_likelihood(part, self.statistics(part)[0]) for part in parts]
         )
 
-    def _completed(self, u: Floats, normals: Floats) -> Floats:
-        collapsed, whole = self.collapsed, self.collapsed.whole
-        parts = zip(
-            self._parts(collapsed.space.theta(u)),
-            np.split(normals, range(self.grain, len(u), self.grain)),
-            strict=True,
+    def _completed(self, u: Floats, normals: Floats) -> tuple[Floats, Floats]:
+        """Points of the whole space, and their log densities."""
+        collapsed, whole, theta = (
+            self.collapsed,
+            self.collapsed.whole,
+            self.collapsed.space.theta(u),
         )
-        found = [collapsed.completed(part, self.statistics(part)[0], own) for part, own in parts]
-        values = np.vstack(
-            [np.column_stack([part[name] for name in whole.names]) for part in found]
-        )
-        points = whole.unconstrained(values)
+        statistics = self.statistics(theta)[0]
+        theta = collapsed.completed(theta, statistics, normals)
+        points = whole.from_theta(theta)
         # A value that has rounded onto its bound would not come back.
         for column, name in zip(u.T, collapsed.space.names, strict=True):
             if name not in collapsed.likelihood.linear:
                 points[:, whole.names.index(name)] = column
-        return points
-
-    def _whole_mode(self, mode: Mode, random: np.random.Generator) -> Mode:
-        size, count = len(mode.point), 100 + 4 * len(self.collapsed.names)
-        z = np.vstack(
-            [
-                np.zeros(self.collapsed.whole.size),
-                random.standard_normal((count, self.collapsed.whole.size)),
-            ]
+        return points, whole.log_prior(points) + collapsed.likelihood.log_likelihood(
+            theta, statistics
         )
-        u = mode.point + np.tanh(z[:, :size] / 3) * 3 @ weighted.square_root(mode.covariance).T
-        points = self._completed(u, z[:, size:])
-        others = points[np.isfinite(points).all(axis=1)]
-        return Mode(points[0], np.atleast_2d(np.cov(others.T)), mode.log_density)
 
-    def completed(self, sample: Evaluated, random: np.random.Generator) -> Evaluated:
-        """With the carried coefficients, in the whole space."""
-        whole, kept = self.collapsed.whole, sample.weights > 1e-12
-        normals = random.standard_normal((np.count_nonzero(kept), len(self.collapsed.names)))
-        u = self._completed(sample.u[kept], normals)
-        densities = whole.log_prior(u) + self.log_likelihood(whole.theta(u))
-        modes = [self._whole_mode(mode, random) for mode in sample.modes]
-        weights = sample.weights[kept] / sample.weights[kept].sum()
-        return Evaluated(u, weights, densities, sample.log_mass, modes=modes)
+    def _whole_mode(self, mode: Mode, sample: Sample, nearest: Mask) -> Mode:
+        """With the covariance of the draws that are nearest to it, or of all if those are few."""
+        point = self._completed(mode.point[None], np.zeros((1, len(self.collapsed.names))))[0][0]
+        weights = sample.weights * (nearest + 1e-3)
+        return Mode(point, weighted.covariance(sample.u, weights / weights.sum()), mode.log_density)
+
+    def completed(
+        self, sample: Evaluated, runner: Runner, random: np.random.Generator
+    ) -> Evaluated:
+        """With the carried coefficients, in the whole space. If time is short, only some."""
+        rows, parts = random.permutation(np.flatnonzero(sample.weights > 1e-12)), []
+        for start in range(0, len(rows), self.grain):
+            u = sample.u[rows[start : start + self.grain]]
+            parts.append(
+                self._completed(u, random.standard_normal((len(u), len(self.collapsed.names))))
+            )
+            if start > FEWEST and runner.is_late():
+                break
+        u, densities = map(np.concatenate, zip(*parts, strict=True))
+        weights, nearest = sample.weights[rows[: len(u)]], sample.nearest_modes()[rows[: len(u)]]
+        found = Evaluated(u, weights / weights.sum(), densities, sample.log_mass)
+        modes = [self._whole_mode(mode, found, nearest == k) for k, mode in enumerate(sample.modes)]
+        return replace(found, modes=modes)
 
 
 @dataclass(frozen=True)
@@ -116,7 +123,6 @@ class Settled:
     surrogate: Surrogate
     #: In the collapsed space.
     sample: Sample
-    sampler: ImportanceSampler
     nodes: int
     #: Infinite if the nodes do not yet surround the posterior.
     error: float
@@ -244,8 +250,7 @@ class Design:
                 break
             assert self._task is not None
             surrogate = self._surrogate(metric)
-            # The surrogate costs next to nothing, so it stays out of budgets and checkpoints.
-            target = Target(self._collapsed.space, surrogate, Runner(runner.machine, runner.seed))
+            target = surrogate.target(runner, goal)
             starts = sample.u[weighted.resample(sample.weights, 200, self._random)]
             modes = find_modes(target, self._random, among=np.vstack([starts, self._u]))
             sampler = ImportanceSampler(target, self._random)
@@ -256,7 +261,7 @@ class Design:
             nodes = len(self._u)
             if error <= MOST_ERROR:
                 error = max(error, 2 * self._fresh_error(surrogate, sample))
-            found = Settled(surrogate, sample, sampler, nodes, error, self._task)
+            found = Settled(surrogate, sample, nodes, error, self._task)
             best = best if best and best.error < error else found
             if found.holds or runner.spent or len(self._u) >= _MOST_NODES:
                 break

@@ -175,6 +175,7 @@ class FilterSampler:
         )
         self._need = _Need(self.runs, weights)
         weights = weighted.tempered(self.log_weights(self.power), self._size / 4)
+        Sample(self.runs.u, weights).keep(self._space, self._runner)
         return local(Sample(self.runs.u, weights), widening, self._random)
 
     def _start(self) -> None:

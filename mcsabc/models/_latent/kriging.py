@@ -64,7 +64,7 @@ class Kriging:
 
     def _grouped(self, cost: float) -> Iterator[_Group]:
         theta, signal, near = self._theta, self._signal, self._sites.near
-        count, places = rows_in(theta), coordinates_of(signal, theta, near)
+        count, places = rows_in(theta), coordinates_of(signal, theta, self._sites)
         ranks = np.argsort(np.argsort(places, axis=0), axis=0) * (np.ptp(places, axis=0) > 0)
         most = max(
             min(math.ceil(count * cost), -(-count // _FEWEST_GROUPS)),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ..._base import limits, validate
+from ..._base import limits, streams, validate
 from ..._base.dates import Dates
 from ..._base.types import Floats, Ints, Mask, Theta, each_row, take
 from ..._contract.paths import PathDraws, Paths, Request
@@ -128,7 +128,9 @@ class LatentPaths(Paths):
         )
         assert isinstance(process, Matern)
         theta, own = request.parameters(request.size), self._observations(old, request.data)
-        kriging = Kriging(own, theta, request.random, local_machine())
+        # With a stream of its own, the field is the same whether or not it is then observed.
+        random = streams.generator(int(request.random.integers(2**62)), "kriging")
+        kriging = Kriging(own, theta, random, local_machine())
 
         def at(sites: Floats, regressors: Regressors) -> PathDraws:
             validate.result_size(

@@ -16,6 +16,7 @@ from ..._base.types import Floats, Indices, Theta
 from ..._contract.interpolation import Centre, InterpolatedLikelihood, Rung
 from ..._engine.task import SideBySide, Task
 from .._solvers.choice import latent_ladder, noisy_ladder
+from .._solvers.sites import Sites
 from .._solvers.solver import LatentSolver, NoisySolver, triangle
 from .observations import Observations
 from .propagated import Propagated
@@ -24,7 +25,7 @@ from .signal import Signal
 
 #: Seconds for one evaluation's calls from Python, and for an observation in a sweep of EP.
 _OVERHEAD, _QUADRATURE = 4e-4, 4e-7
-#: Noise under this share of the local variance hardly matters, even to the closest sites.
+#: Noise under this share of the local variance hardly matters, unless sites repeat.
 _FAINT = 0.03
 
 
@@ -47,14 +48,12 @@ def local_variance(signal: Signal, theta: Theta, near: float) -> Floats:
     return signal.process.local_variance(theta, near) / signal.signal_units.scale**2
 
 
-def coordinates_of(signal: Signal, theta: Theta, near: float) -> Floats:
+def coordinates_of(signal: Signal, theta: Theta, sites: Sites) -> Floats:
     """For normal data they leave out the overall scale."""
-    local, law = local_variance(signal, theta, near), signal.law
-    own = (
-        [np.log(_FAINT + signal.noise(theta) / local)]
-        if law.gaussian
-        else [np.log(local), *law.coordinates(theta)]
-    )
+    local = local_variance(signal, theta, sites.near)
+    own = [np.log(local), *signal.law.coordinates(theta)]
+    if signal.law.gaussian:
+        own = [np.log(signal.noise(theta) / local + (0.0 if sites.repeats else _FAINT))]
     return np.column_stack([*signal.process.coordinates(theta), *own])
 
 
@@ -70,7 +69,7 @@ class Statistics(InterpolatedLikelihood):
         self._width = len(signal.names) + 2
 
     def coordinates(self, theta: Theta) -> Floats:
-        return coordinates_of(self._signal, theta, self._sites.near)
+        return coordinates_of(self._signal, theta, self._sites)
 
     def coefficients(self, theta: Theta) -> Floats:
         return self._signal.coefficients(theta)
@@ -110,6 +109,7 @@ class NoisyStatistics(Statistics):
             return packed(math.nan, np.eye(self._width))
         if self._within is not None:
             root = triangle(np.vstack([root, self._within / np.sqrt(noise)]))
+            logs += float((counts - 1).sum() * np.log(noise).item() + np.log(counts).sum())
         return packed(logs, root)
 
     def statistics(self, rung: int, centre: Centre | None, earlier: Task | None) -> Task:
@@ -119,11 +119,7 @@ class NoisyStatistics(Statistics):
     def quadratic(self, theta: Theta, statistics: Floats) -> tuple[Floats, Floats]:
         scale, root = self._scale(theta), _unpacked(statistics, self._width)
         root /= np.sqrt(scale)[:, None, None]
-        constant = -(statistics[:, 0] + self._sites.size * np.log(scale)) / 2
-        if self._within is not None:
-            noise, counts = self._signal.noise(theta), self._sites.counts
-            constant -= ((counts - 1).sum() * np.log(noise) + np.log(counts).sum()) / 2
-        return constant, root
+        return -(statistics[:, 0] + len(self._sites.rows) * np.log(scale)) / 2, root
 
 
 class NormalLikelihood(Task):

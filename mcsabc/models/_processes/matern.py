@@ -223,12 +223,13 @@ class Matern(Process, Portable):
         for name in ("_cache", "_sampler"):
             vars(self).pop(name, None)
 
-    def _factor(self, phi: float) -> Singles:
+    def _factor(self, phi: float, machine: Machine) -> Singles:
         lock, cache = self._cache
         with lock:
             if phi in cache:
                 cache.move_to_end(phi)
                 return cache[phi]
+        machine.check_time()
         # Repeated sites and smooth fields are singular in double precision.
         for nudge in (1e-13, 1e-11, 1e-9, 1e-6):
             matrix = self.correlation(self.distances / phi)
@@ -268,4 +269,6 @@ class Matern(Process, Portable):
             numbers, variance = numbers.reshape(2, -1), theta["sigma2"][rows] / unit
             sds = np.sqrt([variance * share[rows], variance * (1 - share[rows])])
             columns = {"factor": numbers.T.astype(float), "sd": sds.T}
-            yield Batch(rows, columns, [self._factor(phi) for phi in ranges.tolist()])
+            yield Batch(
+                rows, columns, [self._factor(phi, draws.machine) for phi in ranges.tolist()]
+            )

@@ -23,6 +23,8 @@ from .toeplitz import Toeplitz
 _NOISY, _LATENT = (15, 30, 60, 120), (10, 20, 40, 80)
 #: Past the second rung, the most bytes for one evaluation.
 _MOST_MEMORY = 6e9
+#: For each node of a fit, with its share of the correction.
+_SWEEPS = 3
 #: What a further rung's own sampling costs, for each of its evaluations.
 _RUNG = 0.01
 #: A divergence that leaves a log-likelihood's slope within a few hundredths of an sd; and the most
@@ -44,7 +46,7 @@ def direct_ladder(sites: Sites) -> Sequence[DirectSolver]:
     if isinstance(sites.process, FilteredProcess):
         return [StateSpace(sites, sites.process)]
     ladder: list[DirectSolver] = [LatentNeighbours(sites, count) for count in _LATENT]
-    return _cheaper(Dense(sites), ladder, lambda part: part.sweep_cost)
+    return _cheaper(Dense(sites), ladder, lambda part: _SWEEPS * part.sweep_cost)
 
 
 def latent_ladder(sites: Sites) -> Sequence[LatentSolver]:

@@ -41,6 +41,7 @@ class Filters(Filtering):
         wide = {name: np.repeat(values, counts) for name, values in theta.items()}
         x = self.dynamics.initial(wide, random)
         for t, seen in enumerate(self.observed.tolist()):
+            machine.check_time()
             x = self.dynamics.transition(x, wide, t, random) if t else x
             if not seen:
                 yield Step(x, None, None)
