@@ -15,7 +15,7 @@ from .abc.change import Change
 from .abc.learning import RobustScaling
 from .abc.population import Estimate
 from .abc.regression import Regression
-from .misfit import Finding, direction_finding, findings, report_misfit, residual_findings
+from .misfit import Finding, at_fault, direction_finding, findings, report_misfit, residual_findings
 from .plan import Outcome, Plan
 from .point import approximate, stencil_at
 from .sampling.sample import Sample
@@ -36,6 +36,10 @@ class Checks:
     misfit: dict[str, Finding]
     #: The least by which the nearest pairs surely lower the log generalised variance.
     information_gain: float
+
+    @property
+    def faults(self) -> list[str]:
+        return at_fault({name: part.p_value for name, part in self.misfit.items()})
 
 
 def _held_out_errors(u: Floats, summaries: Floats) -> Floats:

@@ -5,7 +5,8 @@ then doubles until that no longer moves the posterior.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..._base import limits, weighted
 from ..._base.space import Space
 from ..._base.types import central
 from ..._contract.check import IN_DOUBT, Check
-from ..._contract.interpolation import InterpolatedLikelihood
+from ..._contract.interpolation import InterpolatedLikelihood, Rung
 from ..._contract.record import Route
 from ..checks import Checks, run_checks
 from ..plan import Plan
@@ -22,16 +23,18 @@ from ..sampling.coefficients import Collapsed
 from ..sampling.importance import Evaluated, ImportanceSampler, cheap_size
 from ..sampling.mode import Mode, find_modes
 from ..sampling.sample import Sample
-from ..sampling.spline import Metric, Spline
+from ..sampling.spline import Spline
 from ..sampling.surrogate import Design, Settled, Surrogate
 from ..sampling.target import Target
 from .approximation import Approximation
 
 #: In posterior sds. The change from the next doubling is usually under half of the last.
 _SETTLED, _WORRYING = 0.15, 0.5
-#: Nodes that cost more seconds than this are computed only to escape a warning, and only while each
-#: change is at most this share of the last.
+#: The seconds for a node past which a rung is costly; and the share of the last change that shows
+#: the rungs to converge.
 _COSTLY, _SHRINKING = 3.0, 0.75
+#: The effective size up to which the nodes are tested on the final sample itself.
+_TESTED_SIZE = 1000
 #: The seconds for a value of the full likelihood up to which it is always worth a correction.
 _CHEAP = 0.025
 
@@ -73,7 +76,7 @@ def _unchecked(plan: Plan, collapsed: Collapsed, pilot: Sample) -> Evaluated:
             "in the data, and check that the priors and any fixed values suit their scale"
         )
     place = likelihood.coordinates(row)
-    surrogate = Surrogate(part, [Spline(place, values, Metric(place, np.ones(1)))])
+    surrogate = Surrogate(part, [Spline(place, values)])
     sample = Evaluated(pilot.u, pilot.weights, np.zeros(len(pilot.u)), math.nan)
     return surrogate.completed(sample, plan.runner, plan.random)
 
@@ -130,71 +133,102 @@ def _tests(plan: Plan, collapsed: Collapsed, sample: Sample) -> Checks | None:
     return run_checks(replace(plan, space=space), Sample(u, weighted.even(len(u)), modes=[mode]))
 
 
+@dataclass(frozen=True)
+class _Reached:
+    """A rung of the ladder, and its posterior."""
+
+    rung: Rung
+    fit: Settled
+    sample: Evaluated
+    #: From the rung below: the largest move in sds, and that of the log evidence.
+    change: float
+    gain: float
+
+
+def _climb(plan: Plan, collapsed: Collapsed, pilot: Sample) -> Iterator[_Reached]:
+    """Each rung in turn, while the last one held and still moved the posterior."""
+    last, goal = None, cheap_size(min(plan.ess, _TESTED_SIZE))
+    for number, rung in enumerate(collapsed.likelihood.ladder):
+        design = Design(collapsed, number, last.fit if last else None, plan.runner, plan.random)
+        if (fit := design.settle(last.fit.sample if last else pilot, goal)) is None:
+            return
+        if isinstance(fit.sample, Evaluated):
+            sample = fit.surrogate.completed(fit.sample, plan.runner, plan.random)
+        else:
+            sample = _drawn(plan, fit, goal)
+        sample.keep(plan.space, plan.runner)
+        change = gain = math.inf if rung.neighbours else 0.0
+        if last:
+            change = _change(plan, last.fit.surrogate, last.sample, sample)
+            gain = abs(sample.log_mass - last.sample.log_mass)
+        yield (last := _Reached(rung, fit, sample, change, gain))
+        if change <= _SETTLED or plan.runner.spent or not fit.holds:
+            return
+
+
+def _source(likelihood: InterpolatedLikelihood, neighbours: int | None, nodes: int) -> str:
+    name = "the likelihood" if neighbours else "the exact likelihood"
+    source = f"{name if likelihood.exact else 'expectation propagation'} at {nodes} nodes"
+    return f"{source}, with each site given {neighbours} neighbours" if neighbours else source
+
+
 def interpolated(plan: Plan) -> Approximation | None:
     """None if the model offers no such likelihood, or if another way is cheaper."""
     likelihood = plan.problem.interpolated()
     if likelihood is None or not is_cheaper(plan.space, likelihood):
         return None
-    collapsed, goal = Collapsed(plan.space, likelihood), cheap_size(min(plan.ess, 1000))
-    pilot = _pilot(plan, collapsed)
-    fit, sample, cycles, top = None, None, [], likelihood.ladder[0]
-    change, before, gain, nodes = math.inf, math.inf, math.inf, 0
-    for number, rung in enumerate(likelihood.ladder):
-        if number > 1 and rung.cost > _COSTLY and not _WORRYING < change < _SHRINKING * before:
-            break
-        before, design = change, Design(collapsed, number, fit, plan.runner, plan.random)
-        if (found := design.settle(fit.sample if fit else pilot, goal)) is None:
-            break
-        own = found.sample
-        drawn = (
-            found.surrogate.completed(own, plan.runner, plan.random)
-            if isinstance(own, Evaluated)
-            else _drawn(plan, found, goal)
+    collapsed = Collapsed(plan.space, likelihood)
+    pilot, reached, cycles, checks = _pilot(plan, collapsed), list[_Reached](), [], None
+    for top in _climb(plan, collapsed, pilot):
+        reached.append(top)
+        cycles.append(plan.stage(top.sample, "conditional"))
+        later = likelihood.ladder[len(reached) :]
+        if len(reached) > 1 and later and later[0].cost > _COSTLY:
+            # That is worth paying only to escape a warning, and only for a model that fits.
+            checks = checks or _tests(plan, collapsed, top.sample)
+            hopeful = _WORRYING < top.change < _SHRINKING * reached[-2].change
+            if not hopeful or checks is None or checks.faults:
+                break
+    if not reached:
+        source = "a part of the data"
+        check = _check(plan, False, None, math.inf)
+        return Approximation(
+            sample=_unchecked(plan, collapsed, pilot),
+            source=source,
+            cycles=(),
+            checks=None,
+            references=[],
+            alone=(Route.UNCHECKED.format(source=source), check),
+            evidence_error=None,
         )
-        if fit and sample:
-            change, gain = (
-                _change(plan, fit.surrogate, sample, drawn),
-                drawn.log_mass - sample.log_mass,
-            )
-        elif rung.neighbours is None:
-            change = gain = 0.0
-        fit, sample, top, nodes = found, drawn, rung, nodes + found.nodes
-        sample.keep(plan.space, plan.runner)
-        cycles.append(plan.stage(sample, "conditional"))
-        if change <= _SETTLED or plan.runner.spent or not fit.holds:
-            break
-    if fit is None or sample is None:
-        sample = _unchecked(plan, collapsed, pilot)
-    elif plan.ess > 1000 and not plan.runner.spent:
-        sample = _drawn(plan, fit, cheap_size(plan.ess))
-    holds = fit is not None and fit.holds and math.isfinite(change)
 
-    source = "the exact likelihood" if likelihood.exact and not top.neighbours else "the likelihood"
-    source = f"{source if likelihood.exact else 'expectation propagation'} at {nodes} nodes"
-    details: dict[str, float] = {"nodes": nodes}
-    if top.neighbours:
-        source += f", with each site given {top.neighbours} neighbours"
-        details |= {"neighbours": top.neighbours} | (
-            {"approximation_shift": change} if holds else {}
-        )
-    route = Route.NEIGHBOURS if top.neighbours and holds else Route.INTERPOLATED
-    needless = holds and likelihood.exact and change <= _SETTLED
-    affordable = likelihood.reference_cost <= max(_CHEAP, 3 * top.cost)
-    centre = plan.space.theta(
-        sample.u[[sample.weights.argmax()]] if not sample.modes else sample.modes[0].point[None]
+    top, nodes = reached[-1], sum(part.fit.nodes for part in reached)
+    sample, neighbours = top.sample, top.rung.neighbours
+    checks = checks or _tests(plan, collapsed, sample)
+    if plan.ess > _TESTED_SIZE and not plan.runner.spent:
+        sample = _drawn(plan, top.fit, cheap_size(plan.ess))
+    holds = top.fit.holds and math.isfinite(top.change)
+    details: dict[str, float] = {"nodes": nodes} | (
+        {"neighbours": neighbours} if neighbours else {}
     )
+    route, source = Route.INTERPOLATED, _source(likelihood, neighbours, nodes)
+    if neighbours and holds:
+        route, details["approximation_shift"] = Route.NEIGHBOURS, top.change
+    needless = holds and likelihood.exact and top.change <= _SETTLED
+    affordable = likelihood.reference_cost <= max(_CHEAP, 3 * top.rung.cost)
+    centre = plan.space.theta(sample.modes[0].point[None])
     return Approximation(
         sample=sample,
         source=source,
         cycles=tuple(cycles),
-        checks=_tests(plan, collapsed, sample),
-        references=plan.problem.references(centre, top) if affordable and not needless else [],
+        checks=checks,
+        references=plan.problem.references(centre, top.rung) if affordable and not needless else [],
         alone=(
-            route.format(source=source, change=change),
-            _check(plan, holds, top.neighbours, change),
+            route.format(source=source, change=top.change),
+            _check(plan, holds, neighbours, top.change),
         ),
         # More neighbours would move it again, usually by less.
-        evidence_error=abs(gain) if holds else None,
-        redraw=None if fit is None else partial(_drawn, plan, fit),
+        evidence_error=top.gain if holds else None,
+        redraw=partial(_drawn, plan, top.fit),
         details=details,
     )

@@ -32,17 +32,17 @@ class Spline:
     """A polyharmonic spline, ``sum_j a_j |x - node_j|^5`` plus a quadratic, or lower powers for
     few nodes. It needs no length scale, and is exact where the values are quadratic."""
 
-    def __init__(
-        self, nodes: Floats, values: Floats, metric: Metric, below: "Spline | None" = None
-    ) -> None:
+    def __init__(self, nodes: Floats, values: Floats, below: "Spline | None" = None) -> None:
         """One that corrects the spline `below` reaches as far, and so must bend less."""
-        self._nodes: Floats = np.vstack([nodes, below._nodes]) if below else nodes
-        self._own = Metric(self._nodes, weighted.even(len(self._nodes)))
-        self._metric, self.rank, count = metric, metric.rank, len(nodes)
-        self._size = float(np.sqrt(np.square(metric(nodes)).sum() / count)) or 1.0
-        self._z = metric(nodes) / self._size
-        quadratic = math.comb(metric.rank + 2, 2) * (3 if below else 1)
-        self._degree = (count > metric.rank + 1) + (count > quadratic)
+        self.nodes, count = nodes, len(nodes)
+        self._metric = Metric(nodes, weighted.even(count))
+        self._cover: Floats = np.vstack([nodes, below._cover]) if below else nodes
+        self._own = Metric(self._cover, weighted.even(len(self._cover)))
+        #: The radius of an ellipsoid that holds the nodes with room to spare.
+        self._reach = float(np.linalg.norm(self._own(self._cover), axis=1).max()) + 1
+        self._z, self.rank = self._metric(nodes), self._metric.rank
+        quadratic = math.comb(self.rank + 2, 2) * (3 if below else 1)
+        self._degree = (count > self.rank + 1) + (count > quadratic)
         terms = self._terms(nodes)
         matrix = np.vstack([terms, np.pad(terms[:, count:].T, ((0, 0), (0, len(terms.T) - count)))])
         # Nodes along a curve leave some of the polynomial's terms open.
@@ -56,18 +56,17 @@ class Spline:
             self.errors = np.zeros_like(values)
 
     def _terms(self, points: Floats) -> Floats:
-        z = self._metric(points) / self._size
+        z = self._metric(points)
         squares = squared_distances(z, self._z)
         return np.hstack([np.sqrt(squares) * squares**self._degree, monomials(z, self._degree)])
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """The values, and how far each point lies beyond the nodes' reach, in their own sds. The
         values stay level there."""
-        squares = squared_distances(self._own(points), self._own(self._nodes))
-        nearest, reach = self._nodes[squares.argmin(axis=1)], math.sqrt(1 + self._own.rank / 2)
-        gaps = np.maximum(np.sqrt(squares.min(axis=1)), reach)
-        inside = nearest + (points - nearest) * (reach / gaps)[:, None]
-        return self._terms(inside) @ self._coefficients + self._level, gaps - reach
+        centre, radii = self._cover.mean(axis=0), np.linalg.norm(self._own(points), axis=1)
+        radii = np.maximum(radii, self._reach)
+        inside = centre + (points - centre) * (self._reach / radii)[:, None]
+        return self._terms(inside) @ self._coefficients + self._level, radii - self._reach
 
 
 def further_nodes(points: Floats, weights: Floats, nodes: Floats, count: int) -> Ints:
