@@ -7,6 +7,7 @@ import warnings
 
 import numpy as np
 import pytest
+import references as ref
 from scipy import special, stats
 
 import mcsabc
@@ -166,3 +167,41 @@ def test_a_fit_that_is_broken_off_says_what_it_returns(name, method, chunks, mon
     assert chunks or ("only those of the prior" in said and posterior.ess == 1)
     assert sum(late) <= 3
     assert str(posterior.diagnose())
+
+
+def test_paths_past_the_limit_are_refused_before_their_parameters_are_drawn(monkeypatch):
+    posterior, sizes = told(CHAIN, CHAIN.simulate({"g": 0.5}, 60, seed=1))[0], []
+    draw = mcsabc.Posterior._theta
+    monkeypatch.setattr(
+        mcsabc.Posterior,
+        "_theta",
+        lambda self, size, seed: sizes.append(size) or draw(self, size, seed),
+    )
+    with pytest.raises(ValueError, match="the limit is"):
+        posterior.smooth(10**7)
+    assert max(sizes) < 100
+
+
+@pytest.mark.parametrize("noise", [0.03, 0.5])
+def test_a_sharp_law_with_an_autocovariance_has_the_exact_posterior(noise):
+    def autocovariance(lags, theta):
+        return (1 + theta["a"] ** 2) * (lags == 0) + theta["a"] * (lags == 1)
+
+    model = models.LatentGaussian(
+        autocovariance,
+        lambda y, x, theta: stats.norm.logpdf(y, x, noise),
+        lambda x, theta, rng: rng.normal(x, noise),
+        {"a": stats.uniform()},
+    )
+    data, values, lags = (
+        model.simulate({"a": 0.8}, 300, seed=2),
+        np.linspace(0.4, 1, 120),
+        ref.lags(300),
+    )
+    covariances = (autocovariance(lags, {"a": a}) + noise**2 * np.eye(300) for a in values)
+    weights = special.softmax(
+        [ref.normal_log_likelihood(data, np.zeros(300), part) for part in covariances]
+    )
+    posterior, mean = told(model, data, ess=2000)[0], weights @ values
+    sd = np.sqrt(weights @ (values - mean) ** 2)
+    ref.assert_posterior(posterior.draws, posterior.weights, mean, sd, ess=posterior.ess)

@@ -8,7 +8,6 @@ A model whose only likelihood is a particle filter's is sampled with that.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -51,11 +50,13 @@ class _Found:
     check: Check | None = None
 
 
-def _reweighted(plan: Plan, redraw: Callable[[int], Evaluated], target: Target) -> Evaluated | None:
+def _reweighted(plan: Plan, start: Approximation, target: Target) -> Evaluated | None:
     """The approximation itself as the proposal. None if it is a poor one."""
-    goal = 1.2 * plan.ess + 100
+    if start.redraw is None:
+        return None
+    goal = 0
     for _ in range(3):
-        sample = redraw(int(goal))
+        sample = start.redraw(goal) if goal else start.sample
         plan.runner.progress.stage("importance sampling", len(sample.u))
         values = target(sample.u, budgeted=True)
         if len(values) < len(sample.u) or not np.isfinite(values.max()):
@@ -67,7 +68,7 @@ def _reweighted(plan: Plan, redraw: Callable[[int], Evaluated], target: Target) 
             return found
         if found.ess < _LEAST_KEPT * sample.ess:
             return None
-        goal = 1.3 * sample.ess * plan.ess / found.ess
+        goal = int(1.3 * sample.ess * plan.ess / found.ess)
     return None
 
 
@@ -82,7 +83,7 @@ def _by_likelihood(plan: Plan, start: Approximation, reference: Reference) -> _F
         return _Found(correction.sample, route, details, correction.sample, correction.level_error)
     if correction.too_noisy or plan.runner.spent or (correction.failed and name == Reference.EP):
         return None
-    full = _reweighted(plan, start.redraw, target) if start.redraw else None
+    full = _reweighted(plan, start, target)
     if full is None and not plan.runner.spent:
         log_weights = np.log(np.maximum(correction.sample.weights, 1e-300))
         pilot = Sample(sample.u, weighted.tempered(log_weights, 200), modes=sample.modes)

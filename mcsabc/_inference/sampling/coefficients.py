@@ -15,6 +15,25 @@ def carried(space: Space, likelihood: InterpolatedLikelihood) -> list[str]:
     return [name for name in likelihood.linear if space.is_normal(name)][: space.size - 1]
 
 
+def _roots(grams: Floats) -> Floats:
+    """Lower Cholesky factors, from lower triangles; NaN for any that has none."""
+    try:
+        return np.asarray(np.linalg.cholesky(grams))
+    except np.linalg.LinAlgError:
+        if len(grams) == 1:
+            return np.full(grams.shape, np.nan)
+        return np.concatenate([_roots(half) for half in np.array_split(grams, 2)])
+
+
+def back_substituted(upper: Floats, values: Floats) -> Floats:
+    """Solves a triangular system for each row."""
+    found = values.copy()
+    for k in reversed(range(values.shape[1])):
+        later = np.einsum("rj,rj->r", upper[:, k, k + 1 :], found[:, k + 1 :])
+        found[:, k] = (found[:, k] - later) / upper[:, k, k]
+    return found
+
+
 class Collapsed:
     """In `space` the carried coefficients stay at their guess. Their departure from it is measured
     by w, along orthonormal directions of the likelihood's coefficients."""
@@ -24,7 +43,9 @@ class Collapsed:
         self._guess = whole.theta(whole.guess[None])
         self.space = whole.fixing({name: self._guess[name].item() for name in self.names})
         units, moves, normals = self._slopes(self.names)
-        self._directions, lengths = np.linalg.qr(moves)
+        # Where all are carried, w can be the departure itself.
+        square = moves.shape[0] == moves.shape[1]
+        self._directions, lengths = (None, moves) if square else np.linalg.qr(moves)
         self._to_users = units[:, None] * np.linalg.inv(lengths)
         self._prior = normals @ np.linalg.inv(lengths)
         self._log_scale = float(np.linalg.slogdet(self._prior)[1])
@@ -53,17 +74,15 @@ class Collapsed:
         """
         constant, root = self.likelihood.quadratic(theta, statistics)
         fitted = np.einsum("rij,rj->ri", root[..., :-1], self.likelihood.coefficients(theta))
-        count, height, size = rows_in(theta), root.shape[1], len(self.names)
-        rows = np.empty((count, height + size, size + 1))
-        rows[:, :height, :-1], rows[:, height:, :-1] = (
-            root[..., :-1] @ self._directions,
-            self._prior,
-        )
-        rows[:, :height, -1] = root[..., -1] - fitted
-        rows[:, height:, -1] = -self.whole.standardised(theta, self.names)
-        found = np.asarray(np.linalg.qr(rows, "r"))
+        design = root[..., :-1] if self._directions is None else root[..., :-1] @ self._directions
+        residuals, normals = root[..., -1] - fitted, self.whole.standardised(theta, self.names)
+        gram = np.empty((rows_in(theta), len(self.names) + 1, len(self.names) + 1))
+        gram[:, :-1, :-1] = design.swapaxes(1, 2) @ design + self._prior.T @ self._prior
+        gram[:, -1, :-1] = np.einsum("ri,rij->rj", residuals, design) - normals @ self._prior
+        gram[:, -1, -1] = np.square(residuals).sum(axis=1) + np.square(normals).sum(axis=1)
+        found = _roots(gram).swapaxes(1, 2)
         upper = found[:, :-1, :-1]
-        logs = np.log(np.abs(np.diagonal(upper, axis1=1, axis2=2))).sum(axis=1)
+        logs = np.log(np.diagonal(upper, axis1=1, axis2=2)).sum(axis=1)
         return (
             constant + self._log_scale - logs - found[:, -1, -1] ** 2 / 2,
             upper,
@@ -73,9 +92,6 @@ class Collapsed:
     def completed(self, theta: Theta, statistics: Floats, normals: Floats) -> dict[str, Floats]:
         """With the carried coefficients drawn from these standard normals."""
         _, upper, shifts = self.conditional(theta, statistics)
-        w = shifts + normals
-        for k in reversed(range(len(self.names))):
-            later = np.einsum("rj,rj->r", upper[:, k, k + 1 :], w[:, k + 1 :])
-            w[:, k] = (w[:, k] - later) / upper[:, k, k]
+        w = back_substituted(upper, shifts + normals)
         moves = zip(self.names, self._to_users @ w.T, strict=True)
         return {**theta, **{name: theta[name] + move for name, move in moves}}

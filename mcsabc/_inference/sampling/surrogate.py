@@ -13,7 +13,7 @@ from ..._base import weighted
 from ..._base.types import Floats, Mask, Theta, central, rows_in, take
 from ..._engine.runner import FEWEST, Runner
 from ..._engine.task import Likelihood, Task
-from .coefficients import Collapsed
+from .coefficients import Collapsed, back_substituted
 from .importance import Evaluated, ImportanceSampler, flattened
 from .mode import Mode, find_modes
 from .sample import Sample
@@ -40,7 +40,7 @@ _NEAR, _FALSE_PEAK = 10.0, 10.0
 #: For each effective draw. A surrogate that needs more has gone astray.
 _MOST_DRAWS = 25
 #: Values of statistics that are held at once.
-_HELD = 2**20
+_HELD = 2**21
 
 
 class Surrogate(Likelihood):
@@ -199,7 +199,7 @@ class Design:
         logs, upper, shifts = self._collapsed.conditional(theta, values)
         guessed, *others = self._collapsed.conditional(theta, guesses)
         # A coefficient that is off by some sds changes the log-likelihood as much.
-        moves = (upper @ np.linalg.solve(others[0], others[1][..., None]))[..., 0] - shifts
+        moves = np.einsum("rij,rj->ri", upper, back_substituted(*others)) - shifts
         # A rare draw can be no more than wholly wrong.
         squares = np.fmin(np.square(logs - guessed) + np.square(moves).sum(axis=1), 1.0)
         return squares, np.nan_to_num(logs - guessed)

@@ -37,8 +37,10 @@ def packed(logs: float, root: Floats) -> Floats:
 
 
 def _unpacked(statistics: Floats, width: int) -> Floats:
-    root = np.tile(np.eye(width), (len(statistics), 1, 1))
-    root[:, *np.triu_indices(width, 1)] = statistics[:, 1 + width :]
+    root, start = np.zeros((len(statistics), width, width)), 1 + width
+    for k in range(width):
+        root[:, k, k], root[:, k, k + 1 :] = 1.0, statistics[:, start : start + width - k - 1]
+        start += width - k - 1
     root *= np.exp(statistics[:, 1 : 1 + width, None])
     return root
 

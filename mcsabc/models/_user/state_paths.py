@@ -103,9 +103,9 @@ class StatePaths(Paths):
     def _given_data(
         self, filters: Filters, request: Request, length: int, *, whole: bool
     ) -> tuple[Theta, Floats, str]:
-        theta = request.parameters(request.size)
-        width = filters.dynamics.initial(take(theta, slice(2)), request.random)[0].size
+        width = filters.dynamics.initial(request.parameters(2), request.random)[0].size
         validate.result_size(request.size * length * width, f"{request.size} paths (see size)")
+        theta = request.parameters(request.size)
         with np.errstate(all="ignore"):
             count = self._particles(filters, theta, request.random)
             paths = self._draw(filters, theta, count, request, whole=whole)
