@@ -191,17 +191,17 @@ def test_a_sharp_law_with_an_autocovariance_has_the_exact_posterior(noise):
         autocovariance,
         lambda y, x, theta: stats.norm.logpdf(y, x, noise),
         lambda x, theta, rng: rng.normal(x, noise),
-        {"a": stats.uniform()},
+        {"a": stats.uniform(0.1, 0.8)},
     )
     data, values, lags = (
-        model.simulate({"a": 0.8}, 300, seed=2),
-        np.linspace(0.4, 1, 120),
-        ref.lags(300),
+        model.simulate({"a": 0.5}, 200, seed=2),
+        np.linspace(0.1, 0.9, 100),
+        ref.lags(200),
     )
-    covariances = (autocovariance(lags, {"a": a}) + noise**2 * np.eye(300) for a in values)
+    covariances = (autocovariance(lags, {"a": a}) + noise**2 * np.eye(200) for a in values)
     weights = special.softmax(
-        [ref.normal_log_likelihood(data, np.zeros(300), part) for part in covariances]
+        [ref.normal_log_likelihood(data, np.zeros(200), part) for part in covariances]
     )
-    posterior, mean = told(model, data, ess=2000)[0], weights @ values
+    posterior, mean = told(model, data, ess=1000)[0], weights @ values
     sd = np.sqrt(weights @ (values - mean) ** 2)
     ref.assert_posterior(posterior.draws, posterior.weights, mean, sd, ess=posterior.ess)

@@ -42,11 +42,12 @@ _CHEAP = 0.025
 def is_cheaper(space: Space, likelihood: InterpolatedLikelihood) -> bool:
     """Than sampling the conditional likelihood, whose search and proposals both grow with the
     number of parameters. The costs are in seconds on a nominal machine."""
-    size, slow = space.size, likelihood.coordinates(space.theta(space.guess[None])).shape[1]
+    points = space.guess + np.outer([0, 0.1], 1 + np.arange(size := space.size)) / size
+    slow = np.count_nonzero(np.ptp(likelihood.coordinates(space.theta(points)), axis=0))
     direct = (3000 + 40 * size**2) * (likelihood.rival_cost + 8e-6 * size)
-    nodes = 6 * math.comb(slow + 2, 2)
-    own = 0.3 + nodes * sum(rung.cost for rung in likelihood.ladder[:2])
-    return own < direct or size > limits.PARAMETERS
+    # A wide posterior's nodes multiply with each coordinate, and each adds to the sampling too.
+    own = 0.3 + 12 * 5.0 ** (slow - 1) * (0.004 + sum(rung.cost for rung in likelihood.ladder[:2]))
+    return bool(own < direct) or size > limits.PARAMETERS
 
 
 def _pilot(plan: Plan, collapsed: Collapsed) -> Sample:
@@ -173,7 +174,7 @@ def _source(likelihood: InterpolatedLikelihood, neighbours: int | None, nodes: i
 
 
 def interpolated(plan: Plan) -> Approximation | None:
-    """None if the model offers no such likelihood, or if another way is cheaper."""
+    """None if the model offers no such likelihood, or if another way is cheaper or surer."""
     likelihood = plan.problem.interpolated()
     if likelihood is None or not is_cheaper(plan.space, likelihood):
         return None
@@ -189,6 +190,9 @@ def interpolated(plan: Plan) -> Approximation | None:
             hopeful = _WORRYING < top.change < _SHRINKING * reached[-2].change
             if not hopeful or checks is None or checks.faults:
                 break
+    has_rival = math.isfinite(likelihood.rival_cost) and plan.space.size <= limits.PARAMETERS
+    if has_rival and not (plan.runner.spent or (reached and reached[-1].fit.holds)):
+        return None
     if not reached:
         source = "a part of the data"
         check = _check(plan, False, None, math.inf)
@@ -214,7 +218,7 @@ def interpolated(plan: Plan) -> Approximation | None:
     route, source = Route.INTERPOLATED, _source(likelihood, neighbours, nodes)
     if neighbours and holds:
         route, details["approximation_shift"] = Route.NEIGHBOURS, top.change
-    needless = holds and likelihood.exact and top.change <= _SETTLED
+    needless = holds and likelihood.exact and top.change <= _WORRYING
     affordable = likelihood.reference_cost <= max(_CHEAP, 3 * top.rung.cost)
     centre = plan.space.theta(sample.modes[0].point[None])
     return Approximation(

@@ -45,7 +45,8 @@ class Collapsed:
         units, moves, normals = self._slopes(self.names)
         # Where all are carried, w can be the departure itself.
         square = moves.shape[0] == moves.shape[1]
-        self._directions, lengths = (None, moves) if square else np.linalg.qr(moves)
+        directions, lengths = (None, moves) if square else np.linalg.qr(moves)
+        self._directions: Floats | None = directions
         self._to_users = units[:, None] * np.linalg.inv(lengths)
         self._prior = normals @ np.linalg.inv(lengths)
         self._log_scale = float(np.linalg.slogdet(self._prior)[1])

@@ -192,13 +192,15 @@ class LatentProblem(Problem):
         exact = 0.0 if self._order else toeplitz.cost(n, gaps, each_gap=4e-9)
         return n * _CONDITIONAL * (1 + len(self.signal.names) / 20) + exact / 50
 
+    @property
+    def _is_dear(self) -> bool:
+        """Whether each value of the likelihood is, as when long memory must solve for gaps."""
+        return self.signal.law.gaussian and not self._order and not self.layout.observed.all()
+
     def interpolated(self) -> Statistics | None:
-        """For a series it pays with many covariates, or with gaps in long memory."""
-        gaussian = self.signal.law.gaussian
-        if not (
-            self.signal.names or (gaussian and not self._order and not self.layout.observed.all())
-        ):
+        if not (self.signal.names or self._is_dear):
             return None
+        gaussian = self.signal.law.gaussian
         found = (NoisyStatistics if gaussian else EpStatistics)(
             self.observations, self._rival_cost, 0.0
         )

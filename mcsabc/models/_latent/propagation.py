@@ -28,6 +28,8 @@ _VAGUEST = 1e-8
 #: Sweeps end when the next step would move the belief by this Kullback-Leibler divergence. The
 #: likelihood is stationary in the EP sites, and its error is under half of this.
 _SETTLED, _MOST_SWEEPS = 0.08, 60
+#: A coefficient's variance is used as it is, and not only through the likelihood's integral.
+_COEFFICIENTS = 20
 
 #: The log densities of a block of observations, from rows of their signals.
 LogDensity = Callable[[slice, Floats], Floats]
@@ -141,8 +143,14 @@ class Propagation:
             logs.sum() + (square - inverse.log_determinant) / 2,
             remains @ (shifts + pull),
         )
-        squares = pull @ pulled + np.square(follows @ pull).sum()
-        divergence = float(squares / 2 + np.square(gain * variance).sum() / 4)
+        # Many small gains can add up to a large one in a coefficient, which is allowed for too.
+        bend, fitted = (gain * remains) @ remains.T, (follows @ shifts) @ spread
+        relative = spread @ bend @ spread.T
+        constant += (np.trace(relative) - fitted @ bend @ fitted) / 2
+        slope, curvature = slope + bend @ fitted, curvature + bend
+        means = pull @ pulled + np.square(follows @ pull).sum()
+        variances = np.square(gain * variance).sum() + _COEFFICIENTS * np.square(relative).sum()
+        divergence = float(means / 2 + variances / 4)
         return Belief(
             sites, inverse, mean, variance, float(constant), slope, curvature, step, divergence
         )

@@ -62,6 +62,10 @@ class ShortMemoryProblem(LatentProblem):
         return self._exact or super().approximate()
 
     @property
+    def _is_dear(self) -> bool:
+        return True
+
+    @property
     def _rival_cost(self) -> float:
         return toeplitz.cost(len(self.data), int(np.count_nonzero(~self.layout.observed)))
 

@@ -16,7 +16,7 @@ from .solver import NoisySolver
 
 def cost(length: int, gaps: int, each_gap: float = 4e-8) -> float:
     """Of one likelihood, in seconds on a nominal machine."""
-    return length * (1e-7 + gaps * (each_gap + 5e-11 * gaps))
+    return length * (8 * each_gap + gaps * (each_gap + 5e-11 * gaps))
 
 
 class Toeplitz(NoisySolver):
