@@ -17,7 +17,7 @@ class Route(StrEnum):
     SIMULATED = "conditional likelihood, corrected by {bias_simulations} simulations"
     UNCHECKED = "{source}, not corrected"
     INTERPOLATED = "importance sampling with {source}"
-    NEIGHBOURS = INTERPOLATED + "; half as many change the posterior by {change:.2f} sd"
+    NEIGHBOURS = INTERPOLATED + "; {fewer} neighbours change the posterior by {change:.2f} sd"
     FILTERED = "importance sampling with particle filters of about {particles} particles"
     ABC = "ABC, with {accepted} of {simulations} simulations accepted"
 

@@ -5,7 +5,7 @@ then doubles until that no longer moves the posterior.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -96,15 +96,18 @@ def _change(plan: Plan, before: Surrogate, old: Sample, new: Evaluated) -> float
     return float((np.abs(second - first) / (second[2] - second[0]) * 2.563).max())
 
 
-def _check(plan: Plan, holds: bool, neighbours: int | None, change: float) -> Check | None:
+def _check(
+    plan: Plan, holds: bool, neighbours: Sequence[int | None], change: float
+) -> Check | None:
+    """`neighbours` has those of each rung that was reached."""
     if plan.runner.spent and not (holds and change <= _SETTLED):
         return Check.cut_short("route", plan.runner.spent, "the approximate likelihood was checked")
     if not holds:
         finding = f"{IN_DOUBT}the likelihood could not be interpolated over so wide a posterior"
         return Check(name="route", finding=finding, advice="give narrower priors")
-    if neighbours is None:
+    if len(neighbours) < 2:
         return None
-    moved = f"the posterior moved by {change:.1f} sd between {neighbours // 2} and {neighbours}"
+    moved = f"the posterior moved by {change:.1f} sd between {neighbours[-2]} and {neighbours[-1]}"
     return Check.of(
         "route",
         change,
@@ -195,7 +198,7 @@ def interpolated(plan: Plan) -> Approximation | None:
         return None
     if not reached:
         source = "a part of the data"
-        check = _check(plan, False, None, math.inf)
+        check = _check(plan, False, [], math.inf)
         return Approximation(
             sample=_unchecked(plan, collapsed, pilot),
             source=source,
@@ -208,6 +211,7 @@ def interpolated(plan: Plan) -> Approximation | None:
 
     top, nodes = reached[-1], sum(part.fit.nodes for part in reached)
     sample, neighbours = top.sample, top.rung.neighbours
+    climbed = [part.rung.neighbours for part in reached]
     checks = checks or _tests(plan, collapsed, sample)
     if plan.ess > _TESTED_SIZE and not plan.runner.spent:
         sample = _drawn(plan, top.fit, cheap_size(plan.ess))
@@ -228,8 +232,8 @@ def interpolated(plan: Plan) -> Approximation | None:
         checks=checks,
         references=plan.problem.references(centre, top.rung) if affordable and not needless else [],
         alone=(
-            route.format(source=source, change=top.change),
-            _check(plan, holds, neighbours, top.change),
+            route.format(source=source, change=top.change, fewer=climbed[-2:][0]),
+            _check(plan, holds, climbed, top.change),
         ),
         # More neighbours would move it again, usually by less.
         evidence_error=top.gain if holds else None,

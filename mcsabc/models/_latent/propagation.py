@@ -136,9 +136,9 @@ class Propagation:
         step = EpSites(gain, gain * mean + moved * (1 / variance + gain))
         # What is left of the mismatch in the means is a tilt exp(pull s), which costs one solve.
         pull = moved / variance
-        pulled = layout.spread(inverse.solve(layout.summed(pull)))
+        pulled = layout.spread(inverse.solve_roughly(layout.summed(pull)))
         logs += sites.logs(base) - pull * (mean - base + moved / 2)
-        square = (shifts + pull) @ (latent[0] + pulled)
+        square = (shifts + 2 * pull) @ latent[0] + pull @ pulled
         constant, slope = (
             logs.sum() + (square - inverse.log_determinant) / 2,
             remains @ (shifts + pull),

@@ -65,7 +65,11 @@ def latent_ladder(sites: Sites) -> Sequence[LatentSolver]:
         assert isinstance(direct, LatentNeighbours)
         offers = [direct, *[Iterative(first, direct)] * rough]
         found.append(min(offers, key=lambda part: part.sweep_cost))
-    return found[:2] + [part for part in found[2:] if part.memory <= _MOST_MEMORY]
+    found = found[:2] + [part for part in found[2:] if part.memory <= _MOST_MEMORY]
+    # A rung is passed over if the next, itself not the last, costs little more.
+    pairs = itertools.pairwise(found[1:-1])
+    passed = [part for part, finer in pairs if finer.sweep_cost < 1.5 * part.sweep_cost]
+    return [part for part in found if part not in passed]
 
 
 def noisy_ladder(sites: Sites) -> Sequence[NoisySolver]:

@@ -90,6 +90,9 @@ class _Preconditioned(Inverse):
             directions = residuals + squares / np.maximum(before, 1e-300) * directions
         raise np.linalg.LinAlgError("conjugate gradients did not converge")
 
+    def solve_roughly(self, gradients: Floats) -> Floats:
+        return self._factor.solve(gradients)
+
     def variances(self) -> Floats:
         return self._factor.variances()
 

@@ -22,6 +22,9 @@ class Inverse(ABC):
     def solve(self, gradients: Floats) -> Floats:
         """Times these."""
 
+    def solve_roughly(self, gradients: Floats) -> Floats:
+        return self.solve(gradients)
+
     @abstractmethod
     def variances(self) -> Floats:
         """Its diagonal."""
