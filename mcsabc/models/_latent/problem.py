@@ -25,8 +25,7 @@ from ...scores._cells import Binning
 from ...scores._layouts import Component, Layout, SeriesLayout, Tuples
 from ...scores._stencil import Stencil
 from ...scores._summary import Piece, Summary
-from .._processes.long_memory import LongMemory
-from .._processes.process import FilteredProcess
+from .._processes.process import FilteredProcess, Form
 from .._solvers import toeplitz
 from .._solvers.choice import close_solver, direct_ladder
 from .at_point import ScoresAtPoint, estimator_kind
@@ -128,7 +127,7 @@ class LatentProblem(Problem):
 
     @cached_property
     def _conditional(self) -> Conditional:
-        filtered = isinstance(self.signal.process, FilteredProcess)
+        filtered = Form.STATE_SPACE in self.signal.process.forms
         return Conditional(
             self.signal, self.values, None if filtered else Neighbours.of(self.layout)
         )
@@ -230,7 +229,7 @@ class LatentProblem(Problem):
     def exact(self) -> Task | None:
         if not self.signal.law.gaussian:
             return Grid(self.signal, self.values) if self._order == 1 else None
-        if isinstance(self.signal.process, LongMemory):
+        if Form.FRACTIONAL in self.signal.process.forms:
             fits = FractionalLikelihood.can_hold(self.signal)
             return FractionalLikelihood(self.signal, self.values) if fits else None
         return self._conditional if self._order else None
@@ -239,7 +238,7 @@ class LatentProblem(Problem):
         return partial(Particles, self.signal, self.values) if self._order else None
 
     def factor_filter(self) -> Callable[[int], Task] | None:
-        filtered = isinstance(self.signal.process, FilteredProcess) and not self.model._user_code
+        filtered = Form.STATE_SPACE in self.signal.process.forms and not self.model._user_code
         return (
             partial(Particles, self.signal, self.values)
             if filtered and not self.signal.law.gaussian
@@ -261,7 +260,7 @@ class LatentProblem(Problem):
             terms = exact.terms
         elif signal.law.gaussian and not self._order:
             terms = partial(one_step, signal, self.values)
-        elif isinstance(signal.process, FilteredProcess):
+        elif Form.STATE_SPACE in signal.process.forms:
             terms = self._conditional.terms
         else:
             raise ValueError("a model with an autocovariance of your own has no predictive score")

@@ -12,13 +12,13 @@ from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta
 from .. import _defaults
 from .precision import Cholesky, SeriesPrior, banded
-from .process import Batch, Draws, Factors, FilteredProcess, Values, along
+from .process import Batch, Draws, Factors, FilteredProcess, Form, Values, along
 
 
 class LongMemory(FilteredProcess):
     """ARFIMA(0, r, 0), whose innovation variance has the name `innovation`."""
 
-    kernel, order = "long_memory", None
+    kernel, order, forms = "long_memory", None, (Form.STATE_SPACE, Form.FRACTIONAL)
     #: The ratio of neighbouring factors' decay rates, and the fastest rate.
     _RATIO, _FASTEST = 6.0, 1.5
 

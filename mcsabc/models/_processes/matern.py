@@ -19,7 +19,7 @@ from ..._engine.task import Portable
 from ...scores._layouts import separations_between
 from .. import _anisotropy, _defaults
 from .precision import root_of
-from .process import Batch, Draws, Process, along, drawn
+from .process import Batch, Draws, Form, Process, along, drawn
 from .vecchia import Graph, Sampler
 
 #: Spacing in log(phi) of the factored ranges, by smoothness. Mixing the two nearest gives every
@@ -40,6 +40,7 @@ class Matern(Process, Portable):
     """If `anisotropic`, separations are complex numbers: the offsets in the plane."""
 
     sites: Floats
+    forms = (Form.FIELD,)
 
     def __init__(
         self,

@@ -1,5 +1,6 @@
 """What a latent process offers."""
 
+import enum
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias
@@ -67,7 +68,20 @@ def along(values: Floats, separations: Floats) -> Floats:
     return values.reshape(-1, *[1] * separations.ndim)
 
 
+class Form(enum.Enum):
+    """The structure of a covariance, which decides the solvers that can serve it."""
+
+    #: A sum of AR(1) factors, or close to one.
+    STATE_SPACE = enum.auto()
+    #: ARFIMA's, whose innovations are a convolution.
+    FRACTIONAL = enum.auto()
+    #: A Matern field's, whose conditionals Rust computes.
+    FIELD = enum.auto()
+
+
 class Process(ABC):
+    #: Any that it has. The dense and sparse solvers serve a process that has none.
+    forms: tuple[Form, ...] = ()
     #: The name of its file in `rust/core/src/processes`.
     kernel: str
     #: The coordinates of a field; None for a series.
@@ -142,6 +156,7 @@ class Process(ABC):
 class FilteredProcess(Process):
     """A series that is a sum of AR(1) factors, or close to one."""
 
+    forms: tuple[Form, ...] = (Form.STATE_SPACE,)
     #: The number of factors if they are the process itself, and not an approximation.
     order: int | None
 

@@ -15,7 +15,7 @@ from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta, rows_in
 from . import long_memory
 from .long_memory import LongMemory, hosking, marginal_variance
-from .process import Batch, Draws, Process, drawn
+from .process import Batch, Draws, Form, Process, drawn
 from .stationarity import Polynomial
 
 #: Roots nearer the unit circle count as on it.
@@ -36,7 +36,7 @@ def filtered(values: Floats, moving: Floats, recursive: Floats) -> Floats:
 
 
 class ShortMemory(Process):
-    kernel = "given"
+    kernel, forms = "given", (Form.FRACTIONAL,)
 
     def __init__(self, p: int, q: int) -> None:
         self.ar, self.ma = self.reparametrisers = Polynomial("ar", p, 1), Polynomial("ma", q, -1)

@@ -6,10 +6,8 @@ from typing import TypeVar
 
 from ..._base.kernels import Machine
 from ..._base.types import Theta
-from .._processes.long_memory import LongMemory
 from .._processes.matern import Matern
-from .._processes.process import FilteredProcess
-from .._processes.short_memory import ShortMemory
+from .._processes.process import FilteredProcess, Form
 from .dense import Dense
 from .iterative import Iterative
 from .latent_neighbours import LatentNeighbours
@@ -74,9 +72,9 @@ def latent_ladder(sites: Sites) -> Sequence[LatentSolver]:
 
 def noisy_ladder(sites: Sites) -> Sequence[NoisySolver]:
     """Likewise, for normal data."""
-    if isinstance(sites.process, LongMemory | ShortMemory):
+    if Form.FRACTIONAL in sites.process.forms:
         return [Toeplitz(sites)]
-    if not isinstance(sites.process, Matern):
+    if Form.FIELD not in sites.process.forms:
         return direct_ladder(sites)
     ladder: list[NoisySolver] = [Neighbours(sites, count) for count in _NOISY]
     # Two coarse rungs can agree by chance, so the first is left out where it saves nothing.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base import kernels
 from ..._base.types import Floats, Mask
-from .._processes.process import FilteredProcess, Process
+from .._processes.process import Form, Process
 from .._processes.vecchia import Graph, coarse_to_fine, distinct
 
 
@@ -18,7 +18,7 @@ class Sites:
     def __init__(self, process: Process, observed: Mask) -> None:
         seen = np.flatnonzero(observed)
         points, at = distinct(process.places(len(observed))[seen])
-        if not isinstance(process, FilteredProcess):
+        if Form.STATE_SPACE not in process.forms:
             order = coarse_to_fine(points)
             points, at = points[order], np.argsort(order)[at]
         order = np.argsort(at, kind="stable")

@@ -92,7 +92,7 @@ class LatentGaussian(LatentModel):
                 f"the process has its own {', '.join(sorted(taken))}; set their priors "
                 "with fit(prior=...)"
             )
-        length = len(latent.sites) if isinstance(latent, Matern) else None
+        length = None if latent.sites is None else len(latent.sites)
         super().__init__(
             latent,
             UserLaw(log_density, sample, own),
