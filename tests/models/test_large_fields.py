@@ -211,12 +211,14 @@ def test_counts_have_the_posterior_of_the_unbiased_likelihood(layout, kind, monk
     assert found.log_evidence() == pytest.approx(dense.log_evidence(), abs=0.2)
 
 
-def test_large_predictions_of_counts_are_the_dense_ones(monkeypatch):
+@pytest.mark.parametrize("first_stage", [0.0, np.inf], ids=["from EP sites", "from the field"])
+def test_large_predictions_of_counts_are_the_dense_ones(first_stage, monkeypatch):
     sites, new, size = LAYOUTS["scattered"][:150], np.random.default_rng(1).random((20, 2)), 2000
     known = posterior_at(counts(sites), counts(sites).simulate(COUNTS, seed=1), COUNTS)
     options = {"covariates": {"x": new[:, 0]}, "offset": 0.5, "size": size}
     dense = np.log(known.predict(new, latent=True, **options).draws)
     by_neighbours(monkeypatch)
+    monkeypatch.setattr(kriging, "_MOST_FIRST_STAGE", first_stage)
     rates = known.predict(new, latent=True, **options)
     assert "neighbours" in rates.method
     ref.assert_mean(np.log(rates.draws), dense.mean(axis=0), allowance=0.15)

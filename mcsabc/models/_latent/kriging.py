@@ -7,18 +7,19 @@ share a factorisation.
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..._base.kernels import Machine
-from ..._base.types import Floats, Ints, Theta, rows_in, take
+from ..._base.types import Floats, Ints, Theta, central, rows_in, take
 from .._new_sites import compact_parts
 from .._processes.matern import Matern
 from .._processes.precision import root_of
 from .._processes.vecchia import NEIGHBOURS, Sampler, conditional_cost, distinct
-from .._solvers.choice import direct_ladder
+from .._solvers.choice import direct_ladder, latent_ladder
 from .._solvers.dense import dense_cost
 from .._solvers.solver import Factor
 from . import hamiltonian
@@ -28,9 +29,11 @@ from .statistics import coordinates_of, local_variance
 
 #: The fewest groups of draws, and the fewest draws in one. Between those, groups cost a second.
 _FEWEST_GROUPS, _FEWEST_DRAWS = 16, 8
-#: In seconds for each group: what an exact answer may cost whatever the alternative; and the most
-#: that normal data may cost in the first stage, before they stand for the field themselves.
-_FREE, _MOST_FIRST_STAGE = 0.005, 0.25
+#: In seconds for each group, what an exact answer may cost whatever the alternative.
+_FREE = 0.005
+#: Likewise the most for the first stage. Past that, the new sites are given the data themselves, or
+#: their EP sites, which loses more as they are noisier; so counts are allowed four times as much.
+_MOST_FIRST_STAGE = 0.25
 #: Values of the first stage that are kept for the next part of a map.
 _MOST_KEPT = 10**8
 #: Trajectories from each draw of EP's belief.
@@ -57,7 +60,9 @@ class Kriging:
         self._own, self._sites, self._signal = observations, observations.sites, observations.signal
         self._theta, self._random, self._machine = theta, random, machine
         self._solver = direct_ladder(self._sites)[:2][-1]
-        self._noisy = self._signal.law.gaussian and self._solver.cost > _MOST_FIRST_STAGE
+        self._noisy = self._solver.cost > _MOST_FIRST_STAGE * (
+            1 if self._signal.law.gaussian else 4
+        )
         self._groups: list[_Group] = []
         self._kept: dict[int, Floats] = {}
         self._start: EpSites | None = None
@@ -79,15 +84,30 @@ class Kriging:
             row = take(own, slice(middle, middle + 1))
             yield _Group(rows, row, np.sqrt(self._own.variance(row) * scales / scales[middle]))
 
+    @cached_property
+    def _as_normal(self) -> tuple[Floats, Floats]:
+        """For each site, the total precision of its observations, and their weighted means: of the
+        design, and last of the values. For normal data a precision is in units of the noise's."""
+        own, sites = self._own, self._sites
+        precisions, values = np.ones(len(own.values)), own.values
+        if not self._signal.law.gaussian:
+            row = central(self._theta)
+            propagation = own.propagation(latent_ladder(sites)[0], row, self._machine)
+            precisions, shifts = propagation.settle(own.first_sites(row)).stepped()
+            values = shifts / precisions
+        totals = sites.summed(precisions)
+        return totals, sites.summed(precisions * np.vstack([own.design.T, values])) / totals
+
     def _site_means(self, group: _Group, among: Ints | slice) -> Floats:
         """Of the residuals, for each draw and in units of its sd."""
-        own, sites = self._own, self._sites
-        columns = (sites.summed(np.vstack([own.design.T, own.values])) / sites.counts)[:, among]
+        columns = self._as_normal[1][:, among]
         coefficients = self._signal.coefficients(take(self._theta, group.rows))
         return np.asarray((columns[-1] - coefficients @ columns[:-1]) / group.sds[:, None])
 
     def _noise(self, group: _Group) -> Floats:
-        return self._signal.noise(group.row) / self._own.variance(group.row) / self._sites.counts
+        """Of those means."""
+        unit = self._signal.noise(group.row) if self._signal.law.gaussian else 1.0
+        return np.asarray(unit / self._own.variance(group.row) / self._as_normal[0])
 
     def _of_normal_data(self, group: _Group) -> Floats:
         means, noise = self._site_means(group, slice(None)), self._noise(group)
