@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.kernels import Machine
-from .._base.types import Floats, Indices, Theta, each_row, take
+from .._base.types import Floats, Indices, Theta, take
 
 #: The bytes that a task's threads may hold together.
 _MOST_MEMORY = 4e9
@@ -79,18 +79,6 @@ class Likelihood(Task):
 
 
 class EachRow(Task):
-    """For a function of one row, which uses the machine's threads itself."""
-
-    grain = 1
-
-    def __init__(self, one: Callable[[Theta, Machine], Floats]) -> None:
-        self._one = one
-
-    def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
-        return np.array([self._one(row, machine) for row in each_row(theta)])
-
-
-class SideBySide(Task):
     """For a function of one row, which needs `memory` bytes and mostly uses one thread."""
 
     grain = 1

@@ -232,3 +232,12 @@ def test_a_fit_saved_with_its_evidence_and_a_mean_equation():
     assert posterior.log_evidence() == -67.58075179614379
     assert posterior.model.names[3:] == ("intercept", "x", "ar1")
     assert posterior.forecast(1, covariates={"x": [0]}, size=2).draws.shape == (2, 1)
+
+
+@pytest.mark.parametrize("name", ["version-1-field", "version-1-field-with-route"])
+def test_a_saved_field_with_repeated_sites_predicts_its_own_counts(name):
+    posterior = mcsabc.load(FIXTURE.with_name(f"{name}.mcsabc"))
+    known = posterior.model._arguments()
+    found = posterior.predict(known["sites"], covariates=known["covariates"], offset=0.5, size=400)
+    assert np.mean(((posterior.data - found.mean()) / found.sd()) ** 2) < 1.3
+    assert np.corrcoef(posterior.data, found.mean())[0, 1] > 0.7

@@ -22,9 +22,10 @@ from ..plan import Plan
 from ..sampling.coefficients import Collapsed
 from ..sampling.importance import Evaluated, ImportanceSampler, cheap_size
 from ..sampling.mode import Mode, find_modes
+from ..sampling.nodes import Design, Settled
 from ..sampling.sample import Sample
 from ..sampling.spline import Spline
-from ..sampling.surrogate import Design, Settled, Surrogate
+from ..sampling.surrogate import Surrogate
 from ..sampling.target import Target
 from .approximation import Approximation
 

@@ -60,9 +60,8 @@ class Kriging:
         self._own, self._sites, self._signal = observations, observations.sites, observations.signal
         self._theta, self._random, self._machine = theta, random, machine
         self._solver = direct_ladder(self._sites)[:2][-1]
-        self._noisy = self._solver.cost > _MOST_FIRST_STAGE * (
-            1 if self._signal.law.gaussian else 4
-        )
+        most = _MOST_FIRST_STAGE * (1 if self._signal.law.gaussian else 4)
+        self._noisy = self._solver.cost > most
         self._groups: list[_Group] = []
         self._kept: dict[int, Floats] = {}
         self._start: EpSites | None = None
@@ -71,11 +70,8 @@ class Kriging:
         theta, signal, near = self._theta, self._signal, self._sites.near
         count, places = rows_in(theta), coordinates_of(signal, theta, self._sites)
         ranks = np.argsort(np.argsort(places, axis=0), axis=0) * (np.ptp(places, axis=0) > 0)
-        most = max(
-            min(math.ceil(count * cost), -(-count // _FEWEST_GROUPS)),
-            min(_FEWEST_DRAWS, count // _FEWEST_GROUPS),
-            1,
-        )
+        fewest = min(_FEWEST_DRAWS, count // _FEWEST_GROUPS)
+        most = max(math.ceil(count * min(cost, 1 / _FEWEST_GROUPS)), fewest)
         for rows in compact_parts(ranks.astype(float), most) if ranks.any() else [np.arange(count)]:
             middle = int(np.square(ranks[rows] - ranks[rows].mean(axis=0)).sum(axis=1).argmin())
             own, scales = take(theta, rows), np.ones(len(rows))

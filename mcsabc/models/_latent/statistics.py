@@ -14,7 +14,7 @@ import scipy
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Theta
 from ..._contract.interpolation import Centre, InterpolatedLikelihood, Rung
-from ..._engine.task import SideBySide, Task
+from ..._engine.task import EachRow, Task
 from .._solvers.choice import latent_ladder, noisy_ladder
 from .._solvers.sites import Sites
 from .._solvers.solver import LatentSolver, NoisySolver, triangle
@@ -116,7 +116,7 @@ class NoisyStatistics(Statistics):
 
     def statistics(self, rung: int, centre: Centre | None, earlier: Task | None) -> Task:
         solver = self._solvers[rung]
-        return SideBySide(partial(self._statistics, solver), solver.memory)
+        return EachRow(partial(self._statistics, solver), solver.memory)
 
     def quadratic(self, theta: Theta, statistics: Floats) -> tuple[Floats, Floats]:
         scale, root = self._scale(theta), _unpacked(statistics, self._width)

@@ -13,6 +13,7 @@ from ..._contract.model import Model
 from ..._contract.scoring import Pointwise
 from ..._engine.task import EachRow, Task
 from ...scores._layouts import Component, FieldLayout, Layout, Tuples
+from .._latent.gaussian import GaussianLikelihood
 from .._latent.problem import Checked, LatentProblem
 from .._latent.regressors import Regressors
 from .._latent.signal import Signal
@@ -101,6 +102,8 @@ class BuiltInField(FieldProblem):
         return self._statistics
 
     def exact(self) -> Task | None:
+        if self._dense:
+            return GaussianLikelihood(self.signal, self.values, self._dense, "")
         own = self.observations
         if not self.signal.law.gaussian or own.sites.size > limits.SITES:
             return None
