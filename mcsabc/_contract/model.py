@@ -316,6 +316,10 @@ class Model(ABC):
         """Remarks for the record of a fit with these draws."""
         return ()
 
+    def _ratios(self) -> tuple[str, Sequence[str]]:
+        """What the exponentials of some coefficients are called, and their names."""
+        return "", ()
+
     def _are_finite(self, sets: Floats) -> bool:
         return bool(np.isfinite(sets).all())
 

@@ -24,6 +24,7 @@ from .fitted import Fitted, checked_levels, paths_of
 from .prediction import Prediction
 from .report import Report, diagnose
 from .site_bands import SiteBands
+from .summary import SummaryTable, summary
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,6 +48,29 @@ class Posterior(Fitted):
     dates
         One for each row of `data`, if it came with a pandas index of dates or from `read_series`.
     """
+
+    def summary(self, level: float = 0.95, *, ratios: bool = False) -> SummaryTable:
+        """A table of each parameter's mean, sd, median and central interval, from the weights.
+
+        Its ``to_pandas()`` is a data frame.
+
+        Parameters
+        ----------
+        level
+            The probability within the interval.
+        ratios
+            Give instead the factor by which one unit of each covariate multiplies the rate of
+            counts, or the odds of a success.
+
+        Examples
+        --------
+        >>> from mcsabc import fit, models
+        >>> model = models.PoissonAR1({"ban": [0] * 100 + [1] * 100})
+        >>> y = model.simulate({"tau2": 0.01, "gamma": 0.3, "intercept": 4, "ban": -0.7}, seed=1)
+        >>> fit(model, y, seed=1).summary(ratios=True).values.round(1)
+        array([[0.5, 0.5, 0.6]])
+        """
+        return summary(self, level, ratios)
 
     def replicate(self, size: int, *, seed: Seed = None) -> Floats:
         """Posterior predictive data sets, of shape ``(size, *data.shape)``, with the data's gaps.
@@ -368,10 +392,7 @@ class Posterior(Fitted):
         )
 
     def _table(self) -> tuple[list[str], list[list[str | float]]]:
-        columns = np.vstack([self.mean(), self.sd(), self.quantile([0.05, 0.5, 0.95])]).T
-        return ["", "mean", "sd", "5%", "50%", "95%"], [
-            [name, *row] for name, row in zip(self.names, columns.tolist(), strict=True)
-        ]
+        return self.summary(0.9)._table()
 
     def _notes(self) -> list[str]:
         record = self.record

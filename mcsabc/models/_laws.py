@@ -38,6 +38,8 @@ class Law(ABC):
     kernel: str
     #: What users read off the signal, by `natural`.
     quantity: str
+    #: What the exponentials of the slopes are, if they mean anything.
+    ratios = ""
     #: Parameters that the density depends on other than through the signal.
     shape_names: tuple[str, ...] = ()
     #: Whether it adds normal noise to the signal, so that the data are normal.
@@ -218,6 +220,7 @@ class Volatility(Law):
 
 class Poisson(Law):
     kernel, quantity, known = "poisson", "expected count", ("offset",)
+    ratios = "rate ratios"
     features, discrete = ("zeros",), True
 
     def check(self, data: Floats, trials: Floats | None) -> None:
@@ -254,6 +257,7 @@ class ZeroInflatedPoisson(Poisson):
 
 class Binomial(Law):
     kernel, quantity, known = "binomial", "probability", ("trials",)
+    ratios = "odds ratios"
     features, discrete = ("zeros",), True
 
     def check(self, data: Floats, trials: Floats | None) -> None:

@@ -132,3 +132,25 @@ def test_a_missing_extra_is_named(module, extra, method, monkeypatch):
     monkeypatch.delitem(sys.modules, "mcsabc._results.plots", raising=False)
     with pytest.raises(ImportError, match=f"'{extra}' extra"):
         getattr(lopsided(), method)()
+
+
+def test_a_summary_uses_the_weights_and_gives_ratios():
+    model, theta, n = CASES["poisson-ar1"]
+    slopes = np.linspace(-4, 4, 801)
+    thetas = [theta | {"=1+1": value} for value in slopes]
+    weights = np.exp(-((slopes - 1) ** 2) / 0.5)
+    posterior = posterior_at(
+        model, model.simulate(theta, n, seed=1), *thetas, weights=weights / weights.sum()
+    )
+    row = posterior.summary().to_pandas().loc["=1+1"]
+    assert list(row.index) == ["mean", "sd", "2.5%", "50%", "97.5%"]
+    np.testing.assert_allclose(row, [1, 0.5, 0.02, 1, 1.98], atol=0.005)
+    ratios = posterior.summary(0.5, ratios=True)
+    assert ratios.names == AWKWARD
+    assert str(ratios).startswith("rate ratios, with central 50% intervals")
+    assert "<b>" not in ratios._repr_html_()
+    np.testing.assert_allclose(np.log(ratios.values[0]), [0.663, 1, 1.337], atol=0.005)
+    with pytest.raises(ValueError, match="level must lie strictly between 0 and 1"):
+        posterior.summary(95)
+    with pytest.raises(ValueError, match="for counts or successes"):
+        example("gaussian-field").summary(ratios=True)

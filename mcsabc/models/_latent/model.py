@@ -48,6 +48,9 @@ class LatentModel(Model):
         names = [*["intercept"] * self._law.intercept, *self._regressors.covariates]
         return _defaults.coefficients(names, regression)
 
+    def _ratios(self) -> tuple[str, list[str]]:
+        return self._law.ratios, list(self._regressors.covariates) if self._law.ratios else []
+
     def _admissible(self, theta: Theta) -> Mask | bool:
         return self._process.admissible(theta)
 
