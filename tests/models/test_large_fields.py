@@ -10,7 +10,7 @@ import references as ref
 import user_examples as examples
 from catalogue import quiet_fit
 from posteriors import posterior_at
-from scipy import stats
+from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 import mcsabc
@@ -107,16 +107,19 @@ def test_threads_a_cluster_a_checkpoint_and_a_budget(gaussian, tmp_path, monkeyp
         mcsabc.fit(model, data, budget=mcsabc.Budget(seconds=1e-6), **options)
 
 
+@pytest.mark.filterwarnings("ignore:with so many noisy sites")
 @pytest.mark.parametrize("first_stage", [0.0, np.inf], ids=["from the data", "from the field"])
 def test_simulations_and_joint_predictions_have_the_dense_moments(first_stage, monkeypatch):
     sites, new, size = LAYOUTS["scattered"], np.random.default_rng(1).random((30, 2)), 4000
     by_neighbours(monkeypatch)
     monkeypatch.setattr(kriging, "_MOST_FIRST_STAGE", first_stage)
+    monkeypatch.setattr(kriging, "_DEAR", first_stage)
     monkeypatch.setattr(limits, "SITES", 20)
     model = field(sites)
-    sets = model.simulate(THETA, seed=1, size=size)
+    sets = model.simulate(THETA, seed=1, size=size if first_stage else 1)
     prior = covariance(sites, sites) + 0.2 * np.eye(400)
-    assert np.abs(np.cov(sets.T) - prior).max() < 5.5 * 2.2 * np.sqrt(2 / size)
+    if first_stage:
+        assert np.abs(np.cov(sets.T) - prior).max() < 5.5 * 2.2 * np.sqrt(2 / size)
     known, gain = posterior_at(model, sets[0], THETA), covariance(new, sites) @ np.linalg.inv(prior)
     mean = 1 + 2 * new[:, 0] + gain @ (sets[0] - 1 - 2 * sites[:, 0])
     exact = covariance(new, new) - gain @ covariance(sites, new) + 0.2 * np.eye(30)
@@ -211,6 +214,7 @@ def test_counts_have_the_posterior_of_the_unbiased_likelihood(layout, kind, monk
     assert found.log_evidence() == pytest.approx(dense.log_evidence(), abs=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:with so many noisy sites")
 @pytest.mark.parametrize("first_stage", [0.0, np.inf], ids=["from EP sites", "from the field"])
 def test_large_predictions_of_counts_are_the_dense_ones(first_stage, monkeypatch):
     sites, new, size = LAYOUTS["scattered"][:150], np.random.default_rng(1).random((20, 2)), 2000
@@ -219,6 +223,7 @@ def test_large_predictions_of_counts_are_the_dense_ones(first_stage, monkeypatch
     dense = np.log(known.predict(new, latent=True, **options).draws)
     by_neighbours(monkeypatch)
     monkeypatch.setattr(kriging, "_MOST_FIRST_STAGE", first_stage)
+    monkeypatch.setattr(kriging, "_DEAR", first_stage)
     rates = known.predict(new, latent=True, **options)
     assert "neighbours" in rates.method
     ref.assert_mean(np.log(rates.draws), dense.mean(axis=0), allowance=0.15)
@@ -294,3 +299,46 @@ def test_on_the_sphere_the_angle_is_from_east():
 def test_too_many_sites_are_refused():
     with pytest.raises(ValueError, match="the limit is 2,000,000"):
         models.GaussianField(np.arange(limits.FIELD_SITES + 1))
+
+
+def test_noisy_data_are_averaged_over_more_than_a_few_neighbours_or_it_is_said(monkeypatch):
+    sites, theta = (
+        LAYOUTS["scattered"],
+        {"phi": 1.5, "sigma2": 1.0, "nugget": 1.0, "intercept": 0.0},
+    )
+    model, new = models.GaussianField(sites, smoothness=2.5), np.array([[0.5, 0.5]])
+    known, cross = (
+        posterior_at(model, model.simulate(theta, seed=1), theta),
+        covariance(new, sites, theta, 2.5),
+    )
+    variance = 1 - cross @ np.linalg.solve(
+        covariance(sites, sites, theta, 2.5) + np.eye(400), cross.T
+    )
+    by_neighbours(monkeypatch)
+    monkeypatch.setattr(kriging, "_DEAR", 0.0)
+    assert known.predict(new, latent=True).sd() ** 2 == pytest.approx(variance[0], rel=0.2)
+    monkeypatch.setattr(kriging, "_MOST_FIRST_STAGE", 0.0)
+    with pytest.warns(mcsabc.McsabcWarning, match="less sure than the data allow"):
+        assert known.predict(new, latent=True).sd() ** 2 > 2 * variance[0]
+
+
+def test_estimates_that_are_too_noisy_leave_the_evidence_alone():
+    """The sites are independent, so quadrature gives it."""
+    model, law = models.PoissonField(np.arange(300.0)), stats.lognorm(0.3, scale=9)
+    fixed = {"phi": 0.01, "intercept": -3.0}
+    data = model.simulate(fixed | {"sigma2": 9.0}, seed=1)
+    z, variances = np.linspace(-7, 7, 3001), law.ppf((np.arange(60) + 0.5) / 60)
+    counts, times = np.unique(data, return_counts=True)
+    chances = (stats.poisson.pmf(counts[:, None], np.exp(np.sqrt(v) * z - 3)) for v in variances)
+    logs = [times @ np.log(part @ stats.norm.pdf(z) * (z[1] - z[0])) for part in chances]
+    found = quiet_fit(model, data, prior=fixed | {"sigma2": law}).log_evidence()
+    assert found == pytest.approx(special.logsumexp(logs) - np.log(60), abs=0.25)
+
+
+def test_all_models_are_scored_on_the_same_rows():
+    degrees = LAYOUTS["scattered"] * 20 + [0, 50]
+    data, found = np.random.default_rng(1).normal(size=400), []
+    for options in ({}, {"coordinates": "lonlat"}, {"coordinates": "lonlat", "anisotropic": True}):
+        problem = models.GaussianField(degrees, **options)._bind(data)
+        found.append(problem.observations.sites.rows[problem._tests._rows(50)])
+    assert not np.ptp(found, axis=0).any()

@@ -77,11 +77,13 @@ def _by_likelihood(plan: Plan, start: Approximation, reference: Reference) -> _F
     sample, target = start.sample, Target(plan.space, reference.task, plan.runner)
     name = reference.name
     correction = correct(sample, target, plan.ess, plan.random, trusted=start.alone is not None)
+    if correction.too_noisy:
+        return None
     if correction.holds and (correction.sample.ess >= plan.ess or plan.runner.spent):
         details = {"points": correction.points, "correction_error": correction.error}
         route = Route.CORRECTED.format(source=start.source, reference=name, **details)
         return _Found(correction.sample, route, details, correction.sample, correction.level_error)
-    if correction.too_noisy or plan.runner.spent or (correction.failed and name == Reference.EP):
+    if plan.runner.spent or (correction.failed and name == Reference.EP):
         return None
     full = _reweighted(plan, start, target)
     if full is None and not plan.runner.spent:
@@ -118,7 +120,7 @@ def _corrected(plan: Plan, start: Approximation) -> _Found | None:
         if found:
             # The correction is to the same neighbours, so their check still stands.
             own = start.alone and start.alone[1]
-            if own and own.value is not None:
+            if own and own.value is not None and reference.name != Reference.EXACT:
                 both = math.hypot(found.evidence_error, start.evidence_error or 0.0)
                 return replace(found, check=own, evidence_error=both)
             return found

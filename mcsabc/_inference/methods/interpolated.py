@@ -34,6 +34,8 @@ _SETTLED, _WORRYING = 0.15, 0.5
 #: The seconds for a node past which a rung is costly; and the share of the last change that shows
 #: the rungs to converge.
 _COSTLY, _SHRINKING = 3.0, 0.75
+#: A rung with fewer only finds the posterior. It could agree with the next by chance.
+_FEWEST_NEIGHBOURS = 10
 #: The effective size up to which the nodes are tested on the final sample itself.
 _TESTED_SIZE = 1000
 #: The seconds for a value of the full likelihood up to which it is always worth a correction.
@@ -163,7 +165,7 @@ def _climb(plan: Plan, collapsed: Collapsed, pilot: Sample) -> Iterator[_Reached
             sample = _drawn(plan, fit, goal)
         sample.keep(plan.space, plan.runner)
         change = gain = math.inf if rung.neighbours else 0.0
-        if last:
+        if last and (last.rung.neighbours or 0) >= _FEWEST_NEIGHBOURS:
             change = _change(plan, last.fit.surrogate, last.sample, sample)
             gain = abs(sample.log_mass - last.sample.log_mass)
         yield (last := _Reached(rung, fit, sample, change, gain))
@@ -188,7 +190,7 @@ def interpolated(plan: Plan) -> Approximation | None:
         reached.append(top)
         cycles.append(plan.stage(top.sample, "conditional"))
         later = likelihood.ladder[len(reached) :]
-        if len(reached) > 1 and later and later[0].cost > _COSTLY:
+        if math.isfinite(top.change) and later and later[0].cost > _COSTLY:
             # That is worth paying only to escape a warning, and only for a model that fits.
             checks = checks or _tests(plan, collapsed, top.sample)
             hopeful = _WORRYING < top.change < _SHRINKING * reached[-2].change

@@ -31,9 +31,9 @@ from .statistics import coordinates_of, local_variance
 _FEWEST_GROUPS, _FEWEST_DRAWS = 16, 8
 #: In seconds for each group, what an exact answer may cost whatever the alternative.
 _FREE = 0.005
-#: Likewise the most for the first stage. Past that, the new sites are given the data themselves, or
-#: their EP sites, which loses more as they are noisier; so counts are allowed four times as much.
-_MOST_FIRST_STAGE = 0.25
+#: Likewise for the first stage: past which it is left out if the data have little noise, and the
+#: most for it in any case.
+_DEAR, _MOST_FIRST_STAGE = 0.25, 4.0
 #: Values of the first stage that are kept for the next part of a map.
 _MOST_KEPT = 10**8
 #: Trajectories from each draw of EP's belief.
@@ -59,9 +59,14 @@ class Kriging:
     ) -> None:
         self._own, self._sites, self._signal = observations, observations.sites, observations.signal
         self._theta, self._random, self._machine = theta, random, machine
-        self._solver = direct_ladder(self._sites)[:2][-1]
-        most = _MOST_FIRST_STAGE * (1 if self._signal.law.gaussian else 4)
-        self._noisy = self._solver.cost > most
+        ladder, signal, row = direct_ladder(self._sites)[:2], self._signal, central(theta)
+        self._solver = ladder[-1] if ladder[-1].cost <= _MOST_FIRST_STAGE else ladder[0]
+        # A few neighbours cannot average away noise that exceeds the field's own local variation.
+        local = local_variance(signal, row, self._sites.near)
+        precise = signal.law.gaussian and bool(signal.noise(row) <= local)
+        #: Whether new sites are given the data themselves, or their EP sites; and at a loss.
+        self._noisy = ladder[-1].cost > _DEAR if precise else self._solver.cost > _MOST_FIRST_STAGE
+        self.wasteful = self._noisy and not precise
         self._groups: list[_Group] = []
         self._kept: dict[int, Floats] = {}
         self._start: EpSites | None = None

@@ -1,5 +1,6 @@
 """The latent process given the data, averaged over the posterior. The future is a gap."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from ... import _core
 from ..._base import limits, streams, validate
 from ..._base.dates import Dates
+from ..._base.errors import McsabcWarning
 from ..._base.types import Floats, Ints, Mask, Theta, each_row, take
 from ..._contract.paths import PathDraws, Paths, Request
 from ..._engine.machine import local_machine
@@ -28,6 +30,10 @@ from .signal import Signal
 _GRID, _NORMAL = "backward sampling on a grid", "conditional simulation"
 #: Draws share a parameter value, and so its factorisation, but never leave fewer values than this.
 _FEWEST_VALUES = 25
+_WASTEFUL = (
+    "with so many noisy sites each prediction rests on its nearest few, so it is less sure than "
+    "the data allow; for a smooth field, or small counts, fit and predict a region at a time"
+)
 #: Draws that are held at once, when only their bands are wanted.
 _PART_VALUES = 20_000_000
 
@@ -131,6 +137,8 @@ class LatentPaths(Paths):
         # With a stream of its own, the field is the same whether or not it is then observed.
         random = streams.generator(int(request.random.integers(2**62)), "kriging")
         kriging = Kriging(own, theta, random, local_machine())
+        if kriging.wasteful:
+            warnings.warn(McsabcWarning(_WASTEFUL), stacklevel=4)
 
         def at(sites: Floats, regressors: Regressors) -> PathDraws:
             validate.result_size(

@@ -19,7 +19,7 @@ from .toeplitz import Toeplitz
 
 #: Numbers of neighbours, for noisy values and for latent ones.
 _NOISY, _LATENT = (15, 30, 60, 120), (10, 20, 40, 80)
-#: Past the second rung, the most bytes for one evaluation.
+#: Past the third rung, the most bytes for one evaluation.
 _MOST_MEMORY = 6e9
 #: For each node of a fit, with its share of the correction.
 _SWEEPS = 3
@@ -63,7 +63,7 @@ def latent_ladder(sites: Sites) -> Sequence[LatentSolver]:
         assert isinstance(direct, LatentNeighbours)
         offers = [direct, *[Iterative(first, direct)] * rough]
         found.append(min(offers, key=lambda part: part.sweep_cost))
-    found = found[:2] + [part for part in found[2:] if part.memory <= _MOST_MEMORY]
+    found = [part for part in found if part.memory <= _MOST_MEMORY or part in found[:3]]
     # A rung is passed over if the next, itself not the last, costs little more.
     pairs = itertools.pairwise(found[1:-1])
     passed = [part for part, finer in pairs if finer.sweep_cost < 1.5 * part.sweep_cost]

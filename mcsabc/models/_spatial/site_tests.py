@@ -90,10 +90,9 @@ class SiteTests(Portable):
         return (mean + variance * shift) / (1 + variance * rest), variance / (1 + variance * rest)
 
     def _rows(self, count: int) -> Ints:
-        """Observations from every scale, in the order of the data's rows, which models share."""
-        size = len(self._sites.rows)
-        rows = np.linspace(0, size - 1, min(count, size)).round().astype(np.intp)
-        return rows[np.argsort(self._sites.rows[rows])]
+        """Observations that are chosen and ordered by the data's rows, which all models share."""
+        order = np.argsort(self._sites.rows)
+        return order[np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(np.intp)]
 
     def held_out(self, centre: Theta, theta: Theta, machine: Machine) -> Floats:
         """For each row of `theta`, the log density of some observations, each given the others."""
