@@ -132,15 +132,16 @@ def test_a_long_factorisation_is_given_up_at_the_deadline():
         solver.prior(row_of({"phi": 0.2}), 1.0, Machine(1, MACHINE.instructions, 0.0))
 
 
-@pytest.mark.parametrize("ladder", [choice.latent_ladder, choice.noisy_ladder])
-def test_no_field_is_given_a_solver_that_costs_far_more_than_a_larger_ones(ladder):
+@pytest.mark.parametrize(
+    ("ladder", "paid"), [(choice.latent_ladder, "sweep_cost"), (choice.noisy_ladder, "cost")]
+)
+def test_no_field_is_given_a_solver_that_costs_far_more_than_a_larger_ones(ladder, paid):
+    """Counts pay for EP's sweeps, and normal data for one factor."""
     costs = []
     for count in np.geomspace(50, 5000, 25).astype(int):
         points = np.random.default_rng(1).random((count, 2))
         rungs = ladder(Sites(Matern(points, 0.5), np.ones(count, dtype=bool)))[:2]
-        costs.append(
-            0.005 * len(rungs) + sum(getattr(part, "sweep_cost", part.cost) for part in rungs)
-        )
+        costs.append(0.005 * len(rungs) + sum(getattr(part, paid) for part in rungs))
     assert (np.maximum.accumulate(costs) < 2 * np.array(costs)).all()
 
 

@@ -17,8 +17,8 @@ from .solver import DirectSolver, LatentSolver, NoisySolver, Solver
 from .state_space import StateSpace
 from .toeplitz import Toeplitz
 
-#: Numbers of neighbours, for noisy values and for latent ones.
-_NOISY, _LATENT = (15, 30, 60, 120), (10, 20, 40, 80)
+#: The fewest and most neighbours for noisy values, and each rung's for latent ones.
+_NOISY, _LATENT = (15, 120), (10, 20, 40, 80)
 #: Past the third rung, the most bytes for one evaluation.
 _MOST_MEMORY = 6e9
 #: For each node of a fit, with its share of the correction.
@@ -76,9 +76,14 @@ def noisy_ladder(sites: Sites) -> Sequence[NoisySolver]:
         return [Toeplitz(sites)]
     if Form.FIELD not in sites.process.forms:
         return direct_ladder(sites)
-    ladder: list[NoisySolver] = [Neighbours(sites, count) for count in _NOISY]
-    # Two coarse rungs can agree by chance, so the first is left out where it saves nothing.
-    return _cheaper(Dense(sites), ladder[ladder[1].cost <= _RUNG :], lambda part: part.cost)
+    # Two coarse rungs can agree by chance, so the first has as many neighbours as cost no more than
+    # its own sampling, up to twice the fewest. Each later one has about twice as many.
+    fewest, most = _NOISY
+    cheap = (k for k in range(2 * fewest, fewest, -1) if Neighbours(sites, k).cost <= _RUNG)
+    first = next(cheap, fewest)
+    counts = [k for k in (first, 2 * first, 4 * first) if 1.5 * k <= most]
+    ladder: list[NoisySolver] = [Neighbours(sites, count) for count in (*counts, most)]
+    return _cheaper(Dense(sites), ladder, lambda part: part.cost)
 
 
 def close_solver(sites: Sites, row: Theta, machine: Machine) -> tuple[DirectSolver, float]:
