@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._base.errors import BudgetWarning, McsabcWarning, MisfitWarning
 
 if TYPE_CHECKING:
-    from . import diagnostics, models, scores
+    from . import diagnostics, models, scores, terms
     from ._contract.settings import Budget, Estimator, Sampler
     from ._fit import fit
     from ._reader import Series, Table, read_series, read_table
@@ -36,6 +36,7 @@ __all__ = [
     "read_series",
     "read_table",
     "scores",
+    "terms",
 ]
 
 # Imported on first use, because SciPy takes most of a second and the command's help needs none.

@@ -135,6 +135,94 @@ class SparseFactor:
     def variances(self, machine: k.Machine, first: int) -> Floats:
         """``w P^-1 w'`` for each row w of W from `first` on."""
 
+class LatentTables:
+    """Rows of versions of H, at the pattern's `data` entries, and of b."""
+
+    def __init__(self, matrices: Floats, vectors: Floats) -> None: ...
+
+class LatentPattern:
+    """`rust/sparse/src/latent.rs` defines the symbols. A row of `prior` has an entry's two places
+    and its source, and a row of `data` has two places."""
+
+    flops: float
+    entries: int
+
+    def __init__(
+        self,
+        machine: k.Machine,
+        prior: k.Sites,
+        multiples: Floats,
+        data: k.Sites,
+        constraints: Floats,
+    ) -> None: ...
+    def normal(
+        self, machine: k.Machine, tables: LatentTables, point: k.Points
+    ) -> LatentNormal | None:
+        """None if the precision is not positive definite."""
+
+    def integrals(
+        self,
+        machine: k.Machine,
+        tables: LatentTables,
+        points: k.Points,
+        normals: Floats,
+        count: int,
+    ) -> Floats:
+        """For each point the log integral, and the last `count` values of a draw; or NaN."""
+
+class LatentNormal:
+    def log_determinant(self) -> float: ...
+    def solve(self, vector: Floats) -> Floats: ...
+    def covariances(self, machine: k.Machine) -> Floats:
+        """At the pattern's `data` entries."""
+
+class LatentDesign:
+    """`columns` and `values` are layers by rows, and `full` is columns by rows."""
+
+    def __init__(
+        self, pattern: LatentPattern, base: Floats, columns: k.Sites, values: Floats, full: Floats
+    ) -> None: ...
+
+class Densities:
+    """One for each chain, or one for them all."""
+
+    def __init__(self, instructions: str, observed: Observed, rows: k.Parameters) -> None: ...
+
+class Chains:
+    """As in `rust/sparse/src/chain.rs`. Results have a row for each chain, with NaN for one that
+    has no point."""
+
+    def __init__(
+        self, pattern: LatentPattern, design: LatentDesign, tables: LatentTables
+    ) -> None: ...
+    def place(
+        self, machine: k.Machine, points: k.Points, densities: Densities, z: Floats
+    ) -> Floats:
+        """The excess."""
+
+    def propose(
+        self,
+        machine: k.Machine,
+        points: k.Points,
+        densities: Densities,
+        thresholds: Sequence[float],
+        power: float,
+    ) -> Floats:
+        """The gain in the excess. A chain moves if that is above its threshold."""
+
+    def travel(
+        self,
+        machine: k.Machine,
+        momenta: Floats,
+        moves: tuple[int, Sequence[float], Sequence[float]],
+        power: float,
+        count: int,
+    ) -> Floats:
+        """From the steps, angles and thresholds: the chance of acceptance, the excess, and the
+        last `count` latent values."""
+
+    def positions(self) -> Floats: ...
+
 def recur(coefficients: Floats, values: Floats) -> None:
     """In place, each value gains its row's coefficients times the values before it."""
 

@@ -283,4 +283,5 @@ def _posterior(
         model=problem.model,
         data=problem.data,
         _prior_curves=prior_curves(space, draws),
+        _kept=outcome.kept,
     )

@@ -54,11 +54,19 @@ class Elliptical(Joint):
     def fingerprint(self) -> Floats:
         return np.asarray(self._scatter)
 
+    @property
+    def is_normal(self) -> bool:
+        return math.isinf(self._freedom)
+
+    def standardised(self, values: Floats) -> Floats:
+        offsets = np.nan_to_num(values, nan=1e100, posinf=1e100, neginf=-1e100) - self._centre
+        z = scipy.linalg.solve_triangular(self._root, offsets.T, lower=True, check_finite=False)
+        return np.asarray(z.T)
+
     def log_density(self, values: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            offsets = np.nan_to_num(values, nan=1e100, posinf=1e100, neginf=-1e100) - self._centre
-            z = scipy.linalg.solve_triangular(self._root, offsets.T, lower=True, check_finite=False)
-            return elliptical.log_density(z.T, np.log(np.diag(self._root)).sum(), self._freedom)
+            scale = np.log(np.diag(self._root)).sum()
+            return elliptical.log_density(self.standardised(values), scale, self._freedom)
 
     def sample(self, size: int, random: np.random.Generator) -> Floats:
         z = random.standard_normal((size, len(self.names)))

@@ -194,4 +194,6 @@ class Matern:
     noise: Floats
 
 
+#: Rows of the sources, the means and the weights of `rust/sparse/src/latent.rs`.
+Points: TypeAlias = tuple[Floats, Floats, Floats]
 Statistic: TypeAlias = Features | Filter | Quadratic | Direct | Tables

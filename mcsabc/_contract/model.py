@@ -22,6 +22,7 @@ from ..scores._layouts import Component
 from ..scores._stencil import Stencil
 from ..scores._summary import Summary, noise_ratios
 from .filtering import Filtering
+from .hierarchy import Hierarchy
 from .interpolation import InterpolatedLikelihood, Rung
 from .paths import Paths
 from .scoring import Pointwise
@@ -69,6 +70,8 @@ class Problem(ABC):
     users_components = False
     #: Whether the default has no use for scores, whatever the priors.
     always_interpolated = False
+    #: Whether ABC has anything to compare simulations by.
+    has_summaries = True
     _estimated_kind: Literal["direct", "table"] = "direct"
 
     def space(self, prior: Priors | None) -> Space:
@@ -181,6 +184,10 @@ class Problem(ABC):
 
     def filtering(self) -> Filtering | None:
         """For a model whose only likelihood is a particle filter's."""
+        return None
+
+    def hierarchy(self) -> Hierarchy | None:
+        """For a model whose latent values and coefficients are one normal vector."""
         return None
 
     def log_constant(self) -> float:

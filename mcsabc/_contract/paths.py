@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ class Request:
     random: np.random.Generator
     #: Whether the latent quantity is wanted, and not observations.
     latent: bool = True
+    #: Lasts as long as the posterior, for draws that are dear to make again.
+    memory: dict[str, Any] = field(default_factory=dict)
 
 
 class PathDraws(NamedTuple):
@@ -69,3 +71,28 @@ class Paths(ABC):
     @abstractmethod
     def comparable(self, data: Floats) -> tuple[str, Floats]:
         """The data on the scale of the latent quantity, and their name there."""
+
+
+class EffectDraws(NamedTuple):
+    found: PathDraws
+    #: Columns that name its levels.
+    labels: dict[str, Any]
+    #: How a plot shows it, and the columns of the term.
+    shown: str
+    columns: list[str]
+
+
+class TablePaths(Paths):
+    """Of a model whose rows are those of a table. Its `predict` takes another table as `sites`."""
+
+    terms: list[str]
+
+    @abstractmethod
+    def effect(self, request: Request, name: str) -> EffectDraws: ...
+
+    @abstractmethod
+    def labels(self, table: Any = None) -> dict[str, Any]:
+        """The columns that the terms use, by default of the model's own table."""
+
+    @abstractmethod
+    def replicate(self, request: Request) -> Floats: ...

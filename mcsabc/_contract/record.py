@@ -19,6 +19,7 @@ class Route(StrEnum):
     INTERPOLATED = "importance sampling with {source}"
     NEIGHBOURS = INTERPOLATED + "; {fewer} neighbours change the posterior by {change:.2f} sd"
     FILTERED = "importance sampling with particle filters of about {particles} particles"
+    CHAINS = "expectation propagation, corrected by {chains} Markov chains of {iterations} moves"
     ABC = "ABC, with {accepted} of {simulations} simulations accepted"
 
 

@@ -98,6 +98,13 @@ class Runner:
             self.spent = Stop.TIME
         return late and (self._parent is None or self._parent.is_late())
 
+    def charge(self, count: int) -> None:
+        """For work whose rows are not what the budget counts."""
+        self.simulations += count
+        self.progress.advance(count)
+        if not self.spent and self.simulations >= self._limits[0]:
+            self.spent = Stop.SIMULATIONS
+
     def evaluate(self, task: Task, theta: Theta) -> Floats:
         """Every row, whatever the budget."""
         return self._run(task, theta, counted=False)

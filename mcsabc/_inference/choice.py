@@ -22,8 +22,9 @@ def method_for(problem: Problem, name: str) -> Method:
     validate.one_of(name, "method", METHODS)
     offers = {
         Needs.SIMULATION: lambda: problem,
+        Needs.SUMMARIES: lambda: problem.has_summaries or None,
         Needs.COMPOSITE: problem.default_scores,
-        Needs.EXACT: problem.exact,
+        Needs.EXACT: lambda: problem.exact() or problem.hierarchy(),
         Needs.PARTICLE_FILTER: problem.particle_filter,
     }
     if offers[METHODS[name].needs]() is None:
@@ -38,7 +39,9 @@ def method_for(problem: Problem, name: str) -> Method:
 def _check_size(plan: Plan) -> None:
     if (size := plan.space.size) <= limits.SAMPLED_PARAMETERS:
         return
-    if plan.method == "auto" and (likelihood := plan.problem.interpolated()):
+    if hierarchy := plan.problem.hierarchy():
+        size = len({*plan.space.names} - {*hierarchy.coefficients})
+    elif plan.method == "auto" and (likelihood := plan.problem.interpolated()):
         size -= len(carried(plan.space, likelihood))
     if size > limits.SAMPLED_PARAMETERS:
         raise ValueError(
@@ -98,7 +101,8 @@ def scores_for(problem: Problem, name: str, scores: Any) -> Scores | list[Scores
 
 def stacks_for(problem: Problem, name: str, scores: Scores | list[Scores] | None) -> list[Stack]:
     method = METHODS[name]
-    if method.takes is Takes.NOTHING or (scores is None and problem.default_scores()):
+    unused = scores is None and (problem.default_scores() or not problem.has_summaries)
+    if method.takes is Takes.NOTHING or unused:
         return []
     if isinstance(scores, list):
         return [problem.components(part) for part in scores]

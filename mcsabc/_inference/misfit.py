@@ -119,6 +119,8 @@ def _in_words(name: str, found: Finding) -> str:
         return WORDS[name][not found.high]
     if name == "conditional":
         return "a pattern that no parameter values within the priors give"
+    if name.startswith("term "):
+        return f"{'an outlying value' if found.high else 'too few large values'} in {name[5:]!r}"
     if name.startswith(("lag", "distance")):
         return f"another kind of dependence at {name}"
     return f"unusual values of {name!r}"

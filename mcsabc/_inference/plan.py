@@ -76,3 +76,5 @@ class Outcome:
     #: Fields of the `Record`.
     record: dict[str, Any] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
+    #: Arrays that later work on the posterior needs.
+    kept: dict[str, Floats] = field(default_factory=dict)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,9 @@ from .grid import Column, distinct_shapes
 from .missing import Missing
 from .numbers import Numbers
 from .series import Series
+
+#: As R, pandas and spreadsheets write a gap. Other such words, as "none" is, may be real labels.
+_NO_LABEL = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NULL", "null")
 
 
 class Table(Mapping[str, NDArray[np.float64]]):
@@ -143,6 +147,22 @@ class Table(Mapping[str, NDArray[np.float64]]):
             notes += self._calendar.notes if self._calendar else ()
         note = "; ".join([f"column {quote(chosen.name)}: {what}", *notes])
         return Series(values, dates, chosen.name, note)
+
+    def _names(self) -> list[str]:
+        return [column.name for column in self._kinds]
+
+    def _column(self, name: str) -> Any:
+        """Any column: as dates, as numbers, or as text with None in its gaps."""
+        column = look_up(name, self._kinds, list(self._kinds))
+        if self._dating == [column]:
+            return self.dates
+        # A code such as 01001 is a label.
+        if column in self._numeric and not re.search(r"(?m)^\s*0\d", column.text):
+            return self[name]
+        cells = np.array([cell.strip() or None for cell in column.cells()], object)[self._order]
+        found = np.full(len(self.inserted), None, object)
+        found[~self.inserted] = [None if cell in _NO_LABEL else cell for cell in cells]
+        return found
 
     def _texts(self) -> dict[str, list[str]]:
         """Every column as it was written, for those that hold names."""

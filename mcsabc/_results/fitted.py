@@ -1,7 +1,7 @@
 """What a posterior holds. Its plots, reports and files need no more than this."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from .._base.dates import Dates
 from .._base.space import with_fixed
 from .._base.types import Floats, Seed, Theta
 from .._contract.model import Model
-from .._contract.paths import Paths
+from .._contract.paths import Paths, TablePaths
 from .._contract.record import Record
 
 
@@ -29,6 +29,8 @@ class Fitted:
     _zone: str | None = None
     #: For each free parameter, rows of values and of the prior's density at them.
     _prior_curves: dict[str, Floats]
+    #: What the method left for later work, such as measuring the evidence.
+    _kept: dict[str, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for array in (self.draws, self.weights, self.data):
@@ -128,7 +130,7 @@ def paths_of(model: Model | None, action: str, *, spatial: bool | None = None) -
         raise ValueError(
             f"{action} needs a model with a latent series or field, which {name} is not"
         )
-    if spatial not in (None, paths.sites is not None):
+    if not isinstance(paths, TablePaths) and spatial not in (None, paths.sites is not None):
         kind, other = ("fields", "forecast") if spatial else ("time series", "predict")
         raise ValueError(f"{action} is for {kind}; for {name} use {other}()")
     return paths

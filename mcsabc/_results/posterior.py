@@ -377,7 +377,13 @@ class Posterior(Fitted):
         validate.one_of(latent, "latent", (False, True))
         size = validate.whole(size, "size", 2, 10**8)
         random = streams.generator(self._seed(seed), "paths")
-        return Request(self.data, size, lambda count: self._theta(count, seed), random, latent)
+        return Request(
+            self.data, size, lambda count: self._theta(count, seed), random, latent, self._memory
+        )
+
+    @cached_property
+    def _memory(self) -> dict[str, Any]:
+        return {}
 
     def _prediction(
         self, found: PathDraws, dates: Dates | None = None, start: int = 0

@@ -1,6 +1,7 @@
 """The models that `mcsabc.fit` takes."""
 
 from .._contract.model import Model
+from ._additive.model import Additive
 from ._equicorrelated import Equicorrelated
 from ._extremes.model import MaxStable
 from ._fields import BinomialField, GaussianField, PoissonField
@@ -21,6 +22,7 @@ from ._user.state_space import StateSpace
 
 __all__ = [
     "ARFIMA",
+    "Additive",
     "BinomialField",
     "Composite",
     "Equicorrelated",

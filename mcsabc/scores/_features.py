@@ -25,6 +25,7 @@ WORDS = {
     "medium memory": ("more dependence over tens of steps", "less dependence over tens of steps"),
     "long memory": ("more dependence over long spans", "less dependence over long spans"),
     "least expected value": ("a sudden jump or an outlier", "fewer surprises"),
+    "curve": ("a response that bends with a covariate", "a straighter response to the covariates"),
     "anisotropy": ("dependence that varies with direction", "too little variation with direction"),
     "near dependence": (
         "more dependence between near stations",
@@ -52,6 +53,7 @@ KINDS = (
     ("autocorrelation",),
     ("leverage",),
     MEMORY,
+    ("curve",),
     ("skewness",),
     ("anisotropy",),
     ("family", "near dependence", "far dependence"),

@@ -5,7 +5,7 @@ help of `months`, `trading_hours` and `zones`.
 """
 
 from .api import calendar_of, coarsest, dates_of, following
-from .index import Dates, Stamps
+from .index import Dates, Stamps, from_text
 from .timeline import Calendar, Timeline
 
 __all__ = [
@@ -17,4 +17,5 @@ __all__ = [
     "coarsest",
     "dates_of",
     "following",
+    "from_text",
 ]

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -37,6 +38,18 @@ def stamps_of(index: Any) -> Stamps | None:
     if labels.dtype.kind != "O" or getattr(index, "nlevels", 1) > 1:
         return None
     return _from_objects(labels, ~np.asarray(index.isna()))
+
+
+def from_text(labels: Sequence[str]) -> Dates | None:
+    """None unless every one is an ISO date or time. Those with a zone are given in UTC."""
+    if not all(map(_is_date, labels)):
+        return None
+    found = _from_objects(np.array(labels, object), np.ones(len(labels), dtype=bool))
+    if found is None:
+        return None
+    # Days are steps on the local clock.
+    daily = np.ptp(found.local - found.local.astype("M8[D]")) == np.timedelta64(0)
+    return found.local if found.utc is None or daily else found.utc
 
 
 def _from_objects(labels: NDArray[Any], known: NDArray[np.bool_]) -> Stamps | None:

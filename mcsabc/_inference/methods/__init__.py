@@ -8,6 +8,7 @@ class Needs(enum.Enum):
     """What a model must offer; the values complete "the model has no"."""
 
     SIMULATION = "simulator"
+    SUMMARIES = "scores or summaries for ABC"
     COMPOSITE = "composite likelihood"
     EXACT = "likelihood that can be computed"
     PARTICLE_FILTER = "particle filter"
@@ -33,8 +34,8 @@ class Method(NamedTuple):
 
 METHODS = {
     "auto": Method("auto", "auto", Needs.SIMULATION, Takes.SEQUENCE),
-    "adaptive": Method("abc", "stacked", Needs.SIMULATION, Takes.SEQUENCE),
-    "mcs": Method("abc", "stacked", Needs.SIMULATION, Takes.STACK),
+    "adaptive": Method("abc", "stacked", Needs.SUMMARIES, Takes.SEQUENCE),
+    "mcs": Method("abc", "stacked", Needs.SUMMARIES, Takes.STACK),
     "ics": Method("abc", "summed", Needs.COMPOSITE, Takes.WEIGHTED_SUM),
     "composite": Method("quasi", "composite", Needs.COMPOSITE, Takes.WEIGHTED_SUM),
     "calibrated": Method("quasi", "calibrated", Needs.COMPOSITE, Takes.WEIGHTED_SUM),

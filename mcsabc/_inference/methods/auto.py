@@ -4,7 +4,8 @@
 2. Correct it: by a few values of a better likelihood, or failing that by simulation.
 3. If nothing corrects it, run Algorithm 1.
 
-A model whose only likelihood is a particle filter's is sampled with that.
+A model whose only likelihood is a particle filter's is sampled with that, and a sum of terms as
+`hierarchical.py` says.
 """
 
 import math
@@ -29,6 +30,7 @@ from .abc import stacked
 from .approximation import Approximation
 from .conditional import conditional
 from .filtered import filtered
+from .hierarchical import hierarchical
 from .interpolated import interpolated
 
 #: Either would make a standard deviation wrong by about a tenth.
@@ -164,6 +166,8 @@ def _outcome(plan: Plan, start: Approximation, found: _Found) -> Outcome:
 
 
 def auto(plan: Plan) -> Outcome:
+    if hierarchy := plan.problem.hierarchy():
+        return hierarchical(plan, hierarchy)
     if filtering := plan.problem.filtering():
         return filtered(plan, filtering)
     start = interpolated(plan) or conditional(plan)

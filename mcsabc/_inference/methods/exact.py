@@ -6,9 +6,12 @@ from ..plan import Outcome, Plan
 from ..point import approximate
 from ..sampling.importance import ImportanceSampler, steady_size
 from ..sampling.target import Target
+from .hierarchical import hierarchical
 
 
 def exact(plan: Plan) -> Outcome:
+    if hierarchy := plan.problem.hierarchy():
+        return hierarchical(plan, hierarchy)
     likelihood = plan.problem.exact()
     assert likelihood is not None
     pilot = approximate(plan)

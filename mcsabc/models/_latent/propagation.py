@@ -9,7 +9,7 @@ mode, which for small counts is far from the mean.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy
@@ -17,7 +17,6 @@ import scipy
 from ..._base import weighted
 from ..._base.kernels import Machine
 from ..._base.types import Floats
-from .._solvers.sites import Sites
 from .._solvers.solver import Factor, Inverse
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
@@ -33,6 +32,14 @@ _COEFFICIENTS = 20
 
 #: The log densities of a block of observations, from rows of their signals.
 LogDensity = Callable[[slice, Floats], Floats]
+
+
+class Layout(Protocol):
+    """Between observations and the latent values that they share, along the last axis."""
+
+    def summed(self, values: Floats) -> Floats: ...
+
+    def spread(self, values: Floats) -> Floats: ...
 
 
 class EpSites(NamedTuple):
@@ -100,6 +107,10 @@ class Belief:
         pairs = zip(self.sites, self.step, strict=True)
         return EpSites(*(part + share * change for part, change in pairs))
 
+    def improved(self) -> EpSites:
+        """A step that no sweep has tried, and so a cautious one."""
+        return self.stepped(1.0 if self.settled else 0.5)
+
     @property
     def settled(self) -> bool:
         return self.divergence <= _SETTLED
@@ -107,9 +118,9 @@ class Belief:
 
 @dataclass(frozen=True)
 class Propagation:
-    """At one value of the parameters. The observations are those of `layout.rows`."""
+    """At one value of the parameters."""
 
-    layout: Sites
+    layout: Layout
     prior: Callable[[Floats], Inverse]
     density: LogDensity
     trend: Trend
@@ -155,10 +166,10 @@ class Propagation:
             sites, inverse, mean, variance, float(constant), slope, curvature, step, divergence
         )
 
-    def settle(self, start: EpSites) -> Belief:
+    def settle(self, start: EpSites, most: int = _MOST_SWEEPS) -> Belief:
         """All the sites move at once, and by less after a step that made matters worse."""
         belief, share = self._sweep(start), 1.0
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(most):
             if not belief.divergence > _SETTLED or share < 0.02:
                 break
             trial = self._sweep(belief.stepped(share))

@@ -2,6 +2,7 @@
 
 mod describe;
 mod extremes;
+mod latent;
 mod pool;
 mod sparse;
 mod vecchia;
@@ -283,6 +284,11 @@ mod _core {
 
     #[pymodule_export]
     use super::extremes::{PairTables, extremal_fields, pair_log_densities, pair_log_likelihood};
+
+    #[pymodule_export]
+    use super::latent::{
+        Chains, Densities, LatentDesign, LatentNormal, LatentPattern, LatentTables,
+    };
 
     #[pymodule_export]
     use super::sparse::{SparseFactor, SparsePattern};

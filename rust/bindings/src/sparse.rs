@@ -11,7 +11,7 @@ use std::sync::Arc;
 const LONG_FLOPS: f64 = 1e9;
 const LONG_ENTRIES: usize = 200_000;
 
-fn error(error: sparse::Error) -> PyErr {
+pub fn error(error: sparse::Error) -> PyErr {
     match error {
         sparse::Error::TooLarge => PyMemoryError::new_err(error.to_string()),
         sparse::Error::Inconsistent(_) => PyValueError::new_err(error.to_string()),

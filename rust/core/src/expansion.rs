@@ -1,6 +1,6 @@
 //! One observation's log density as a function of the signal, in the forms that laws share.
 
-use crate::lanes::{Isa, V};
+use crate::lanes::{Block, Isa, V};
 use crate::math::LARGEST_EXPONENT;
 
 /// The log density and its derivatives in the signal.
@@ -47,6 +47,31 @@ impl<I: Isa> Site<I> {
     pub fn zero() -> Self {
         let zero = V::splat(0.0);
         Self { origin: zero, constant: zero, slope: zero, scale: zero, weight: zero, sign: zero }
+    }
+
+    #[inline(always)]
+    pub fn blocks(&self) -> [Block; 6] {
+        let Self { origin, constant, slope, scale, weight, sign } = *self;
+        [
+            origin.block(),
+            constant.block(),
+            slope.block(),
+            scale.block(),
+            weight.block(),
+            sign.block(),
+        ]
+    }
+
+    #[inline(always)]
+    pub fn load([origin, constant, slope, scale, weight, sign]: &[Block; 6]) -> Self {
+        Self {
+            origin: origin.load(),
+            constant: constant.load(),
+            slope: slope.load(),
+            scale: scale.load(),
+            weight: weight.load(),
+            sign: sign.load(),
+        }
     }
 
     /// For successes and failures whose odds are `odds` at the origin, where the log density is

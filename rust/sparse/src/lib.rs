@@ -3,17 +3,21 @@
 //! A row of `W` is an innovation of the prior, or the signal that an observation sees. The pattern
 //! is analysed once, and serves every set of values. Each factor is made on one thread.
 
+pub mod chain;
+mod cholesky;
 mod inverse;
+pub mod latent;
+mod lists;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::linalg::SupernodalThreshold;
 use faer::sparse::linalg::cholesky::supernodal::{SupernodalLltRef, SymbolicSupernodalCholesky};
 use faer::sparse::linalg::cholesky::{
     CholeskySymbolicParams, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
-    factorize_symbolic_cholesky, supernodal,
+    factorize_symbolic_cholesky,
 };
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
+use lists::Lists;
 use std::sync::Arc;
 
 /// Right-hand sides that are solved together.
@@ -31,66 +35,6 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 fn ensure(holds: bool, what: &'static str) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::Inconsistent(what)) }
-}
-
-/// Lists of indices, end to end.
-struct Lists {
-    starts: Vec<u32>,
-    items: Vec<u32>,
-}
-
-impl Lists {
-    fn len(&self) -> usize {
-        self.starts.len() - 1
-    }
-
-    fn span(&self, list: usize) -> std::ops::Range<usize> {
-        self.starts[list] as usize..self.starts[list + 1] as usize
-    }
-
-    fn get(&self, list: usize) -> &[u32] {
-        &self.items[self.span(list)]
-    }
-
-    /// For each of `count` items, the lists that hold it; and its place among all the items.
-    fn transposed(&self, count: usize) -> (Lists, Vec<u32>) {
-        let mut starts = vec![0; count + 1];
-        self.items.iter().for_each(|&item| starts[item as usize + 1] += 1);
-        (0..count).for_each(|item| starts[item + 1] += starts[item]);
-        let (mut next, mut items) = (starts.clone(), vec![0; self.items.len()]);
-        let mut places = items.clone();
-        for list in 0..self.len() {
-            for place in self.span(list) {
-                let slot = &mut next[self.items[place] as usize];
-                (items[*slot as usize], places[*slot as usize]) = (list as u32, place as u32);
-                *slot += 1;
-            }
-        }
-        (Lists { starts, items }, places)
-    }
-
-    /// The lower triangle of `W'W` by columns, from the rows and the columns of `W`.
-    fn gram(rows: &Lists, columns: &Lists) -> Result<Lists> {
-        let (mut starts, mut items) = (vec![0], Vec::new());
-        let mut last_column = vec![usize::MAX; columns.len()];
-        for j in 0..columns.len() {
-            let first = items.len();
-            let others = columns.get(j).iter().flat_map(|&row| rows.get(row as usize)).copied();
-            for i in others.chain([j as u32]).filter(|&i| i as usize >= j) {
-                if std::mem::replace(&mut last_column[i as usize], j) != j {
-                    items.push(i);
-                }
-            }
-            items[first..].sort_unstable();
-            starts.push(i32::try_from(items.len()).map_err(|_| Error::TooLarge)? as u32);
-        }
-        Ok(Lists { starts, items })
-    }
-
-    fn square(&self) -> SymbolicSparseColMatRef<'_, u32> {
-        let n = self.len();
-        SymbolicSparseColMatRef::new_checked(n, n, &self.starts, None, &self.items)
-    }
 }
 
 /// The pattern of `W`, with its columns in the order of elimination.
@@ -198,23 +142,9 @@ impl Factor {
     pub fn new(pattern: Arc<Pattern>, values: &[f64], weights: &[f64]) -> Result<Option<Self>> {
         let fits = values.len() == pattern.rows.items.len() && weights.len() == pattern.rows.len();
         ensure(fits, "a value for each entry, and a weight for each row")?;
-        let (precision, nodes) = (pattern.precision(values, weights), pattern.supernodes());
-        let mut lower = zeros(pattern.entries())?;
-        let room = supernodal::factorize_supernodal_numeric_llt_scratch::<u32, f64>(
-            nodes,
-            Par::Seq,
-            Default::default(),
-        );
-        let outcome = supernodal::factorize_supernodal_numeric_llt(
-            &mut lower,
-            SparseColMatRef::new(pattern.lower.square(), &precision),
-            Default::default(),
-            nodes,
-            Par::Seq,
-            MemStack::new(&mut MemBuffer::try_new(room).map_err(|_| Error::TooLarge)?),
-            Default::default(),
-        );
-        Ok(outcome.ok().map(|_| Self { pattern, lower }))
+        let precision = pattern.precision(values, weights);
+        let found = cholesky::factor(&pattern.symbolic, &pattern.lower, &precision)?;
+        Ok(found.map(|lower| Self { pattern, lower }))
     }
 
     fn view(&self) -> SupernodalLltRef<'_, u32, f64> {

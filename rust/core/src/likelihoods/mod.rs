@@ -2,11 +2,13 @@
 
 mod conditional;
 mod grid;
+mod independent;
 mod nodes;
 mod observed;
 mod particle;
 mod smoother;
 mod tuples;
 
+pub use independent::Independent;
 pub use observed::Observed;
 pub use tuples::ObservedTuples;

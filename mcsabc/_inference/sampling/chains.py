@@ -1,0 +1,144 @@
+"""Markov chains on a few parameters and on the standard normals z behind a latent vector.
+
+The parameters move by Crank-Nicolson steps that keep a Student's t, in coordinates in which their
+posterior is nearly normal. At full stride the proposals are independent.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..._base import streams
+from ..._base.kernels import Machine
+from ..._base.space import Space
+from ..._base.types import Floats, Indices, Theta
+from ..._contract.hierarchy import Whitening
+from ..._engine.task import Task, in_threads
+
+CHAINS = 16
+#: Of the Student's t.
+_FREEDOM = 8.0
+#: Seconds of work, on a nominal machine, that hide the cost of a round of calls from Python.
+_ENOUGH = 2e-3
+
+
+class Map(Protocol):
+    def straighten(self, u: Floats) -> tuple[Floats, Floats]: ...
+
+    def bend(self, straight: Floats) -> Floats: ...
+
+
+def log_student(straight: Floats) -> Floats:
+    """Up to a constant."""
+    power = (_FREEDOM + straight.shape[1]) / 2
+    return np.asarray(-power * np.log1p(np.square(straight).sum(axis=1) / _FREEDOM))
+
+
+def _proposed(straight: Floats, stride: float, random: np.random.Generator) -> Floats:
+    """The t is a normal of random scale, which is drawn given the point and then kept."""
+    count, size = straight.shape
+    scales = (_FREEDOM + np.square(straight).sum(axis=1)) / random.chisquare(_FREEDOM + size, count)
+    scales = scales if stride < 1 else _FREEDOM / random.chisquare(_FREEDOM, count)
+    steps = np.sqrt(scales)[:, None] * random.standard_normal(straight.shape)
+    return np.asarray(math.sqrt(1 - stride**2) * straight + stride * steps)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Iterations by chains, and then by columns."""
+
+    u: Floats
+    coefficients: Floats
+    #: Where each chain ended.
+    z: Floats
+    #: The mean chances that a move of the parameters, and one of z, was accepted.
+    moved: float
+    travelled: float
+    steps: int
+
+
+@dataclass(frozen=True)
+class Tuning:
+    transport: Map
+    stride: float
+    steps: int
+    iterations: int
+    #: Moves of z alone that come first, and find how many steps it needs.
+    warm_up: int = 0
+
+
+class Run(Task):
+    """A row is a chain. Its result has each iteration's values, and then the last z and steps."""
+
+    def __init__(self, space: Space, whitening: Whitening, tuning: Tuning, z: Floats) -> None:
+        self._space, self._whitening, self._tuning, self._z = space, whitening, tuning, z
+        cost = whitening.factor_cost + 4 * whitening.step_cost
+        self.grain = 2 ** int(np.clip(math.log2(_ENOUGH / cost) + 1, 0, math.log2(CHAINS)))
+
+    def _group(self, u: Floats, z: Floats, random: np.random.Generator, machine: Machine) -> Floats:
+        space, tuning = self._space, self._tuning
+
+        def heights(u: Floats, theta: Theta) -> tuple[Floats, Floats]:
+            straight, log_jacobians = tuning.transport.straighten(u)
+            return straight, space.log_prior(u, theta) - log_jacobians - log_student(straight)
+
+        chains = self._whitening.chains(theta := space.theta(u), z, machine)
+        steps, found = chains.warm_up(tuning.steps, tuning.warm_up, random), []
+        straight, logs = heights(u, theta)
+        for _ in range(tuning.iterations):
+            new = tuning.transport.bend(_proposed(straight, tuning.stride, random))
+            other, own = heights(new, theta := space.theta(new))
+            thresholds = np.nan_to_num(
+                np.log1p(-random.random(len(u))) + logs - own, nan=np.inf, posinf=np.inf
+            )
+            taken = chains.propose(theta, thresholds) > thresholds
+            u, straight = (
+                np.where(taken[:, None], *pair) for pair in ((new, u), (other, straight))
+            )
+            logs = np.where(taken, own, logs)
+            moved = chains.travel(steps, random)
+            found += [taken[:, None], moved.chances[:, None], u, moved.coefficients]
+        return np.hstack([*found, chains.positions(), np.full((len(u), 1), steps)])
+
+    def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
+        chains, *columns = theta.values()
+
+        def run(start: int) -> Floats:
+            rows, random = (
+                slice(start, start + self.grain),
+                streams.generator(seed, "chains", int(indices[start])),
+            )
+            return self._group(
+                np.column_stack(columns)[rows], self._z[chains[rows].astype(int)], random, machine
+            )
+
+        memory = self.grain * self._whitening.memory
+        return in_threads(run, range(0, len(indices), self.grain), machine, memory)
+
+    @staticmethod
+    def rows(u: Floats) -> Theta:
+        return {"chain": np.arange(len(u), dtype=float)} | {
+            f"u{k}": own for k, own in enumerate(u.T)
+        }
+
+    def block(self, results: Floats) -> Block:
+        values, z, steps = np.split(results, [-1 - self._whitening.size, -1], axis=1)
+        values = values.reshape(len(results), self._tuning.iterations, -1).swapaxes(0, 1)
+        chances, u, coefficients = np.split(values, [2, 2 + self._space.size], axis=2)
+        moved, travelled = chances.mean(axis=(0, 1)).tolist()
+        return Block(u, coefficients, z, moved, travelled, int(np.median(steps)))
+
+
+def effective_sizes(values: Floats) -> Floats:
+    """For the mean of each column, from iterations by chains. Chains that disagree lower it
+    (Vehtari and others, 2021). The autocorrelations are summed in pairs while those fall."""
+    length, count = values.shape[:2]
+    centred = values - values.mean(axis=(0, 1))
+    spectrum = np.abs(np.fft.rfft(centred, 2 * length, axis=0)) ** 2
+    sums = np.fft.irfft(spectrum.mean(axis=1), axis=0)[: length // 2 * 2]
+    covariances = sums / (length - np.arange(len(sums)))[:, None]
+    correlations = covariances / np.maximum(covariances[0], 1e-300)
+    pairs = np.minimum.accumulate(correlations[::2] + correlations[1::2], axis=0).clip(0)
+    return np.asarray(length * count / np.maximum(2 * pairs.sum(axis=0) - 1, 1.0))

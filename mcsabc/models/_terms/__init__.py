@@ -1,0 +1,1 @@
+"""The terms of `Additive`, one to a file."""
