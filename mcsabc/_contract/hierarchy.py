@@ -4,6 +4,7 @@ That vector is made from standard normals z by a normal approximation of its pos
 parameters are few, and are all that a sampler sees besides z.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -14,6 +15,10 @@ from .._base.kernels import Machine
 from .._base.types import Floats, Theta
 from .._engine.task import Portable, Task
 from .check import Check
+
+#: Of a whole move, of the parameters or of z. A quarter turn would give an independent draw, and
+#: the rest makes up for the moves that are rejected.
+TURN = 0.62 * math.pi
 
 
 class NormalPrior(NamedTuple):
@@ -45,7 +50,7 @@ class Chains(ABC):
 
     @abstractmethod
     def travel(self, steps: int, random: np.random.Generator, power: float = 1.0) -> Moved:
-        """Moves z by Hamiltonian Monte Carlo, about a quarter turn in that many steps."""
+        """Moves z by Hamiltonian Monte Carlo, about a `TURN` in that many steps."""
 
     @abstractmethod
     def warm_up(self, steps: int, moves: int, random: np.random.Generator) -> int:

@@ -8,24 +8,24 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import special
 
 from ..._base import streams, weighted
 from ..._base.types import Floats, Theta
 from ..._contract.check import IN_DOUBT, Check
-from ..._contract.hierarchy import Hierarchy, Integrated, Whitening
+from ..._contract.hierarchy import TURN, Hierarchy, Integrated, Whitening
 from ..._contract.record import Route
 from ..checks import Checks, report_checks
 from ..evidence import evidence
 from ..misfit import finding
 from ..plan import Outcome, Plan
-from ..sampling.chains import CHAINS, Block, Run, Tuning, effective_sizes
+from ..sampling.chains import CHAINS, Block, Coordinates, Run, Tuning, effective_sizes
 from ..sampling.importance import ImportanceSampler
 from ..sampling.mode import Mode, find_modes
 from ..sampling.proposals import Student, Transformed
 from ..sampling.sample import Sample
 from ..sampling.stand_in import Split
 from ..sampling.target import Target
-from ..sampling.transport import TransportMap
 from ..sampling.warping import WarpedMap
 
 #: Rounds of EP and of a search for the mode, and the move in sds at which they end.
@@ -144,9 +144,7 @@ class _Sampler:
             @ weighted.square_root(mode.covariance).T
         )
         self.u, self.z = (mode.point + draws[:CHAINS]) / 2, np.zeros((CHAINS, self.whitening.size))
-        self.tuning = Tuning(
-            TransportMap(draws, weighted.even(400), curved=False), 0.8, 2, _SHORT, 3
-        )
+        self.tuning = Tuning(Coordinates(split.space, draws, learn=False), 1.2, 2, _SHORT, 3)
 
     def _centre_on(self, centre: Floats, covariance: Floats) -> None:
         self._centre, self.nodes = Mode(centre, covariance, 0.0), _nodes(centre, covariance)
@@ -170,14 +168,14 @@ class _Sampler:
 
     def adapt(self, block: Block, draws: Floats, iterations: int) -> None:
         """To the latest block's acceptance, and to the shape of these draws."""
-        stride = min(self.tuning.stride * np.clip(block.moved / _MOVED, 0.4, 2.0), 1.0)
+        stride = min(self.tuning.stride * np.clip(block.moved / _MOVED, 0.4, 2.0), TURN)
         # The chance of rejection goes as the square of the step.
         steps = block.steps * math.sqrt(np.clip((1 - block.travelled) / (1 - _TRAVELLED), 0.5, 3))
         draws = draws.reshape(-1, draws.shape[-1])
         fitted = np.ptp(draws, axis=0).all() and len(np.unique(draws[:, 0])) > 3 * (
             draws.shape[1] + 4
         )
-        transport = WarpedMap(draws, weighted.even(len(draws))) if fitted else self.tuning.transport
+        transport = Coordinates(self._split.space, draws) if fitted else self.tuning.transport
         self.tuning = Tuning(transport, float(stride), max(round(steps), 2), iterations)
 
     def warm_up(self) -> tuple[Block, bool]:
@@ -218,7 +216,7 @@ def _is_steady(first: Floats, second: Floats) -> bool:
 
 
 def _sample(split: Split, blocks: list[Block]) -> tuple[Sample, float]:
-    """With the log mean of the weights. Its effective size is that of the worst mean, or twice that
+    """With the log mean of the weights. Its effective size is that of the worst mean, or 1.5 times that
     of the worst spread."""
     own, coefficients = (
         np.vstack([getattr(block, name) for block in blocks]) for name in ("u", "coefficients")
@@ -228,9 +226,11 @@ def _sample(split: Split, blocks: list[Block]) -> tuple[Sample, float]:
     if not np.isfinite(logs.max()):
         raise _no_draw_fits()
     plain = Sample(u, weights := weighted.normalised(logs))
-    sizes = np.abs(offsets := u - plain.mean)
+    # Ranks keep a logarithm's long tail from counting for more than it does in any summary.
+    scores = special.ndtri((np.argsort(np.argsort(u, axis=0), axis=0) + 0.5) / count)
+    sizes = np.abs(offsets := scores - weights @ scores)
     ess = math.inf
-    for factor, values in ((1, offsets), (2, sizes - weights @ sizes)):
+    for factor, values in ((1, offsets), (1.5, sizes - weights @ sizes)):
         terms = count * weights[:, None] * values
         lost = np.square(terms).mean(axis=0) / np.maximum(weights @ np.square(values), 1e-300)
         found = factor * effective_sizes(terms.reshape(len(own), CHAINS, -1)) / np.maximum(lost, 1)

@@ -1,33 +1,71 @@
 """Markov chains on a few parameters and on the standard normals z behind a latent vector.
 
 The parameters move by Crank-Nicolson steps that keep a Student's t, in coordinates in which their
-posterior is nearly normal. At full stride the proposals are independent.
+posterior is nearly normal. A stride is an angle: a quarter turn makes an independent proposal, and
+a little more makes up for the moves that are rejected.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from ..._base import streams
+from ..._base import streams, weighted
 from ..._base.kernels import Machine
 from ..._base.space import Space
 from ..._base.types import Floats, Indices, Theta
 from ..._contract.hierarchy import Whitening
 from ..._engine.task import Task, in_threads
+from .transport import TransportMap
+from .warping import WarpedMap
 
 CHAINS = 16
 #: Of the Student's t.
 _FREEDOM = 8.0
 #: Seconds of work, on a nominal machine, that hide the cost of a round of calls from Python.
-_ENOUGH = 2e-3
+_ENOUGH = 1e-2
 
 
-class Map(Protocol):
-    def straighten(self, u: Floats) -> tuple[Floats, Floats]: ...
+class Coordinates:
+    """In which draws like those given are nearly standard normal.
 
-    def bend(self, straight: Floats) -> Floats: ...
+    Where the data allow a variance of zero, or a share of 1, the unconstrained scale has a tail as
+    long as the prior's, which a short run would not find. So such edges are first drawn in.
+    """
+
+    def __init__(self, space: Space, draws: Floats, *, learn: bool = True) -> None:
+        # How fast each prior falls, far out on either side.
+        far = np.array([-24.0, -20.0, 20.0, 24.0])
+        logs = [
+            own.log_density(own.natural(far)) + own.log_slope(far) for own in space.priors.values()
+        ]
+        left, right = (np.abs(np.diff(logs)[:, side]) / 4 < 2 for side in (0, 2))
+        self._one, self._both = left & ~right & space.bounded, left & right & space.bounded
+        near, even = self._drawn_in(draws)[0], weighted.even(len(draws))
+        self._map = WarpedMap(near, even) if learn else TransportMap(near, even, curved=False)
+
+    def _drawn_in(self, u: Floats) -> tuple[Floats, Floats]:
+        """A cube root, or an angle; and the log Jacobian."""
+        roots, halves = np.exp(u / 3), np.exp(u / 2)
+        near = np.where(self._one, roots, np.where(self._both, np.arctan(halves), u))
+        slopes = np.where(
+            self._one, roots / 3, np.where(self._both, 0.5 / (halves + 1 / halves), 1)
+        )
+        return near, np.log(slopes).sum(axis=1)
+
+    def straighten(self, u: Floats) -> tuple[Floats, Floats]:
+        """With the log Jacobian."""
+        near, logs = self._drawn_in(u)
+        straight, more = self._map.straighten(near)
+        return straight, logs + more
+
+    def bend(self, straight: Floats) -> Floats:
+        """NaN beyond an edge."""
+        near = self._map.bend(straight)
+        angles = np.where((near > 0) & (near < math.pi / 2), near, np.nan)
+        return np.where(
+            self._one, 3 * np.log(near), np.where(self._both, 2 * np.log(np.tan(angles)), near)
+        )
 
 
 def log_student(straight: Floats) -> Floats:
@@ -40,9 +78,8 @@ def _proposed(straight: Floats, stride: float, random: np.random.Generator) -> F
     """The t is a normal of random scale, which is drawn given the point and then kept."""
     count, size = straight.shape
     scales = (_FREEDOM + np.square(straight).sum(axis=1)) / random.chisquare(_FREEDOM + size, count)
-    scales = scales if stride < 1 else _FREEDOM / random.chisquare(_FREEDOM, count)
     steps = np.sqrt(scales)[:, None] * random.standard_normal(straight.shape)
-    return np.asarray(math.sqrt(1 - stride**2) * straight + stride * steps)
+    return np.asarray(math.cos(stride) * straight + math.sin(stride) * steps)
 
 
 @dataclass(frozen=True)
@@ -61,7 +98,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Tuning:
-    transport: Map
+    transport: Coordinates
     stride: float
     steps: int
     iterations: int
@@ -89,7 +126,10 @@ class Run(Task):
         straight, logs = heights(u, theta)
         for _ in range(tuning.iterations):
             new = tuning.transport.bend(_proposed(straight, tuning.stride, random))
+            inside = np.isfinite(new).all(axis=1)
+            new = np.where(inside[:, None], new, u)
             other, own = heights(new, theta := space.theta(new))
+            own[~inside] = -np.inf
             thresholds = np.nan_to_num(
                 np.log1p(-random.random(len(u))) + logs - own, nan=np.inf, posinf=np.inf
             )

@@ -10,7 +10,7 @@ from ... import _core
 from ..._base import kernels, streams
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Theta, rows_in, take
-from ..._contract.hierarchy import Chains, Moved, Whitening
+from ..._contract.hierarchy import TURN, Chains, Moved, Whitening
 from ..._engine.task import Task, in_threads
 from .._laws import Units
 from .discrepancies import discrepancies
@@ -20,7 +20,7 @@ from .system import System
 _FLOP, _ENTRY, _ROW = 1 / 15e9, 1.5e-8, 6e-9
 #: How far the sites follow, as a multiple of the nodes' own spread.
 _REACH = 2.5
-#: Beyond these steps, a trajectory is cut short; and the finest that a quarter turn is cut.
+#: Beyond these steps, a trajectory is cut short; and the finest that a turn is cut.
 _MOST_STEPS, FINEST = 128, 4096
 #: The chance of acceptance under which a move does not count as warming up.
 _LEAST_CHANCE = 0.6
@@ -186,7 +186,7 @@ class LatentChains(Chains):
             random.random((3, count)),
         )
         # An occasional short step frees a chain where the density is steep.
-        angles = math.pi / 2 / steps * (0.8 + 0.4 * lengths) * np.where(rare < 0.05, 0.25, 1.0)
+        angles = TURN / steps * (0.8 + 0.4 * lengths) * np.where(rare < 0.05, 0.25, 1.0)
         moves = min(steps, _MOST_STEPS), angles.tolist(), np.log1p(-chances).tolist()
         found = self._chains.travel(self._machine, momenta, moves, power, system.count)
         self.excess = found[:, 1] + self._logs

@@ -16,7 +16,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 const LONG: f64 = 2e8;
 
 fn flat<T: numpy::Element + Copy>(values: &PyReadonlyArray2<T>) -> Vec<T> {
-    values.as_array().iter().copied().collect()
+    let view = values.as_array();
+    view.as_slice().map_or_else(|| view.iter().copied().collect(), <[T]>::to_vec)
 }
 
 fn rows(values: &PyReadonlyArray2<f64>) -> Vec<Vec<f64>> {

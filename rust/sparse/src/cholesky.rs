@@ -1,53 +1,58 @@
 //! The factor of a precision that is given entry by entry, for one vector at a time.
 //!
-//! faer stores a thin factor by columns, and a full one by supernodes. In both, a column's entries
+//! A thin factor is stored by columns, and a full one by supernodes. In both, a column's entries
 //! follow one another from the diagonal down, which is all that a solve needs.
 
 use crate::lists::Lists;
+use crate::thin::{self, Thin};
 use crate::{Error, Result, ensure, inverse, zeros};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SparseColMatRef;
+use faer::sparse::linalg::SupernodalThreshold;
 use faer::sparse::linalg::cholesky::SymbolicCholeskyRaw::{Simplicial, Supernodal};
+use faer::sparse::linalg::cholesky::supernodal::{self, SymbolicSupernodalCholesky};
 use faer::sparse::linalg::cholesky::{
-    SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky, simplicial, supernodal,
+    CholeskySymbolicParams, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
 };
 use faer::{Par, Side};
 
-/// None if the matrix is not positive definite. Its `triangle` is in the order of elimination, by
-/// columns: the lower one for supernodes, and otherwise the upper.
-pub fn factor(
-    symbolic: &SymbolicCholesky<u32>,
-    triangle: &Lists,
+/// Flops for each entry from which supernodes pay; and the most that a thin factor may list.
+const FULL: f64 = 40.0;
+const MOST_THIN: f64 = 2e8;
+
+/// In an order of approximate minimum degree, with supernodes if the flops for each entry are
+/// above `ratio`.
+pub fn analysed(lower: &Lists, ratio: f64) -> Result<SymbolicCholesky<u32>> {
+    let params = CholeskySymbolicParams {
+        supernodal_flop_ratio_threshold: SupernodalThreshold(ratio / FULL),
+        ..Default::default()
+    };
+    factorize_symbolic_cholesky(lower.square(), Side::Lower, SymmetricOrdering::Amd, params)
+        .map_err(|_| Error::TooLarge)
+}
+
+/// From the `lower` triangle in the order of elimination. None if it is not positive definite.
+pub fn by_supernodes(
+    nodes: &SymbolicSupernodalCholesky<u32>,
+    lower: &Lists,
     values: &[f64],
 ) -> Result<Option<Vec<f64>>> {
-    let (mut lower, matrix) =
-        (zeros(symbolic.len_val())?, SparseColMatRef::new(triangle.square(), values));
-    let memory = |room| MemBuffer::try_new(room).map_err(|_| Error::TooLarge);
-    let outcome = match symbolic.raw() {
-        Supernodal(nodes) => supernodal::factorize_supernodal_numeric_llt(
-            &mut lower,
-            matrix,
-            Default::default(),
-            nodes,
-            Par::Seq,
-            MemStack::new(&mut memory(supernodal::factorize_supernodal_numeric_llt_scratch::<
-                u32,
-                f64,
-            >(nodes, Par::Seq, Default::default()))?),
-            Default::default(),
-        ),
-        Simplicial(columns) => simplicial::factorize_simplicial_numeric_llt(
-            &mut lower,
-            matrix,
-            Default::default(),
-            columns,
-            MemStack::new(&mut memory(simplicial::factorize_simplicial_numeric_llt_scratch::<
-                u32,
-                f64,
-            >(triangle.len()))?),
-        ),
-    };
-    Ok(outcome.ok().map(|_| lower))
+    let mut found = zeros(nodes.len_val())?;
+    let room = supernodal::factorize_supernodal_numeric_llt_scratch::<u32, f64>(
+        nodes,
+        Par::Seq,
+        Default::default(),
+    );
+    let outcome = supernodal::factorize_supernodal_numeric_llt(
+        &mut found,
+        SparseColMatRef::new(lower.square(), values),
+        Default::default(),
+        nodes,
+        Par::Seq,
+        MemStack::new(&mut MemBuffer::try_new(room).map_err(|_| Error::TooLarge)?),
+        Default::default(),
+    );
+    Ok(outcome.ok().map(|_| found))
 }
 
 /// Where a column lies among a factor's values, and where the rows below its diagonal are listed.
@@ -64,6 +69,7 @@ pub struct Cholesky {
     /// Where each of the caller's entries lies among the values to be factored.
     pub slots: Vec<u32>,
     triangle: Lists,
+    thin: Option<Thin>,
     symbolic: SymbolicCholesky<u32>,
     columns: Vec<Column>,
     rows: Vec<u32>,
@@ -75,22 +81,26 @@ impl Cholesky {
         let inside = entries.iter().flatten().all(|&i| (i as usize) < size);
         ensure(size > 0 && inside && entries.len() < i32::MAX as usize, "entries in range")?;
         let lower: Vec<_> = entries.iter().map(|&[i, j]| [i.min(j), i.max(j)]).collect();
-        let symbolic = factorize_symbolic_cholesky(
-            Lists::of_pairs(&lower, size).0.square(),
-            Side::Lower,
-            SymmetricOrdering::Amd,
-            Default::default(),
-        )
-        .map_err(|_| Error::TooLarge)?;
+        let lower = Lists::of_pairs(&lower, size).0;
+        let mut symbolic = analysed(&lower, FULL)?;
+        if matches!(symbolic.raw(), Simplicial(_)) && flops(&columns_of(&symbolic).0) > MOST_THIN {
+            symbolic = analysed(&lower, -1.0)?;
+        }
         let rank = symbolic.perm().ok_or(Error::Inconsistent("an order"))?.arrays().1.to_vec();
-        let by_rows = matches!(symbolic.raw(), Simplicial(_));
         let ordered = entries.iter().map(|entry| {
             let [i, j] = entry.map(|i| rank[i as usize]);
-            if (i > j) == by_rows { [i, j] } else { [j, i] }
+            [i.min(j), i.max(j)]
         });
-        let (triangle, slots) = Lists::of_pairs(&ordered.collect::<Vec<_>>(), size);
+        let (thin, (triangle, slots)) = match symbolic.raw() {
+            Supernodal(_) => (None, Lists::of_pairs(&ordered.collect::<Vec<_>>(), size)),
+            Simplicial(own) => {
+                let slots = ordered.map(|[j, i]| thin::place(own, i, j)).collect();
+                let whole = Lists { starts: own.col_ptr().into(), items: own.row_idx().into() };
+                (Some(Thin::new(own)), (whole, slots))
+            }
+        };
         let (columns, rows) = columns_of(&symbolic);
-        Ok(Self { rank, slots, triangle, symbolic, columns, rows })
+        Ok(Self { rank, slots, triangle, thin, symbolic, columns, rows })
     }
 
     /// How many values a matrix has.
@@ -100,12 +110,17 @@ impl Cholesky {
 
     /// How many a factor has, and its flops.
     pub fn work(&self) -> (usize, f64) {
-        let squares = self.columns.iter().map(|column| (column.below as f64 + 1.0).powi(2));
-        (self.symbolic.len_val(), squares.sum())
+        (self.symbolic.len_val(), flops(&self.columns))
     }
 
-    pub fn factor(&self, values: &[f64]) -> Result<Option<Vec<f64>>> {
-        factor(&self.symbolic, &self.triangle, values)
+    /// None if the matrix is not positive definite.
+    pub fn factor(&self, mut values: Vec<f64>) -> Result<Option<Vec<f64>>> {
+        match (self.symbolic.raw(), &self.thin) {
+            (Supernodal(nodes), _) => by_supernodes(nodes, &self.triangle, &values),
+            (_, thin) => {
+                Ok(thin.as_ref().is_some_and(|own| own.factor(&mut values)).then_some(values))
+            }
+        }
     }
 
     /// The reciprocals of a factor's diagonal.
@@ -138,38 +153,24 @@ impl Cholesky {
         }
     }
 
-    /// For `i >= j` on the factor's pattern.
-    fn place(&self, i: u32, j: u32) -> usize {
-        let column = self.columns[j as usize];
-        let rows = &self.rows[column.rows..column.rows + column.below];
-        column.diagonal + rows.partition_point(|&row| row <= i)
-    }
-
-    /// Of the inverse, at entries of the matrix in the order of elimination. `inverse.rs` has the
-    /// recursion, which a thin factor takes a column at a time.
-    pub fn inverse(&self, lower: &[f64], entries: impl Iterator<Item = [u32; 2]>) -> Vec<f64> {
-        let entries = entries.map(|[i, j]| (i.max(j), i.min(j)));
-        if let Supernodal(nodes) = self.symbolic.raw() {
-            let found = inverse::Selected::new(nodes, lower.to_vec());
-            return entries.map(|(i, j)| found.get(i, j)).collect();
-        }
-        let mut found = vec![0.0; lower.len()];
-        for column in self.columns.iter().rev() {
-            let ((rows, values), first) = (self.below(lower, column), column.diagonal + 1);
-            let pivot = lower[column.diagonal].recip();
-            for (a, &j) in rows.iter().enumerate() {
-                found[first + a] -= found[self.place(j, j)] * values[a] * pivot;
-                for (b, &i) in rows.iter().enumerate().skip(a + 1) {
-                    let known = found[self.place(i, j)] * pivot;
-                    found[first + a] -= known * values[b];
-                    found[first + b] -= known * values[a];
-                }
+    /// Of the inverse, at entries of the matrix in the order of elimination.
+    pub fn inverse(&self, lower: &[f64], entries: &[[u32; 2]]) -> Vec<f64> {
+        let entries = entries.iter().map(|&[i, j]| (i.max(j), i.min(j)));
+        match self.symbolic.raw() {
+            Supernodal(nodes) => {
+                let found = inverse::Selected::new(nodes, lower.to_vec());
+                entries.map(|(i, j)| found.get(i, j)).collect()
             }
-            let cross: f64 = values.iter().zip(&found[first..]).map(|(a, b)| a * b).sum();
-            found[column.diagonal] = pivot * (pivot - cross);
+            Simplicial(own) => {
+                let found = self.thin.as_ref().map_or(vec![], |thin| thin.inverse(lower));
+                entries.map(|(i, j)| found[thin::place(own, i, j) as usize]).collect()
+            }
         }
-        entries.map(|(i, j)| found[self.place(i, j)]).collect()
     }
+}
+
+fn flops(columns: &[Column]) -> f64 {
+    columns.iter().map(|column| (column.below as f64 + 1.0).powi(2)).sum()
 }
 
 fn columns_of(symbolic: &SymbolicCholesky<u32>) -> (Vec<Column>, Vec<u32>) {

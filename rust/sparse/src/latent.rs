@@ -54,7 +54,8 @@ pub struct Tables {
 /// One value of the parameters.
 pub struct Point {
     pub sources: Vec<f64>,
-    /// The last values of `m`. The others are zero.
+    /// The last values of `m`. The others are zero. Their triangle comes first among the entries of
+    /// `Q`, and no later entry touches them.
     pub means: Vec<f64>,
     /// Of the `Tables`, whose sum gives `H` and `b`.
     pub weights: Vec<f64>,
@@ -112,6 +113,8 @@ pub struct Normal {
     /// The entries of `Q`, halved on the diagonal.
     halves: Vec<f64>,
     pub(crate) prior_mean: Vec<f64>,
+    /// `m'Qm`.
+    mean_square: f64,
     lower: Vec<f64>,
     pivots: Vec<f64>,
     /// An orthonormal basis of `L^-1 C'`.
@@ -139,7 +142,7 @@ impl Normal {
             (latent.prior.iter().map(own).collect(), vec![0.0; cholesky.len()]);
         let parts = halves.iter().chain(&matrix).zip(&cholesky.slots);
         parts.for_each(|(part, &slot)| values[slot as usize] += part);
-        let Some(lower) = cholesky.factor(&values)? else { return Ok(None) };
+        let Some(lower) = cholesky.factor(values)? else { return Ok(None) };
         let pivots = cholesky.pivots(&lower);
         for (half, Entry { at: [i, j], .. }) in halves.iter_mut().zip(&latent.prior) {
             *half *= if i == j { 0.5 } else { 1.0 };
@@ -154,6 +157,7 @@ impl Normal {
             pivots,
             removed: Vec::new(),
             centre: Vec::new(),
+            mean_square: 0.0,
         };
         for mut row in latent.constraints.iter().cloned() {
             found.whiten(&mut row);
@@ -164,7 +168,14 @@ impl Normal {
             found.removed.push(row);
         }
         let mut centre = latent.ordered(&vector);
-        found.add_prior_product(&found.prior_mean, &mut centre);
+        let mut pull = vec![0.0; n];
+        found.add_product(
+            point.means.len() * (point.means.len() + 1) / 2,
+            &found.prior_mean,
+            &mut pull,
+        );
+        found.mean_square = dot(&pull, &found.prior_mean);
+        add_multiple(&mut centre, 1.0, &pull);
         found.whiten(&mut centre);
         found.centre = centre;
         Ok((found.log_determinant + dot(&found.centre, &found.centre)).is_finite().then_some(found))
@@ -172,7 +183,12 @@ impl Normal {
 
     /// Adds `Q x` to `sum`.
     pub(crate) fn add_prior_product(&self, x: &[f64], sum: &mut [f64]) {
-        for (entry, half) in self.latent.prior.iter().zip(&self.halves) {
+        self.add_product(self.halves.len(), x, sum)
+    }
+
+    /// Likewise for the first `count` entries.
+    fn add_product(&self, count: usize, x: &[f64], sum: &mut [f64]) {
+        for (entry, half) in self.latent.prior.iter().zip(&self.halves).take(count) {
             let [i, j] = entry.at.map(|i| i as usize);
             sum[i] += half * x[j];
             sum[j] += half * x[i];
@@ -197,10 +213,7 @@ impl Normal {
 
     /// The log integral of `exp(b'x - x'Hx / 2 - (x - m)'Q(x - m) / 2)`, but for powers of 2 pi.
     pub fn log_integral(&self) -> f64 {
-        let mut product = vec![0.0; self.centre.len()];
-        self.add_prior_product(&self.prior_mean, &mut product);
-        (dot(&self.centre, &self.centre) - dot(&product, &self.prior_mean) - self.log_determinant)
-            / 2.0
+        (dot(&self.centre, &self.centre) - self.mean_square - self.log_determinant) / 2.0
     }
 
     /// The last `count` values of the `x` that belongs to this `z`.
@@ -223,7 +236,7 @@ impl Normal {
     /// The covariance at the entries of `H`.
     pub fn covariances(&self) -> Vec<f64> {
         let entries = &self.latent.data;
-        let mut found = self.latent.cholesky.inverse(&self.lower, entries.iter().copied());
+        let mut found = self.latent.cholesky.inverse(&self.lower, entries);
         for mut row in self.removed.iter().cloned() {
             self.colour(&mut row);
             for (value, &[i, j]) in found.iter_mut().zip(entries) {

@@ -8,15 +8,12 @@ mod cholesky;
 mod inverse;
 pub mod latent;
 mod lists;
+mod thin;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::SupernodalThreshold;
 use faer::sparse::linalg::cholesky::supernodal::{SupernodalLltRef, SymbolicSupernodalCholesky};
-use faer::sparse::linalg::cholesky::{
-    CholeskySymbolicParams, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
-    factorize_symbolic_cholesky,
-};
-use faer::{Conj, MatMut, Par, Side};
+use faer::sparse::linalg::cholesky::{SymbolicCholesky, SymbolicCholeskyRaw};
+use faer::{Conj, MatMut, Par};
 use lists::Lists;
 use std::sync::Arc;
 
@@ -56,19 +53,7 @@ impl Pattern {
         ensure(whole && starts.is_sorted(), "rows that start in order")?;
         ensure(size > 0 && items.iter().all(|&item| (item as usize) < size), "columns in range")?;
         let mut rows = Lists { starts, items };
-        let params = CholeskySymbolicParams {
-            supernodal_flop_ratio_threshold: SupernodalThreshold(-1.0),
-            ..Default::default()
-        };
-        let given = Lists::gram(&rows, &rows.transposed(size).0)?;
-        let symbolic = factorize_symbolic_cholesky(
-            given.square(),
-            Side::Lower,
-            SymmetricOrdering::Amd,
-            params,
-        )
-        .map_err(|_| Error::TooLarge)?;
-        drop(given);
+        let symbolic = cholesky::analysed(&Lists::gram(&rows, &rows.transposed(size).0)?, -1.0)?;
         let rank = symbolic.perm().ok_or(Error::Inconsistent("an order"))?.arrays().1.to_vec();
         rows.items.iter_mut().for_each(|item| *item = rank[*item as usize]);
         let (columns, places) = rows.transposed(size);
@@ -143,7 +128,7 @@ impl Factor {
         let fits = values.len() == pattern.rows.items.len() && weights.len() == pattern.rows.len();
         ensure(fits, "a value for each entry, and a weight for each row")?;
         let precision = pattern.precision(values, weights);
-        let found = cholesky::factor(&pattern.symbolic, &pattern.lower, &precision)?;
+        let found = cholesky::by_supernodes(pattern.supernodes(), &pattern.lower, &precision)?;
         Ok(found.map(|lower| Self { pattern, lower }))
     }
 
