@@ -123,6 +123,16 @@ def as_labels(column: Column) -> Labels:
     return Labels(tuple(map(text_of, plain)), codes)
 
 
+def plainly(column: Column) -> Any:
+    """As an array that prints well."""
+    if isinstance(column, Labels):
+        return column.spread(np.array(column.levels), "")
+    own: Any = column
+    if own.dtype.kind == "M":
+        return coarsest(own)
+    return own.astype(np.int64) if (own == np.round(own).clip(-1e15, 1e15)).all() else own
+
+
 def _categories(values: Any) -> tuple[Any, bool] | None:
     """Their order if they have one, and whether that order means something."""
     kind = getattr(values, "dtype", None)
@@ -138,7 +148,7 @@ def _array(values: Any, name: str) -> Any:
         raise TypeError(f"{name} must be a column of values, not {type(values).__name__}")
     if (
         hasattr(values, "__len__")
-        and getattr(values, "ndim", 1)
+        and getattr(values, "shape", None) != ()
         and len(values) > limits.OBSERVATIONS
     ):
         raise ValueError(f"{name} has {len(values):,} values; the limit is {limits.OBSERVATIONS:,}")

@@ -76,7 +76,7 @@ def expanded(
     levels: Mapping[str, Sequence[str] | None],
 ) -> dict[str, Floats]:
     """Each covariate is given by its factors."""
-    found = {}
+    found: dict[str, Floats] = {}
     for factors in covariates:
         parts = [indicators(key, columns[key], levels[key]).items() for key in factors]
         if len(found) + math.prod(map(len, parts)) > limits.COVARIATES:

@@ -124,17 +124,19 @@ def _simulate(arguments: Namespace) -> int:
     table = None if arguments.file is None else inputs.read(arguments)
     model, used = inputs.build_model(arguments, table)
     n, clustered = arguments.n, arguments.model == "equicorrelated"
-    if table is not None and not used:
+    if table is not None and not used and arguments.model != "additive":
         raise ValueError("--design needs columns to use: name them with --sites or --covariate")
     maxima = isinstance(model, MaxStable)
-    if (n or not used or maxima) and len(n or ()) != 1 + clustered:
+    if (n or not (used or arguments.model == "additive") or maxima) and len(
+        n or ()
+    ) != 1 + clustered:
         raise ValueError(f"{arguments.model} needs -n {'ROWS COLUMNS' if clustered else 'LENGTH'}")
     seed = validate.seed_or_new(arguments.seed)
     data = model.simulate(theta, tuple(n) if clustered else n and n[0], seed=seed)
     if arguments.seed is None:
         say(f"seed {seed}")
     columns: list[tuple[str, Any]] = list(used.items())
-    if table is not None and table.dates is not None:
+    if table is not None and table.dates is not None and arguments.model != "additive":
         columns.insert(0, ("date", coarsest(table.dates)))
     values = data.astype(np.int64) if (data == np.round(data).clip(0, 2**53)).all() else data
     if isinstance(model, MaxStable):

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from .. import models
+from .._base.columns import plainly
 from .._base.types import Floats
 from .._contract.catalogue import MODELS
 from .._reader import Series, Table, read_table
 from .._results.fitted import paths_of
-from . import say
+from . import additive, say
 from .maxima import pick_maxima, station_names
 from .outputs import unguarded
 
@@ -36,7 +37,8 @@ def check_options(arguments: Namespace) -> None:
     for option in _OPTIONS:
         if getattr(arguments, option, None) is not None and option not in own:
             takers = ", ".join(key for key, entry in MODELS.items() if option in entry.options)
-            raise ValueError(f"--{option} does not apply to {name}; it is for {takers}")
+            flag = option.replace("_", "-")
+            raise ValueError(f"--{flag} does not apply to {name}; it is for {takers}")
     if "sites" in own and not arguments.sites:
         raise ValueError(f"{name} needs the columns of its coordinates, as in --sites x y")
     if "stations" in own and arguments.command == "fit" and arguments.stations is None:
@@ -50,14 +52,20 @@ def check_options(arguments: Namespace) -> None:
 def read(arguments: Namespace) -> Table:
     # Only a series that is being fitted has steps in time to leave gaps in.
     stepwise = arguments.command == "fit" and bool(
-        arguments.trend or not (arguments.sites or arguments.model == "equicorrelated")
+        arguments.trend
+        or not (arguments.sites or arguments.model in ("equicorrelated", "additive"))
     )
     options = {key: getattr(arguments, key) for key in _READING}
     return read_table(arguments.file, insert_gaps=stepwise, **options)
 
 
 def read_future(arguments: Namespace, model: models.Model | None) -> dict[str, Any]:
-    """The keywords that `forecast` takes from --future."""
+    """The keywords that `forecast` takes from --future, or `predict` from --predict."""
+    if arguments.predict:
+        table = additive.read_other(arguments, arguments.predict)
+        assert isinstance(model, models.Additive)
+        model._paths().check(table)
+        return {"sites": table}
     if arguments.forecast is None:
         if arguments.future:
             raise ValueError("--future holds the covariates of --forecast, so pass that too")
@@ -97,6 +105,9 @@ def build_model(
     arguments: Namespace, table: Table | None
 ) -> tuple[models.Model, dict[str, Floats]]:
     """The model, and the columns that went into it."""
+    if arguments.model == "additive":
+        whole = additive.build(arguments, table)
+        return whole, {name: plainly(own) for name, own in whole._predictor.table.items()}
     used: dict[str, Floats] = {}
     maxima = None
     if getattr(arguments, "stations", None) is not None:

@@ -19,7 +19,7 @@ from .._contract.extremes import Extremes
 from .._results.fitted import paths_of
 from .._results.posterior import Posterior
 from .._results.saving import plain
-from ..models import MaxStable, Model
+from ..models import Additive, MaxStable, Model
 from . import say
 
 _LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
@@ -31,7 +31,11 @@ _Columns = Sequence[tuple[str, Iterable[Any]]]
 def check_destinations(arguments: Namespace) -> None:
     """Fail before the work if a result could not be written, or would replace another file."""
     inputs = {"the input": getattr(arguments, "files", None) or [arguments.file]}
-    inputs |= {f"--{key}": [getattr(arguments, key, None)] for key in ("stations", "future")}
+    inputs |= {
+        f"--{key}": [getattr(arguments, key, None)] for key in ("stations", "future", "predict")
+    }
+    edges = (word for words in getattr(arguments, "areas", None) or () for word in words)
+    inputs["the edges"] = [word[6:] for word in edges if word.startswith("edges=")]
     taken = {
         os.path.realpath(path): name for name, paths in inputs.items() for path in paths if path
     }
@@ -50,8 +54,24 @@ def check_destinations(arguments: Namespace) -> None:
             raise ValueError(f"--{option} {path} cannot be written: {error.strerror}") from None
 
 
+def _check_additive(arguments: Namespace, model: Model | None) -> None:
+    asked = [f"--{key}" for key in ("effect", "predict") if getattr(arguments, key)]
+    if not isinstance(model, Additive):
+        if asked:
+            raise ValueError(f"{asked[0]} is for additive")
+    elif arguments.forecast is not None or arguments.future:
+        raise ValueError("to forecast with additive, pass the later rows as --predict FILE")
+    elif len(asked) > 1 or (asked and not (arguments.path or arguments.plot)):
+        raise ValueError("pass one of --effect and --predict, with --path or --plot to show it")
+    elif arguments.effect:
+        validate.one_of(arguments.effect, "--effect", model._terms)
+
+
 def check_results(arguments: Namespace, model: Model | None) -> None:
     """Fail before the work if the model has no such result."""
+    _check_additive(arguments, model)
+    if arguments.ratios and not (model and model._ratios()[1]):
+        raise ValueError("--ratios needs a covariate, in a model of counts or successes")
     if arguments.forecast is not None:
         validate.whole(arguments.forecast, "--forecast", 1, limits.LAG)
         if not (arguments.path or arguments.plot):
@@ -72,7 +92,8 @@ def check_results(arguments: Namespace, model: Model | None) -> None:
 
 def guarded(name: str) -> str:
     """Marked as text, if a spreadsheet would run it as a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+    runs = name.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{name}" if runs else name
 
 
 def unguarded(name: str) -> str:
@@ -82,7 +103,8 @@ def unguarded(name: str) -> str:
 def write_csv(file: IO[str], columns: _Columns) -> None:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(guarded(name) for name, _ in columns)
-    writer.writerows(zip(*(values for _, values in columns), strict=True))
+    cells = ((guarded(v) if isinstance(v, str) else v for v in values) for _, values in columns)
+    writer.writerows(zip(*cells, strict=True))
 
 
 def save_csv(path: Path, columns: _Columns) -> None:
@@ -122,7 +144,12 @@ def _save_posterior(posterior: Posterior, path: Path) -> None:
 def _save_path_and_plot(posterior: Posterior, arguments: Namespace, future: dict[str, Any]) -> None:
     size = min(1000, max(_PATH_VALUES // posterior.data.size, 15))
     paths = posterior.model and posterior.model._paths()
-    parts = [posterior.smooth(size)] if paths and paths.latent else []
+    if arguments.effect:
+        parts = [posterior.effect(arguments.effect, size)]
+    elif arguments.predict:
+        parts = [posterior.predict(**future, size=size)]
+    else:
+        parts = [posterior.smooth(size)] if paths and paths.latent else []
     if arguments.return_level:
         parts = [posterior.return_level(arguments.return_level)]
     if arguments.forecast:
@@ -135,8 +162,8 @@ def _save_path_and_plot(posterior: Posterior, arguments: Namespace, future: dict
         )
         last: tuple[str, Iterable[Any]] = ("kind", kinds)
         if isinstance(paths, Extremes):
-            last = ("station", map(guarded, paths.stations))
-        save_csv(arguments.path, [*columns, last])
+            last = ("station", paths.stations)
+        save_csv(arguments.path, columns if parts[0].labels else [*columns, last])
         say(f"wrote {arguments.path}: {parts[0]._caption()}")
     if arguments.plot:
         from .._results.plots.overview import save_overview
@@ -152,5 +179,7 @@ def report(posterior: Posterior, arguments: Namespace, future: dict[str, Any]) -
             _save_posterior(posterior, arguments.out)
     finally:
         print(as_json(posterior) if arguments.json else posterior, flush=True)
+    if arguments.ratios and not arguments.json:
+        print(f"\n{dataclasses.replace(posterior.summary(ratios=True), warnings=())}", flush=True)
     if arguments.path or arguments.plot:
         _save_path_and_plot(posterior, arguments, future)

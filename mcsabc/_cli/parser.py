@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from .._contract.catalogue import MODELS
+from .._contract.catalogue import MODELS, TERMS
 from .._core import VERSION
 from .._experiments import command as reproduce
 from .._inference.methods import METHODS
@@ -38,11 +38,20 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help="a field's --sites are degrees, in that order",
     )
     add("--offset", metavar="COLUMN", help="of Poisson and other counts, on the log scale")
-    add("--trials", metavar="COLUMN", help="of binomial-field, or one number (default: 1)")
+    add("--trials", metavar="COLUMN", help="of successes, or one number (default: 1)")
     add("--family", help="of max-stable: brown-resnick (default), schlather, extremal-t or smith")
     add("--margins", choices=("gev", "ranks"), help="of max-stable (default: gev)")
     add("--anisotropic", action="store_true", default=None, help="of a field or max-stable")
     add("--trend", action="store_true", default=None, help="of max-stable, in the location")
+    add = parser.add_argument_group(
+        "additive (terms are repeatable, and take name=NAME)"
+    ).add_argument
+    add(
+        "--law",
+        help="gaussian (default), poisson, negative-binomial, zero-inflated-poisson, binomial",
+    )
+    for flag, entry in TERMS.items():
+        add(f"--{flag}", action="append", nargs="+", metavar="WORD", help=entry.summary)
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -70,6 +79,9 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
     add("--path", type=Path, metavar="FILE", help="write the latent path and its bands as CSV")
     add("--forecast", type=int, metavar="STEPS", help="continue --path and --plot past the data")
     add("--future", type=Path, metavar="FILE", help="the covariates and offset of --forecast")
+    add("--effect", metavar="TERM", help="of additive: what --path and --plot show")
+    add("--predict", type=Path, metavar="FILE", help="of additive: rows that they show instead")
+    add("--ratios", action="store_true", help="also print the covariates' rate or odds ratios")
     add("--return-level", type=float, metavar="YEARS", help="what --path and --plot show of maxima")
 
 

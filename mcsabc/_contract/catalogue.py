@@ -11,6 +11,15 @@ class Entry(NamedTuple):
     options: tuple[str, ...] = ()
 
 
+#: The flags that add a term, and the words that follow them.
+TERMS = {
+    "groups": Entry("Groups", "COLUMN [times=COLUMN]"),
+    "areas": Entry("Areas", "COLUMN edges=FILE"),
+    "random-walk": Entry("RandomWalk", "COLUMN [order=2]"),
+    "seasonal": Entry("Seasonal", "COLUMN period=N"),
+    "ar1": Entry("AR1", "COLUMN [by=COLUMN]"),
+    "field": Entry("Field", "COLUMN ... [time=COLUMN] [smoothness=N] [coordinates=lonlat]"),
+}
 _FIELD = ("sites", "covariate", "smoothness", "lonlat", "anisotropic")
 _MEAN, _COUNTS = ("intercept", "covariate", "ar"), ("covariate", "offset")
 MODELS = {
@@ -28,6 +37,11 @@ MODELS = {
     "gaussian-field": Entry("GaussianField", "measurements at sites", _FIELD),
     "poisson-field": Entry("PoissonField", "counts at sites", (*_FIELD, "offset")),
     "binomial-field": Entry("BinomialField", "successes at sites", (*_FIELD, "trials")),
+    "additive": Entry(
+        "Additive",
+        "a sum of terms: groups, trends, seasons, areas, fields",
+        ("law", "covariate", "offset", "trials", *(flag.replace("-", "_") for flag in TERMS)),
+    ),
     "max-stable": Entry(
         "MaxStable",
         "annual maxima at stations",

@@ -73,13 +73,17 @@ class Paths(ABC):
         """The data on the scale of the latent quantity, and their name there."""
 
 
-class EffectDraws(NamedTuple):
-    found: PathDraws
-    #: Columns that name its levels.
+class Roles(NamedTuple):
+    """The labels that are times, and those that are coordinates."""
+
+    time: str | None = None
+    coordinates: tuple[str, ...] = ()
+
+
+class Labelled(NamedTuple):
+    #: Columns that name each column of some draws.
     labels: dict[str, Any]
-    #: How a plot shows it, and the columns of the term.
-    shown: str
-    columns: list[str]
+    roles: Roles
 
 
 class TablePaths(Paths):
@@ -88,10 +92,10 @@ class TablePaths(Paths):
     terms: list[str]
 
     @abstractmethod
-    def effect(self, request: Request, name: str) -> EffectDraws: ...
+    def effect(self, request: Request, name: str) -> tuple[PathDraws, Labelled]: ...
 
     @abstractmethod
-    def labels(self, table: Any = None) -> dict[str, Any]:
+    def labels(self, table: Any = None) -> Labelled:
         """The columns that the terms use, by default of the model's own table."""
 
     @abstractmethod

@@ -153,11 +153,19 @@ class Table(Mapping[str, NDArray[np.float64]]):
 
     def _column(self, name: str) -> Any:
         """Any column: as dates, as numbers, or as text with None in its gaps."""
+        if len(self._dating) > 1 and name == "date" and name not in self._names():
+            return self.dates
         column = look_up(name, self._kinds, list(self._kinds))
-        if self._dating == [column]:
+        numeric = self._kinds[column] in NUMERIC
+        # A year serves as a time and as a covariate.
+        if self._dating == [column] and not (numeric and not re.search(r"\d{5}", column.text)):
             return self.dates
         # A code such as 01001 is a label.
-        if column in self._numeric and not re.search(r"(?m)^\s*0\d", column.text):
+        if numeric and not re.search(r"(?m)^\s*0\d", column.text):
+            if column in self._dating:
+                return self._spread(
+                    self._parsed(column).convert(".", lambda: ".", any_scale=False)[self._order]
+                )
             return self[name]
         cells = np.array([cell.strip() or None for cell in column.cells()], object)[self._order]
         found = np.full(len(self.inserted), None, object)

@@ -1,12 +1,14 @@
 """What a prediction holds. Its plots need no more than this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.dates import Dates
 from .._base.types import Floats
+from .._contract.paths import Roles
 from .fitted import Fitted, checked_levels
 
 
@@ -18,6 +20,8 @@ class Bands:
     exact: bool
     dates: Dates | None = None
     sites: Floats | None = None
+    labels: dict[str, Any] | None = None
+    _roles: Roles = field(default_factory=Roles)
     #: Plots show its data.
     _posterior: Fitted
     #: The position in time of the first column.

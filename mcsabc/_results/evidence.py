@@ -1,12 +1,14 @@
-"""A fit's marginal likelihood, as the record has it or completed by particle filters."""
+"""A fit's marginal likelihood, as the record has it or completed by further work."""
 
 import math
 
 import numpy as np
 
 from .._base import limits, streams, weighted
+from .._contract.hierarchy import NormalPrior
 from .._engine.machine import local_machine, serial_blas
 from .._engine.runner import Runner
+from .._inference.sampling.annealing import log_integral
 from .fitted import Fitted
 
 #: A standard error that draws a warning.
@@ -59,12 +61,26 @@ def _beyond_the_conditional(posterior: Fitted) -> tuple[float, float]:
     return float(weighted.log_sum(ratios)) - math.log(_DRAWS), error
 
 
+def _annealed(posterior: Fitted) -> tuple[float, float]:
+    """What Markov chains leave out: the integral itself, and its standard error."""
+    model, kept, machine = posterior._model(), posterior._kept, local_machine()
+    hierarchy = model._bind(posterior.data).hierarchy()
+    assert hierarchy is not None
+    nodes, pool = (dict(zip(model.names, kept[key].T, strict=False)) for key in ("nodes", "pool"))
+    whitening = hierarchy.given(NormalPrior(kept["mean"], kept["root"])).around(nodes, machine)
+    steps, seed = int(posterior.record.details["steps"]), posterior.record.seed
+    found = log_integral(whitening, pool, kept["pool"][:, -1], steps, seed, machine)
+    if not np.isfinite(found).all():
+        raise ValueError("the fit has no log evidence: its likelihood is not finite everywhere")
+    return found
+
+
 def log_evidence(posterior: Fitted) -> tuple[float, float]:
     """With its standard error."""
     if not (found := posterior.record.evidence):
         raise ValueError(f"the fit has no log evidence: {_why_none(posterior)}")
-    if "bias_simulations" not in posterior.record.details:
+    if not (posterior._kept or "bias_simulations" in posterior.record.details):
         return found["log"], found["error"]
     with serial_blas(), np.errstate(all="ignore"):
-        change, error = _beyond_the_conditional(posterior)
+        change, error = (_annealed if posterior._kept else _beyond_the_conditional)(posterior)
     return found["log"] + change, math.hypot(found["error"], error)

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -16,7 +16,7 @@ from .._base.errors import McsabcWarning, optional
 from .._base.space import Space
 from .._base.tables import html_table, text_table
 from .._base.types import Floats, Seed
-from .._contract.paths import PathDraws, Request
+from .._contract.paths import Labelled, PathDraws, Request, TablePaths
 from .._engine.machine import local_machine, serial_blas
 from . import arviz, evidence, saving
 from .extremes import ExtremalCoefficient, JointExceedance, extremes_of
@@ -89,6 +89,9 @@ class Posterior(Fitted):
         validate.result_size(size * self.data.size, "the replicates")
         stream = streams.derived(self._seed(seed), "replicates")
         with serial_blas():
+            if isinstance(paths := model._paths(), TablePaths):
+                sets = paths.replicate(self._request(max(size, 2), seed, False))[:size]
+                return model._like(sets, self.data)
             sets = model._simulate(
                 self._theta(size, seed), self.data.shape, stream, local_machine()
             )
@@ -108,7 +111,38 @@ class Posterior(Fitted):
         """
         paths = paths_of(self._model(), "smooth")
         with serial_blas():
-            return self._prediction(paths.smooth(self._request(size, seed, True)), self.dates)
+            found = paths.smooth(self._request(size, seed, True))
+        if isinstance(paths, TablePaths):
+            return self._labelled(found, paths.labels())
+        return self._prediction(found, self.dates)
+
+    def effect(self, term: str, size: int = 1000, *, seed: Seed = None) -> Prediction:
+        """For `Additive`: `size` draws of what a term adds to the signal, at each level or time.
+
+        With the same `size` and `seed`, the draws of all terms, of `smooth` and of `predict` are
+        joint, row by row.
+
+        Parameters
+        ----------
+        term
+            Its name in the model.
+        size
+            The number of draws.
+        seed
+            By default the fit's, so that a repeated call gives the same answer.
+
+        Examples
+        --------
+        >>> from mcsabc import fit, models, terms
+        >>> model = models.Additive({"lab": [*"abcde"] * 20}, {"lab": terms.Groups("lab")})
+        >>> y = model.simulate({"sigma2_lab": 1, "sigma2": 0.5, "intercept": 3}, seed=1)
+        >>> fit(model, y, seed=1).effect("lab").labels["lab"].tolist()
+        ['a', 'b', 'c', 'd', 'e']
+        """
+        if not isinstance(paths := self._model()._paths(), TablePaths):
+            raise ValueError("effect is for Additive models; for others use smooth()")
+        with serial_blas():
+            return self._labelled(*paths.effect(self._request(size, seed, True), term))
 
     def forecast(
         self,
@@ -155,7 +189,7 @@ class Posterior(Fitted):
 
     def predict(
         self,
-        sites: ArrayLike,
+        sites: Any,
         *,
         covariates: Mapping[str, ArrayLike] | None = None,
         offset: ArrayLike | None = None,
@@ -171,6 +205,8 @@ class Posterior(Fitted):
         ----------
         sites
             A row of coordinates for each. A data frame's columns are taken by the model's names.
+            For `Additive`, a table with the columns of the model's. A new level gets a draw of its
+            own, and later times continue the terms.
         covariates, offset, trials
             Their values at the new sites, if the model has them.
         latent
@@ -192,7 +228,10 @@ class Posterior(Fitted):
         paths = paths_of(self._model(), "predict", spatial=True)
         known = {"covariates": covariates, "offset": offset, "trials": trials}
         with serial_blas():
-            return self._prediction(paths.predict(self._request(size, seed, latent), sites, known))
+            found = paths.predict(self._request(size, seed, latent), sites, known)
+        if isinstance(paths, TablePaths):
+            return self._labelled(found, paths.labels(sites))
+        return self._prediction(found)
 
     def predict_bands(
         self,
@@ -389,6 +428,9 @@ class Posterior(Fitted):
         self, found: PathDraws, dates: Dates | None = None, start: int = 0
     ) -> Prediction:
         return Prediction(**found._asdict(), dates=dates, _posterior=self, _start=start)
+
+    def _labelled(self, found: PathDraws, named: Labelled) -> Prediction:
+        return replace(self._prediction(found), labels=named.labels, _roles=named.roles)
 
     def _heading(self) -> str:
         record, n = self.record, np.count_nonzero(~np.isnan(self.data))

@@ -9,13 +9,14 @@ from .._base.dates import coarsest
 from .._base.errors import optional
 from .._base.tables import html_table, text_table
 from .bands import Bands
+from .fitted import unused
 
 _ROWS_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Prediction(Bands):
-    """The result of `Posterior.smooth`, `Posterior.forecast` or `Posterior.predict`.
+    """The result of `Posterior.smooth`, `forecast`, `predict` or `effect`.
 
     Attributes
     ----------
@@ -30,29 +31,38 @@ class Prediction(Bands):
         How the latent process was drawn given the parameters, and whether that is exact.
     dates, sites
         One for each column of `draws`, where there are any.
+    labels
+        For an `Additive` model: maps the columns that its terms use to a value for each column of
+        `draws`.
     """
 
     def to_pandas(self) -> Any:
-        """A data frame of the mean, sd and quantiles, indexed by date, time or site."""
+        """A data frame of the mean, sd and quantiles, indexed by date, time, site or label."""
         columns = self._columns()
         places = list(columns)[: list(columns).index("mean")]
         return optional("pandas", "pandas").DataFrame(columns).set_index(places)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Bands over time, or a map of the mean, on Matplotlib axes; returns the figure.
+    def plot(self, ax: Any = None, *, places: Any = None) -> Any:
+        """Bands over time, intervals, or a map, on Matplotlib axes; returns the figure.
 
         Parameters
         ----------
         ax
             By default those of a new figure.
+        places
+            For areas or groups, a table of their labels and two coordinates. It makes the plot a
+            map, at the last time if there are several.
         """
         from .plots.predictions import plot
 
-        return plot(self, ax)
+        return plot(self, ax, places)
 
     def _columns(self) -> dict[str, Any]:
         places: dict[str, Any] = {"time": self._start + np.arange(self.draws.shape[1])}
-        if self.sites is not None:
+        if self.labels is not None:
+            taken = ("mean", "sd", "5%", "50%", "95%")
+            places = {unused(name, taken): own for name, own in self.labels.items()}
+        elif self.sites is not None:
             places = dict(zip("xyz", self.sites.T, strict=False))
         elif self.dates is not None:
             places = {"date": coarsest(self.dates)}
@@ -78,8 +88,8 @@ class Prediction(Bands):
         columns, n, half = self._columns(), self.draws[0].size, _ROWS_SHOWN // 2
         shown = np.arange(n) if n <= _ROWS_SHOWN else np.r_[:half, n - half : n]
         cells = [
-            values[shown].astype(str) if name == "date" else values[shown]
-            for name, values in columns.items()
+            values[shown].astype(str) if values.dtype.kind == "M" else values[shown]
+            for values in columns.values()
         ]
         rows = [[value.item() for value in row] for row in zip(*cells, strict=True)]
         if n > _ROWS_SHOWN:

@@ -17,6 +17,7 @@ from .._base import archive
 from .._contract.catalogue import MODELS
 from .._contract.check import Check
 from .._contract.record import Cycle, Record
+from . import saved_table
 from .fitted import Fitted
 
 KIND, VERSION = "mcsabc posterior", 1
@@ -43,6 +44,8 @@ def _describe(model: models.Model | None, arrays: _Arrays) -> dict[str, Any] | N
     """The model for the header; its arrays go into `arrays`."""
     if model is None or type(model) not in BUILT_IN.values():
         return None
+    if isinstance(model, models.Additive):
+        return saved_table.describe(model, arrays)
     options, covariates = {}, []
     for key, value in model._arguments().items():
         if isinstance(value, Mapping):
@@ -62,6 +65,7 @@ def save(posterior: Fitted, path: str | os.PathLike[str]) -> None:
         "data": posterior.data,
         "prior_curves": np.array([posterior._prior_curves[name] for name in posterior.names]),
     }
+    arrays |= {f"kept_{name}": values for name, values in posterior._kept.items()}
     if posterior.dates is not None:
         arrays["dates"] = posterior.dates
     header = {
@@ -108,6 +112,8 @@ def _floats(arrays: _Arrays, name: str) -> NDArray[np.float64]:
 def _rebuild(description: Any, arrays: _Arrays) -> models.Model:
     name = description["class"]
     _require(name in BUILT_IN, f"this release has no model {name!r}")
+    if name == "Additive":
+        return saved_table.rebuild(description, arrays)
     arguments = dict(description["options"])
     arguments |= {key: arrays[key] for key in ("sites", "offset", "trials") if key in arrays}
     if description["covariates"]:
@@ -166,6 +172,7 @@ def _posterior(header: dict[str, Any], arrays: _Arrays, kind: type[_Loaded]) -> 
         dates=dates,
         _zone=header.get("zone") and _typed(header["zone"], str, "zone"),
         _prior_curves=dict(zip(names, curves, strict=True)),
+        _kept={key[5:]: _floats(arrays, key) for key in arrays if key.startswith("kept_")},
     )
     if model is not None:
         _check_against_model(posterior, model)
@@ -179,5 +186,5 @@ def read(path: str | os.PathLike[str], kind: type[_Loaded]) -> _Loaded:
             return _posterior(header, arrays, kind)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it has no {error}") from None
-    except (ValueError, TypeError, OverflowError) as error:
+    except (ValueError, TypeError, OverflowError, AttributeError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None

@@ -161,7 +161,7 @@ class _Sampler:
         if not np.isfinite(block.coefficients).all():
             raise ValueError(
                 "the likelihood cannot be computed near the point estimate: look for extreme "
-                "values in the data, and check that the priors and any fixed values suit their scale"
+                "values in the data, and check that the priors suit their scale"
             )
         self.u, self.z = block.u[-1], block.z
         return block
@@ -216,8 +216,8 @@ def _is_steady(first: Floats, second: Floats) -> bool:
 
 
 def _sample(split: Split, blocks: list[Block]) -> tuple[Sample, float]:
-    """With the log mean of the weights. Its effective size is that of the worst mean, or 1.5 times that
-    of the worst spread."""
+    """With the log mean of the weights. Its effective size is that of the worst mean, or 1.5
+    times that of the worst spread."""
     own, coefficients = (
         np.vstack([getattr(block, name) for block in blocks]) for name in ("u", "coefficients")
     )

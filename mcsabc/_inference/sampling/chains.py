@@ -126,7 +126,7 @@ class Run(Task):
         straight, logs = heights(u, theta)
         for _ in range(tuning.iterations):
             new = tuning.transport.bend(_proposed(straight, tuning.stride, random))
-            inside = np.isfinite(new).all(axis=1)
+            inside = np.isfinite(new.sum(axis=1))
             new = np.where(inside[:, None], new, u)
             other, own = heights(new, theta := space.theta(new))
             own[~inside] = -np.inf

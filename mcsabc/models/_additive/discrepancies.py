@@ -31,7 +31,7 @@ def _successive(system: System) -> tuple[Ints, Ints] | None:
 
 def _curves(system: System) -> dict[str, Floats]:
     """For each covariate of more than two values, what the regression leaves of its square."""
-    found = {}
+    found: dict[str, Floats] = {}
     for name, column in system.observed.predictor.known.covariates.items():
         own = column[system.observed.rows]
         if ((own > own.min()) & (own < own.max())).any():

@@ -8,8 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..._base import contrasts, labels, limits, streams, validate
-from ..._base.columns import Column, Labels
-from ..._base.dates import coarsest
+from ..._base.columns import Labels
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Theta
@@ -89,7 +88,8 @@ class Additive(Model):
     --------
     >>> from mcsabc import terms
     >>> table = {"clinic": ["a", "a", "b", "b"], "sex": ["f", "m", "f", "m"]}
-    >>> Additive(table, {"clinic": terms.Groups("clinic")}, law="binomial", covariates=["sex"]).names
+    >>> clinics = {"clinic": terms.Groups("clinic")}
+    >>> Additive(table, clinics, law="binomial", covariates=["sex"]).names
     ('sigma2_clinic', 'intercept', 'sex[m]')
     """
 
@@ -139,22 +139,6 @@ class Additive(Model):
             self._trials if trials else None,
         ]
         return list(dict.fromkeys(name for name in names if isinstance(name, str)))
-
-    @staticmethod
-    def _plain(table: Mapping[str, Column], names: Sequence[str]) -> dict[str, Any]:
-        """As arrays that print well."""
-        found = {}
-        for name in names:
-            own: Any = table[name]
-            if isinstance(own, Labels):
-                found[name] = own.spread(np.array(own.levels), "")
-            elif own.dtype.kind == "M":
-                found[name] = coarsest(own)
-            else:
-                found[name] = (
-                    own.astype(np.int64) if (own == np.round(own).clip(-1e15, 1e15)).all() else own
-                )
-        return found
 
     def _parameters(self) -> list[Parameter]:
         names = ["intercept", *self._predictor.known.covariates]

@@ -1,17 +1,18 @@
 """The terms given the data, and predictions for any rows."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..._base import streams, validate
+from ..._base.columns import among, plainly
 from ..._base.dates import Dates
 from ..._base.errors import McsabcWarning
-from ..._base.types import Floats, Theta, central, take
+from ..._base.types import Floats, Ints, Theta, central, take
 from ..._contract.hierarchy import NormalPrior
-from ..._contract.paths import EffectDraws, PathDraws, Request, TablePaths
+from ..._contract.paths import Labelled, PathDraws, Request, Roles, TablePaths
 from ..._engine.machine import local_machine
 from ..._engine.task import in_threads
 from .._laws import Law, Units
@@ -123,7 +124,9 @@ class AdditivePaths(TablePaths):
         theta, effects = self._effects(request)
         signals = predictor.known.regression(theta) + predictor.at_own_rows(effects)
         if (unknown := np.isnan(signals[0])).any():
-            message = f"the table lacks values at {validate.positions(unknown)}, so the result is NaN there"
+            message = (
+                f"the result is NaN at {validate.positions(unknown)}, where the table has gaps"
+            )
             warnings.warn(McsabcWarning(message), stacklevel=3)
         return self._finish(request, theta, signals, predictor.known)
 
@@ -140,23 +143,28 @@ class AdditivePaths(TablePaths):
         signals = predictor.known.regression(theta) + predictor.at_own_rows(effects)
         return self._finish(request, theta, signals, predictor.known).draws
 
-    def effect(self, request: Request, name: str) -> EffectDraws:
+    def effect(self, request: Request, name: str) -> tuple[PathDraws, Labelled]:
         validate.one_of(name, "the term", self.terms or ["(the model has none)"])
         term, effect = self._predictor.terms[name], self._predictor.effects[name]
         draws = self._effects(request)[1][name].copy()
         found = PathDraws(f"effect of {name}", draws, self._method, self._law.gaussian, None)
-        return EffectDraws(found, effect.labels(), term._shown, term._columns)
+        return found, Labelled(effect.labels(), term._roles)
 
     def forecast(
         self, request: Request, steps: int, known: Mapping[str, Any], dates: Dates | None
     ) -> PathDraws:
         raise ValueError("to forecast an Additive model, give predict() a table of the later rows")
 
-    def labels(self, table: Any = None) -> dict[str, Any]:
-        names = [name for term in self._predictor.terms.values() for name in term._columns]
-        return self._model._plain(
-            self._predictor.table if table is None else columns_in(table, names)[0], names
-        )
+    def labels(self, table: Any = None) -> Labelled:
+        terms = self._predictor.terms.values()
+        names = list(dict.fromkeys(name for term in terms for name in term._columns))
+        own = (self._predictor.table, self._predictor.length)
+        columns, length = own if table is None else columns_in(table, names)[:2]
+        times = [term._roles.time for term in terms if term._roles.time]
+        places = [term._roles.coordinates for term in terms if term._roles.coordinates]
+        found = {name: plainly(columns[name]) for name in names}
+        roles = Roles(next(iter(times), None), next(iter(places), ()))
+        return Labelled(found or {"row": np.arange(length or 0)}, roles)
 
     def _new(
         self, request: Request, table: Any, given: Mapping[str, Any]
@@ -170,6 +178,13 @@ class AdditivePaths(TablePaths):
         complete_rows(columns, np.ones(length, dtype=bool), "fill it in, or drop that row")
         spare = {name: np.ones(length) for name in self._model._needed(trials=True)}
         return columns, self._predictor.known_in(spare | columns, length)
+
+    def check(self, table: Any) -> None:
+        """Refuse a table that `predict` would, before there is a fit to lose."""
+        guesses = {part.name: np.full(2, part.guess) for part in self._model._parameters()}
+        request = Request(np.empty(0), 2, lambda _: guesses, np.random.default_rng(0), latent=False)
+        zeros = {name: np.zeros((2, own.size)) for name, own in self._predictor.effects.items()}
+        self._signals(request, guesses, zeros, *self._new(request, table, {}))
 
     def _signals(
         self,
@@ -195,3 +210,19 @@ class AdditivePaths(TablePaths):
         return self._finish(
             request, theta, self._signals(request, theta, effects, columns, own), own
         )
+
+    def in_parts(
+        self, request: Request, sites: Any, known: Mapping[str, Any]
+    ) -> Iterator[tuple[Ints, PathDraws]]:
+        """A row's number stands for its site."""
+        columns, own = self._new(request, sites, known)
+        theta, effects = self._effects(request)
+        count = -(-len(own.offset) * request.size // _PART_VALUES)
+        for rows in np.array_split(np.arange(len(own.offset)), min(count, len(own.offset))):
+            some, given = (
+                {name: among(part, rows) for name, part in columns.items()},
+                own.among(rows),
+            )
+            signals = self._signals(request, theta, effects, some, given)
+            found = self._finish(request, theta, signals, given)
+            yield rows, found._replace(sites=rows[:, None].astype(float))

@@ -11,7 +11,7 @@ from ..._base import contrasts, kernels, limits, validate
 from ..._base.columns import Column
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
-from ..._base.types import Floats, Theta, rows_in
+from ..._base.types import Floats, Ints, Theta, rows_in
 from .._laws import Law, Units
 from .._terms.term import Columns, Term
 
@@ -25,6 +25,12 @@ class Known(NamedTuple):
     covariates: dict[str, Floats]
     offset: Floats
     trials: Floats | None
+
+    def among(self, rows: Ints) -> "Known":
+        covariates = {name: own[rows] for name, own in self.covariates.items()}
+        return Known(
+            covariates, self.offset[rows], None if self.trials is None else self.trials[rows]
+        )
 
     def regression(self, theta: Theta) -> Floats:
         """Rows of the offset plus the regression."""
@@ -72,7 +78,7 @@ class Predictor:
         )
         if (count := length * min(sum(map(int, widths)), limits.COVARIATES)) > limits.DESIGN_VALUES:
             raise ValueError(
-                f"the rows times the coefficients are {count:,}; the limit is {limits.DESIGN_VALUES:,}"
+                f"rows times coefficients are {count:,}; the limit is {limits.DESIGN_VALUES:,}"
             )
         offset, trials = (
             contrasts.as_numbers(table[key], f"column {key!r}")

@@ -230,7 +230,8 @@ class System(Portable):
             values = np.column_stack([theta[name] for name in self.observed.names])
         else:
             values = np.tile(self._prior.mean, (rows_in(theta), 1))
-        return np.einsum("rj,kj->rk", (values - self._start)[:, self.free], self._lengths)
+        moves = (values - self._start)[:, self.free]
+        return np.asarray(np.einsum("rj,kj->rk", moves, self._lengths))
 
     @cached_property
     def _log_scale(self) -> float:

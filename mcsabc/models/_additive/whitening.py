@@ -56,9 +56,8 @@ class Slopes:
         values = np.column_stack(
             [np.empty((rows_in(theta), 0)), *(theta[name] for name in self._names)]
         )
-        return np.where(
-            self._bounded, np.arcsin(values.clip(-1, 1)), np.abs(values) ** self._powers
-        )
+        angles, roots = np.arcsin(values.clip(-1, 1)), np.abs(values) ** self._powers
+        return np.asarray(np.where(self._bounded, angles, roots))
 
     def weights(self, theta: Theta) -> Floats:
         offsets = (self._places(theta) - self._centre) / self._units

@@ -8,6 +8,7 @@ from ... import _core
 from ..._base.columns import Labels
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Ints, Theta
+from ..._contract.paths import Roles
 from .. import _defaults
 from .clock import Clock
 from .term import (
@@ -39,10 +40,9 @@ class AR1(Term):
     AR1('week', by='district')
     """
 
-    _shown = "series"
-
     def __init__(self, column: str, by: str | None = None) -> None:
         super().__init__([column, by], column=column, by=by)
+        self._roles = Roles(column)
 
     def _bind(self, table: Columns) -> Effect:
         return _AR1(table, **self._arguments)

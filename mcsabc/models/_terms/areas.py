@@ -11,7 +11,7 @@ from ..._base import kernels, limits
 from ..._base.columns import Labels, as_labels, column_of, gaps_in
 from ..._base.contrasts import listed
 from ..._base.priors import Parameter
-from ..._base.types import Floats, Ints, Theta
+from ..._base.types import Floats, Theta
 from ..._engine.machine import local_machine
 from ..._engine.task import Portable
 from .. import _defaults
@@ -103,7 +103,7 @@ class _Areas(Effect, Portable):
         pairs = np.unique(np.sort(places.reshape(-1, 2), axis=1), axis=0)
         self._pairs = pairs[pairs[:, 0] != pairs[:, 1]]
         graph = scipy.sparse.coo_array((np.ones(len(self._pairs)), self._pairs.T), (self.size,) * 2)
-        self._part: Ints = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+        self._part: Any = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
         _, self._firsts, self._counts = np.unique(self._part, return_index=True, return_counts=True)
         self._alone = self._counts[self._part] == 1
         if (parts := int((self._counts > 1).sum())) > limits.CONNECTED_PARTS:
@@ -127,7 +127,7 @@ class _Areas(Effect, Portable):
         starts = np.append(2 * np.arange(edges), 2 * edges + np.arange(n + 1))
         columns = np.append(self._pairs, np.arange(n))
         pattern = _core.SparsePattern(machine, kernels.sites(starts), kernels.sites(columns), n)
-        weights = np.append(np.ones(edges), np.isin(np.arange(n), self._firsts))
+        weights = np.append(np.ones(edges), np.bincount(self._firsts, minlength=n) * 1.0)
         found = pattern.factor(machine, np.append([1.0, -1] * edges, np.ones(n)), weights)
         assert found is not None
         return found

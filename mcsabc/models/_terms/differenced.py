@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-import scipy
 
+from ... import _core
 from ..._base import limits
 from ..._base.types import Floats, Ints, Theta
 from .clock import Clock
@@ -48,9 +48,10 @@ class Differenced(Effect):
         """The values after those of `last`."""
         order, weights = self._order, self._weights / self._weights[0]
         # Innovations that make the filter's inverse give `last` again, and then new ones.
-        start = scipy.signal.lfilter(weights, 1.0, last[:, -order:], axis=1)
-        shocks = np.hstack([start, normals(random, theta["tau2"], steps)])
-        return np.asarray(scipy.signal.lfilter([1.0], weights, shocks, axis=1)[:, order:])
+        start = [np.convolve(row, weights)[:order] for row in last[:, -order:]]
+        values = np.hstack([start, normals(random, theta["tau2"], steps)])
+        _core.recur(np.tile(-weights[1:], (len(values), 1)), values)
+        return values[:, order:]
 
     def simulate(self, theta: Theta, random: np.random.Generator) -> Floats:
         start = np.zeros((len(theta["tau2"]), self._order))

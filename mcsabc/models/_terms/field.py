@@ -12,6 +12,7 @@ from ..._base import limits
 from ..._base.contrasts import as_numbers
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Ints, Theta, each_row
+from ..._contract.paths import Roles
 from ..._engine.machine import local_machine
 from ..._engine.task import Portable
 from .. import _defaults
@@ -45,8 +46,6 @@ class Field(Term):
     Field(['east', 'north'], time='day')
     """
 
-    _shown = "map"
-
     def __init__(
         self,
         columns: Sequence[str],
@@ -55,7 +54,7 @@ class Field(Term):
         smoothness: float = 0.5,
         coordinates: str = "planar",
     ) -> None:
-        names = list(columns) if isinstance(columns, list | tuple) else [columns]
+        names: list[Any] = list(columns) if isinstance(columns, list | tuple) else [columns]
         if not 1 <= len(names) <= 3:
             raise ValueError(f"Field takes one to three columns of coordinates, not {len(names)}")
         Matern(np.eye(2), smoothness, coordinates)
@@ -68,6 +67,7 @@ class Field(Term):
             smoothness=None if smoothness == 0.5 else smoothness,
             coordinates=None if coordinates == "planar" else coordinates,
         )
+        self._roles = Roles(time, tuple(names))
 
     def _bind(self, table: Columns) -> Effect:
         return _Field(table, **self._arguments)

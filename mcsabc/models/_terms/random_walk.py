@@ -8,6 +8,7 @@ from ..._base import validate
 from ..._base.basis import VAGUENESS
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Theta
+from ..._contract.paths import Roles
 from .. import _defaults
 from .differenced import Differenced
 from .term import LOOSE, Columns, Effect, Entries, Structure, Term
@@ -34,10 +35,9 @@ class RandomWalk(Term):
     RandomWalk('year', order=2)
     """
 
-    _shown = "series"
-
     def __init__(self, column: str, order: int = 1) -> None:
         super().__init__([column], column=column, order=validate.whole(order, "order", 1, 2))
+        self._roles = Roles(column)
 
     def _bind(self, table: Columns) -> Effect:
         order = self._arguments["order"]
@@ -54,7 +54,7 @@ class _Walk(Differenced):
 
     def structure(self) -> Structure:
         n, band, levels = self.size, self._band(), np.arange(self.size)
-        walk = Entries(*(part[band.columns > 0] for part in band))
+        walk = Entries.of(*(part[band.columns > 0] for part in band))
         rise = Entries.of(n - 1, n - 1, 1, (self._order == 2) / _RISE_VARIANCE)
         entries = Entries.joined(walk, Entries.of(0, 0, 1, LOOSE), rise)
         signs = np.array([levels > 0, np.full(n, -1.0)])

@@ -8,6 +8,7 @@ from ..._base import limits, validate
 from ..._base.basis import VAGUENESS
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Theta
+from ..._contract.paths import Roles
 from .. import _defaults
 from .differenced import Differenced
 from .term import Columns, Effect, Entries, Structure, Term
@@ -32,11 +33,10 @@ class Seasonal(Term):
     Seasonal('month', period=12)
     """
 
-    _shown = "series"
-
     def __init__(self, column: str, period: int) -> None:
         period = validate.whole(period, "period", 2, limits.PERIOD)
         super().__init__([column], column=column, period=period)
+        self._roles = Roles(column)
 
     def _bind(self, table: Columns) -> Effect:
         return _Seasons(table, self._columns[0], np.ones(self._arguments["period"]))

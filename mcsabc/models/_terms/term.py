@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..._base import limits
 from ..._base.columns import Column, Labels, as_labels
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Ints, Theta
+from ..._contract.paths import Roles
 
 #: A table's columns by name.
 Columns = Mapping[str, Column]
@@ -38,7 +39,7 @@ class Entries(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
-    """A term's latent vector x. The effect at a level is ``sum(signs * x[layers])`` down its column.
+    """A term's latent vector x. A level's effect is the sum of its ``signs * x[layers]``.
 
     Each of the `constraints` has places in x and their weights, whose sum is held at zero.
     """
@@ -122,8 +123,7 @@ class Effect(ABC):
 class Term(ABC):
     """The base of the terms of `mcsabc.models.Additive`."""
 
-    #: How a plot shows it: "levels", "series" or "map".
-    _shown: ClassVar[str] = "levels"
+    _roles = Roles()
 
     def __init__(self, columns: Sequence[str | None], /, **arguments: Any) -> None:
         for column in columns:
