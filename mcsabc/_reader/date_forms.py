@@ -1,32 +1,9 @@
 """The spellings of dates and times, matched against shapes (cells whose digits are all 0)."""
 
 import re
-import unicodedata
 from typing import NamedTuple
 
-# English, German, French, Spanish, Italian, Portuguese and Dutch. Any start of three or more
-# letters stands for the name.
-_MONTHS = (
-    "january januar janner janvier enero gennaio janeiro januari",
-    "february februar fevrier febrero febbraio fevereiro februari",
-    "march marz maerz mrz mars marzo marco maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
-)
-_MONTH = {
-    name[:length]: number
-    for number, names in enumerate(_MONTHS, 1)
-    for name in names.split()
-    for length in range(3, len(name) + 1)
-    if name[:length] != "jui"
-}
+from .._base.dates.periods import month_named
 
 TIME = re.compile(
     r"(?P<hour>00?)(?::(?P<minute>00)(?::(?P<second>00)(?:[.,](?P<fraction>0{1,6})0*)?)?"
@@ -81,9 +58,8 @@ def date_form(cell: str) -> DateForm | None:
         if not (match := re.fullmatch(pattern, cell, re.IGNORECASE)):
             continue
         found = {key: text for key, text in match.groupdict().items() if text}
-        name = unicodedata.normalize("NFKD", found.get("name", "").lower())
-        month = _MONTH.get("".join(c for c in name if not unicodedata.combining(c)), 0)
-        if name and not month:
+        month = month_named(found.get("name", ""))
+        if "name" in found and not month:
             continue
         spans = {key: match.span(key) for key in found if key not in _NOT_DIGITS}
         east = -1 if found.get("east") == "-" else 1
