@@ -154,6 +154,9 @@ def _save_path_and_plot(posterior: Posterior, arguments: Namespace, future: dict
         parts = [posterior.return_level(arguments.return_level)]
     if arguments.forecast:
         parts.append(posterior.forecast(arguments.forecast, latent=True, size=size, **future))
+        if parts[-1].dates is None and parts[0].dates is not None:
+            say("the dates cannot be continued, so the steps are numbered from 0")
+            parts[0] = dataclasses.replace(parts[0], dates=None)
     if arguments.path:
         tables = [part._columns() for part in parts]
         columns = [(key, np.concatenate([table[key] for table in tables])) for key in tables[0]]
