@@ -1,8 +1,9 @@
 """Read data files as people and providers save them.
 
-Bytes (`source`) become a grid of text (`delimited`, `workbook`), then one table (`sections`), then
-named columns (`layout`), then arrays (`numbers`, `missing`, `dates`, `dating`), from which `choice`
-picks the series.
+Bytes (`source`, `archives`) become a grid of text (`delimited`, `workbook`, `geojson`), then one
+table (`sections`), then named columns (`layout`), then arrays (`numbers`, `angles`, `missing`,
+`dating`), from which `choice` picks the series. `stacks` and `across` serve files in which a column
+is not one series.
 """
 
 from .api import read_series, read_table

@@ -1,11 +1,13 @@
 """The public functions."""
 
+from .archives import unpack
 from .delimited import DELIMITER_NAMES, split_text
 from .errors import ReadError, option, quote
+from .geojson import is_geojson, split_geojson
 from .layout import find_columns
 from .missing import Markers, Missing
 from .series import Series
-from .source import Source, decode, fetch, unpack
+from .source import Source, decode, fetch
 from .table import Table
 from .workbook import split_workbook
 
@@ -22,7 +24,7 @@ def read_table(
     missing: Markers | None = None,
     insert_gaps: bool = True,
 ) -> Table:
-    """Read the numeric columns of a CSV, TSV, plain-text, GSLIB, xlsx, xls or ods file.
+    """Read the numeric columns of a CSV, TSV, plain-text, GSLIB, GeoJSON, xlsx, xls or ods file.
 
     Most keywords are needed only where the file is ambiguous, and the error then names the one
     to pass.
@@ -42,7 +44,7 @@ def read_table(
     header : int, optional
         The line that names the columns, counted from 1, or 0 if there is none.
     sheet : str or int, optional
-        A workbook's sheet, by name or by position from 1.
+        A workbook's sheet, or a file in a zip archive, by name or by position from 1.
     missing : list of str or float, optional
         Markers of a gap, besides the usual words such as NA. By default, codes such as -9999 are
         gaps where they lie far outside the other values; any list, even ``[]``, switches that off.
@@ -67,7 +69,7 @@ def read_table(
     notes = []
     content, is_workbook, assumed = fetch(source), False, False
     if isinstance(content, bytes):
-        content, is_workbook = unpack(content)
+        content, is_workbook, sheet = unpack(content, sheet, notes)
     if is_workbook and isinstance(content, bytes):
         grid, name = split_workbook(content, sheet, delimiter, decimal)
         notes.append(f"sheet {quote(name)}")
@@ -76,7 +78,11 @@ def read_table(
     else:
         if isinstance(content, bytes):
             content, assumed = decode(content, encoding)
-        grid = split_text(content, delimiter, decimal)
+        if is_geojson(content):
+            grid, header = split_geojson(content), 1
+            notes.append("GeoJSON, whose first feature counts as line 2")
+        else:
+            grid = split_text(content, delimiter, decimal)
     del content
     remark = f"not UTF-8, so read with {option('encoding', 'cp1252')}"
     if assumed:
@@ -105,7 +111,7 @@ def read_series(
     missing: Markers | None = None,
     insert_gaps: bool = True,
 ) -> Series:
-    """Read one series from a CSV, TSV, plain-text, GSLIB, xlsx, xls or ods file.
+    """Read one series from a CSV, TSV, plain-text, GSLIB, GeoJSON, xlsx, xls or ods file.
 
     Parameters
     ----------
@@ -113,7 +119,8 @@ def read_series(
         A path, ``"-"`` for standard input, or an open file, which is left open.
     column : str or int, optional
         A name in any letter case, or a position from 1. By default the adjusted close, else the
-        close or price, else the only numeric column.
+        close or price, else the only numeric column. Where the times run across the top, the name
+        of a row.
     prices : bool, default False
         Turn prices into demeaned percent log returns, skipping rows with no quote.
     demean : bool, default True

@@ -11,18 +11,22 @@ from .errors import STORED
 from .grid import shape
 
 _GAP = re.compile(
-    r"|\.+|\*{1,12}|[-\u2013\u2014]+|[?:]|[+-]?nan|nat|n[./]?[adv]\.?|<na>|null|none|nil|missing|\\n|k\.a\."
+    r"|\.+|\*{1,12}|[-\u2013\u2014]+|\?|:( ?[a-z]{1,3})?"
+    r"|[+-]?nan|nat|n[./]?[adv]\.?|<na>|null|none|nil|missing|\\n|k\.a\."
     r"|#(n/?a( n/a)?|n/?[vd]|div/0!|[^\W\d]+[!?])"
 )
 _CURRENCY = (
     r"(?:[A-Z]{0,2}\$|[\xa2-\xa5\u20a0-\u20bf]"
     r"|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|INR|SEK|NOK|DKK|PLN|BRL|ZAR|kr\.?|Rs\.?|Fr\.)"
 )
+_REMARK = r"(?i:provisional|preliminary|estimated?|revised|suspect|incomplete|prov\.?|est\.?)"
 _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])?(?:(?P<currency>{_CURRENCY}) *(?P<late>[-+(])?)?"
     r"(?P<digits>[.,]?\d(?:[\d.,'\u2019]| (?=\d))*)(?P<exponent>[eE][-+]?\d+)?"
     rf"(?P<unit> ?(?:%|{_CURRENCY}|\xb0[CF]?|[^\W\d_]{{1,8}}(?:/[^\W\d_]{{1,3}})?))?"
     r"(?P<close>[-)])?"
+    r"(?P<flag> ?(?:[*#\u2020\u2021]{1,3}"
+    rf"|[(\[](?:[a-zA-Z]{{1,2}}|{_REMARK})[)\]]|\[0\]|{_REMARK}))?"
 )
 _SYMBOL = re.compile(rf"%|{_CURRENCY}")
 # Groups of two are the Indian lakh and crore.
@@ -32,6 +36,15 @@ _DIGITS = {
     ",": re.compile(_GROUPED.format(".") + r"(?:,\d*)?"),
 }
 _MULTIPLES = {"k": 3, "K": 3, "M": 6, "B": 9}
+# Not the letters that are mistyped for digits, nor those of the commonest units.
+_FLAG_LETTERS = re.compile(r"[A-HJ-NP-Z]|[a-fnpr-suz]|[bdepu]{2,3}")
+_PART = r"\d{1,3}(?:[.,]\d*)?"
+ANGLE = re.compile(
+    rf"(?P<before>[-+NSEW])? ?(?P<degrees>{_PART})(?: ?[\xb0\u02daod] ?|[-: ](?=\d))?"
+    rf"(?:(?<!\d)(?P<minutes>{_PART})(?: ?['\u2019\u2032m] ?|[-: ](?=\d))?"
+    rf"(?:(?<!\d)(?P<seconds>{_PART}) ?(?:\"|\u201d|['\u2019\u2032]{{2}}|s)?)?)?"
+    r" ?(?P<after>[NSEW])?"
+)
 
 
 class Kind(Enum):
@@ -56,6 +69,7 @@ class NumberForm(NamedTuple):
     power: int = 0
     unit: str = ""
     symbol: str = ""
+    flag: str = ""  # what follows the number, if it may only be a remark on it
 
 
 def plain(text: str) -> str:
@@ -93,8 +107,13 @@ def number_form(cell: str) -> NumberForm | None:
     symbol, unit = match["currency"] or "", "" if power else suffix.strip()
     if _SYMBOL.fullmatch(unit):
         symbol, unit = symbol + unit, ""
+    flag = (match["flag"] or "").strip()
+    if re.fullmatch(_REMARK, unit):
+        flag, unit = unit, ""
+    elif _FLAG_LETTERS.fullmatch(suffix.strip()) and not (flag or symbol):
+        flag = suffix.strip()
     spans = slice(*match.span("digits")), slice(*match.span("exponent"))
-    return NumberForm(marks, *spans, signs in ("-", "()"), power, unit, symbol)
+    return NumberForm(marks, *spans, signs in ("-", "()"), power, unit, symbol, flag)
 
 
 def kind(cell: str) -> Kind:
@@ -107,13 +126,19 @@ def _kind(cell: str) -> Kind:
     if is_gap(cell):
         return Kind.GAP
     form = number_form(cell)
-    if (form and not form.unit) or is_infinite(cell):
+    if (form and not form.unit and not form.flag.endswith((")", "]"))) or is_infinite(cell):
         return Kind.NUMBER
     if date_form(cell):
         return Kind.DATE
     if TIME.fullmatch(cell.strip()):
         return Kind.TIME
-    return Kind.MEASURE if form else Kind.TEXT
+    return Kind.MEASURE if form or _is_angle(cell.strip()) else Kind.TEXT
+
+
+def _is_angle(cell: str) -> bool:
+    """Digits between dashes or spaces are not enough, nor is a name such as S1."""
+    marked = re.search(r"[\xb0\u02da'\u2032]|^[-+].*:|[NSEW]$|^[NSEW].*[.,: ]", cell)
+    return bool(marked and ANGLE.fullmatch(cell))
 
 
 def usual_kind(cells: list[str]) -> Kind:

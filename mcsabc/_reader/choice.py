@@ -7,9 +7,9 @@ import numpy as np
 
 from . import names
 from .cells import Kind
-from .dating import is_named
 from .errors import ColumnError, listing, option, quote
 from .grid import Column
+from .names import is_named
 
 
 def look_up(key: str | int, columns: Collection[Column], numeric: list[Column]) -> Column:

@@ -27,9 +27,10 @@ _DATES = (
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
     r"(?P<year>0000)(?:[-/]| ?M)(?P<month>00?)",
     r"(?P<month>00?)[-/](?P<year>0000)",
-    r"(?P<year>0000)[-: ]?Q(?P<quarter>0)",
+    r"(?P<year>0000)-(?P<yday>000)",
+    r"(?P<year>0000)[-: ]?Q0?(?P<quarter>0)",
     r"Q(?P<quarter>0)[-/ ]?(?P<year>0000)",
-    r"(?P<year>0000)-?W(?P<week>00)",
+    r"(?P<year>0000)[-_ ]?W(?P<week>00?)",
     r"(?P<year>0000) ?[年년] ?(?P<month>00?) ?[月월](?: ?(?P<day>00?) ?[日일])?",
 )
 _PATTERNS = [
@@ -37,6 +38,10 @@ _PATTERNS = [
     for time in (rf"(?:(?:T|,? +|_){TIME.pattern})?", _COMPACT_TIME)
     for date in _DATES
 ]
+_PATTERNS.append(
+    r"\s*(?P<year>0000)(?P<s>-?)(?P<month>00)(?P=s)(?P<day>00)[T_]?(?P<hour>00)"
+    r"(?::?(?P<minute>00)(?P<second>00)?)?Z?\s*"
+)
 _NOT_DIGITS = ("name", "s", "half", "east")
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.dates import Dates
+from .._base.dates.periods import week_starts
 from .cells import plain
 from .date_forms import date_form
 from .errors import option
@@ -52,6 +53,11 @@ def parse_dates(column: Column, order: str | None, notes: list[str]) -> Dates | 
     clock, valid_clock = _clock(fields, notes)
     if not valid_clock.all():
         raise column.error(int(valid_clock.argmin()), f"is not a valid time; {IGNORE}")
+    if "week" in fields.values:
+        days, valid = from_weeks(fields.get("year", 1970), fields.values["week"], notes)
+        if not valid.all():
+            raise column.error(int(valid.argmin()), f"is not a week of its year; {IGNORE}")
+        return days
     orders = [order] if order else ["dmy"]
     if not order and "first" in fields.values:
         # Nobody writes the month first with dots, unless the file proves otherwise.
@@ -190,13 +196,24 @@ def _days(fields: _Fields, order: str) -> tuple[Dates, NDArray[np.bool_]]:
     day = fields.get("day", fields.get(loose["day"], 1))
     if fields.short_year.any():
         year = year.copy()
-        year[fields.short_year] = _with_century(year[fields.short_year])
+        year[fields.short_year] = with_century(year[fields.short_year])
     days, valid = from_parts(year, month, day)
-    if "week" in fields.values:
-        week = fields.values["week"]
-        fourth = days + np.timedelta64(3, "D")  # The first week holds 4 January.
-        monday = np.busday_offset(fourth, week - 1, roll="backward", weekmask="Mon")
-        days, valid = np.where(week < 0, days, monday), valid & (week != 0) & (week <= 53)
+    if "yday" in fields.values:
+        days = days + (fields.get("yday", 1) - 1).astype("m8[D]")
+        valid &= days.astype("M8[Y]").view(np.int64) == year - 1970
+    return days, valid
+
+
+def from_weeks(year: _Ints, week: _Ints, notes: list[str]) -> tuple[Dates, NDArray[np.bool_]]:
+    """Return the first days of numbered weeks, and whether each exists."""
+    days, valid = week_starts(year, week)
+    # A week 53 just before week 1 of the same year was given the year of its last day.
+    if direction(year.astype("M8[Y]")) and len(year) > 2:
+        valid[1:] &= (np.diff(year) != 0) | (np.abs(np.diff(week)) < 50)
+    if valid.all() and not np.is_busday(days, "Mon").all():
+        sundays = np.is_busday(days, "Sun").all()
+        start = "on Sunday, as in epidemiology" if sundays else "from 1 January"
+        notes.append(f"weeks start {start}, as ISO's calendar has week 53 in other years")
     return days, valid
 
 
@@ -214,7 +231,7 @@ def from_parts(year: _Ints, month: _Ints, day: _Ints) -> tuple[Dates, NDArray[np
     return days.view("M8[D]"), (year > 0) & (month >= 1) & (month <= 12) & within
 
 
-def _with_century(years: _Ints) -> _Ints:
+def with_century(years: _Ints) -> _Ints:
     """Place two-digit years in the shortest span that ends between 1950 and 2049."""
     seen = np.unique(years)
     last = seen[np.diff(seen, append=seen[0] + 100).argmax()]

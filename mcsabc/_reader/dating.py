@@ -2,51 +2,79 @@
 
 import re
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.dates import Dates
+from .._base.dates.periods import times_of
 from . import names
 from .cells import Kind
-from .dates import IGNORE, direction, from_parts, parse_dates
-from .errors import STORED, ReadError, option
+from .date_parts import Parts, repeats
+from .dates import IGNORE, direction, parse_dates
+from .errors import STORED, ReadError, listing, option
 from .grid import Column
+from .names import is_named
+from .numbers import plain_floats
+from .packed import unpacked
 
-_PARTS = {
-    "year": (101, 3000),
-    "quarter": (1, 4),
-    "month": (1, 12),
-    "day": (1, 31),
-    "hour": (0, 24),
-    "minute": (0, 59),
-}
 _SERIAL = re.compile(rf"\s*{STORED}?\d+([.,]\d+)?\s*")
 
 
-def find_dates(
-    kinds: dict[Column, Kind], order: str | None, notes: list[str]
-) -> tuple[Dates | None, list[Column]]:
-    """Return the rows' dates, if any, and the columns that are nothing but dates."""
+class Dating(NamedTuple):
+    """What a table says of the times of its rows."""
+
+    dates: Dates | None
+    columns: list[Column]  # those that are nothing but dates
+    parts: list[Column]  # those of years, months and so on, which are also numbers
+    shared: Dates | None = None  # what the parts give, if too many rows share it to be dated by it
+
+
+def find_dates(kinds: dict[Column, Kind], order: str | None, notes: list[str]) -> Dating:
+    """Date the rows by one column, or else by the columns of a date's parts."""
     if order == "none":
         _note_ignored(kinds, notes)
-        return None, []
+        return Dating(None, [], [])
+    dates, own = _from_one_column(kinds, order, notes)
+    parts = Parts(column for column in kinds if column not in own)
+    if own:
+        return Dating(None if dates is None else parts.timed(dates), own, parts.used)
+    if (dates := parts.days(notes)) is not None:
+        again = repeats(dates := parts.timed(dates))
+        if not again or (direction(dates) and again < len(dates) / 20):
+            return Dating(dates, [], parts.used)
+    if parts.used:
+        used = listing([column.name for column in parts.used])
+        notes.append(f"not every row has a date of its own in {used}, so they keep their order")
+    elif numbers := [c for c in kinds if is_named(c, names.DATE)]:
+        ignored = option("date_order", "none")
+        notes.append(f"column {numbers[0].name!r} holds no known dates, as with {ignored}")
+    if falling := next(filter(_falls, kinds), None):
+        notes.append(f"column {falling.name!r} runs newest first, but the rows keep that order")
+    return Dating(None, [], parts.used, dates)
 
+
+def _from_one_column(
+    kinds: dict[Column, Kind], order: str | None, notes: list[str]
+) -> tuple[Dates | None, list[Column]]:
     def rank(column: Column) -> tuple[bool, bool]:
         return not is_named(column, names.DATE), kinds[column] is not Kind.DATE
 
     for column in sorted(kinds, key=rank):
         kind, named = kinds[column], is_named(column, names.DATE)
-        if kind is Kind.DATE or (kind is Kind.NUMBER and _is_compact(column)):
-            time = _time_column(kinds, column)
-            return parse_dates(_with_time(column, time), order, notes), [column, time or column]
-        if kind is Kind.NUMBER and (dates := _months(column, len(kinds) < 2)) is not None:
+        if kind is not Kind.NUMBER and (dates := _split_years(column)) is not None:
             return dates, [column]
+        spelt = unpacked(column, len(kinds) < 2) if kind is Kind.NUMBER else None
+        if kind is Kind.DATE or spelt:
+            time = _time_column(kinds, column)
+            dates = parse_dates(_with_time(spelt or column, time), order, notes)
+            return dates, [column, time or column]
         if kind is Kind.NUMBER and (named or is_named(column, names.TIME_LIKE)):
             if (dates := _from_numbers(column, named, notes)) is not None:
                 return dates, [column]
             unix = re.search(r"(?m)^\W?\d{10}", column.text[:200]) and column.name.lower() != "data"
-            if (named or unix) and _floats(column) is None:
+            if (named or unix) and plain_floats(column) is None:
                 row = next((i for i, c in enumerate(column.cells()) if not _SERIAL.fullmatch(c)), 0)
                 raise column.error(row, f"is not a date; {IGNORE}")
         elif named and kind in (Kind.TEXT, Kind.MEASURE) and Kind.DATE not in kinds.values():
@@ -55,69 +83,37 @@ def find_dates(
     first = next(iter(kinds))
     if len(kinds) > 1 and (dates := _unnamed_unix_times(first, notes)) is not None:
         return dates, [first]
-    dates = _from_calendar_columns([c for c in kinds if kinds[c] is Kind.NUMBER])
-    if dates is None and (numbers := [c for c in kinds if is_named(c, names.DATE)]):
-        ignored = option("date_order", "none")
-        notes.append(f"column {numbers[0].name!r} holds no known dates, as with {ignored}")
-    if dates is None and (falling := next(filter(_falls, kinds), None)):
-        notes.append(f"column {falling.name!r} runs newest first, but the rows keep that order")
-    return dates, []
+    return None, []
+
+
+def _split_years(column: Column) -> Dates | None:
+    """Date 1981/82 by its first year."""
+    if not re.match(r"\s*\d{4} ?[-/\u2013] ?(\d\d){1,2} *\n", column.text):
+        return None
+    years = times_of(cells := column.cells())
+    if years is None or years.dtype.kind == "M" or len(set(cells)) < 2:
+        return None
+    return _new_years(years)
 
 
 def _falls(column: Column) -> bool:
     """Tell whether a column of times that are not dates, such as 2024.5, runs backwards."""
-    named = names.words(column.name) in ("year", "jahr", "time") or is_named(column, names.DATE)
-    values = _floats(column) if named else None
+    named = names.words(column.name) == "time" or any(
+        is_named(column, pattern) for pattern in (names.DATE, names.PARTS["year"])
+    )
+    values = plain_floats(column) if named else None
     return values is not None and values[0] > values[-1] and bool((np.diff(values) <= 0).all())
 
 
 def _note_ignored(kinds: dict[Column, Kind], notes: list[str]) -> None:
     """Say so if ignoring the dates turns time round, or may."""
     try:
-        dates, _ = find_dates(kinds, None, [])
+        dates = find_dates(kinds, None, []).dates
     except ReadError:
         notes.append("dates ignored, so the first row counts as the oldest")
         return
     if dates is not None and direction(dates) < 0:
         notes.append("dates ignored, although they run newest first, so time is reversed")
-
-
-def is_named(column: Column, pattern: re.Pattern[str]) -> bool:
-    """Tell whether any of a column's header cells matches."""
-    return any(pattern.fullmatch(names.words(label)) for label in column.labels)
-
-
-def _is_compact(column: Column) -> bool:
-    """Recognise 20240131, where a name or the first place suggests a date."""
-    likely = is_named(column, names.DATE) or is_named(column, names.TIME_LIKE)
-    if not likely and (column.labels or column.position > 1):
-        return False
-    day = re.compile(r"\s*(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])[0-3]\d\s*")
-    matches = [day.fullmatch(cell) is not None for cell in column.sample()]
-    return sum(matches) > len(matches) / 2 if likely else all(matches)
-
-
-def _months(column: Column, alone: bool) -> Dates | None:
-    """Read 202401 as a month."""
-    named = is_named(column, names.DATE) or is_named(column, names.TIME_LIKE)
-    if names.words(column.name) in ("week", "day", "quarter", "data") or (alone and not named):
-        return None
-    month = re.compile(r"\s*(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])\s*")
-    sample = set(column.sample())
-    if sum(month.fullmatch(cell) is not None for cell in sample) <= 0.8 * len(sample):
-        return None
-    if not named and len(sample) < 6:  # Too few to rule out chance.
-        return None
-    cells = column.cells()
-    if (wrong := next((i for i, c in enumerate(cells) if not month.fullmatch(c)), -1)) >= 0:
-        if named or len(sample) > 24:
-            raise column.error(wrong, f"is not a month like the others; {IGNORE}")
-        return None
-    year, number = np.divmod(np.array(cells, np.int64), 100)
-    # Under any other name these could be serial numbers, until they pass from 12 to 01.
-    if not named and column.labels and year.min() == year.max():
-        return None
-    return from_parts(year, number, np.ones_like(year))[0]
 
 
 def _time_column(kinds: dict[Column, Kind], date: Column) -> Column | None:
@@ -142,17 +138,9 @@ def _with_time(date: Column, time: Column | None) -> Column:
     return replace(date, text="\n".join(cells))
 
 
-def _floats(column: Column) -> NDArray[np.float64] | None:
-    try:
-        values = np.array(column.text.replace(STORED, "").replace(",", ".").split("\n"), np.float64)
-    except ValueError:
-        return None
-    return values if np.isfinite(values).all() else None
-
-
 def _from_numbers(column: Column, named: bool, notes: list[str]) -> Dates | None:
     """Read Unix times and, under a name that promises dates, serial days and years."""
-    if (values := _floats(column)) is None:
+    if (values := plain_floats(column)) is None:
         return None
     low, high = values.min(), values.max()
     if column.name.lower() != "data" and (dates := _unix_times(values)) is not None:
@@ -160,17 +148,15 @@ def _from_numbers(column: Column, named: bool, notes: list[str]) -> Dates | None
         return dates
     if not named:
         return None
-    if low >= 1 and 3000 < high < 80_000:
+    if low > -110_000 and 3000 < high < 80_000:
         notes.append("dates read as spreadsheet serial numbers")
         seconds = np.rint(values * 86400).astype(np.int64).astype("m8[s]")
         return _coarsest(np.datetime64("1899-12-30") + seconds)
-    if low < 1000 or high > 220_000 or (values % 1).any():
-        return None
-    whole = values.astype(np.int64)
-    ones = np.ones_like(whole)
-    year, month = (whole, ones) if high <= 3000 else (whole // 100, whole % 100)
-    days, valid = from_parts(year, month, ones)
-    return days if valid.all() else None
+    return _new_years(values) if low >= 1000 and high <= 3000 and not (values % 1).any() else None
+
+
+def _new_years(years: NDArray[Any]) -> Dates:
+    return (years.astype(np.int64) - 1970).astype("M8[Y]").astype("M8[D]")
 
 
 def _unix_times(values: NDArray[np.float64]) -> Dates | None:
@@ -186,7 +172,7 @@ def _unnamed_unix_times(column: Column, notes: list[str]) -> Dates | None:
     """Recognise the times of an exchange's bars, which lie whole minutes or equal steps apart."""
     if column.labels or not re.match(rf"\s*{STORED}?\d{{9}}", column.text):
         return None
-    values = _floats(column)
+    values = plain_floats(column)
     if values is None or len(values) < 3 or (dates := _unix_times(values)) is None:
         return None
     steps = np.abs(np.diff(dates.astype("M8[us]").view(np.int64)))
@@ -201,26 +187,3 @@ def _coarsest(dates: Dates) -> Dates:
         if (dates.astype(unit) == dates).all():
             return dates.astype(unit)
     return dates
-
-
-def _from_calendar_columns(columns: list[Column]) -> Dates | None:
-    """Combine columns named year, month, day and so on, if they give each row its own date."""
-    found = {names.words(column.name): column for column in columns}
-    if "year" not in found:
-        return None
-    parts = {}
-    for name, (low, high) in _PARTS.items():
-        values = _floats(found[name]) if name in found else np.full(len(found["year"].lines), low)
-        if (
-            values is not None
-            and not (values % 1).any()
-            and low <= values.min() <= values.max() <= high
-        ):
-            parts[name] = values.astype(np.int64)
-        elif name in ("year", "month", "day"):
-            return None
-    month = parts["month"] if "month" in found else 3 * parts.get("quarter", parts["month"]) - 2
-    dates, valid = from_parts(parts["year"], month, parts["day"])
-    if "day" in found and "hour" in parts and len(np.unique(dates)) < len(dates):
-        dates = dates + (3600 * parts["hour"] + 60 * parts.get("minute", 0)).astype("m8[s]")
-    return dates if valid.all() and len(np.unique(dates)) == len(dates) else None

@@ -6,7 +6,8 @@ from itertools import compress
 
 import numpy as np
 
-from . import names
+from .._base.dates.periods import times_of
+from . import across, names
 from .cells import NUMERIC, Kind, kind
 from .errors import ReadError, count, option, quote
 from .grid import Column, Grid, Row, cell_at, trim, width_of
@@ -22,6 +23,7 @@ def find_columns(grid: Grid, header: int | None, notes: list[str]) -> list[Colum
     if header is None and (gslib := _from_gslib(grid)):
         grid, header = gslib, int(gslib.lines[0])
         notes.append("GSLIB format")
+    header = across.header_line(grid) if header is None else header
     grid = one_table(grid, header, notes)
     pattern = Pattern(grid)
     start, named = _find_header(grid, pattern, header)
@@ -187,7 +189,8 @@ def _align(grid: Grid, pattern: Pattern, named: int, texts: list[str]) -> Row:
     # R gives the column of row names no header cell. Such names never repeat.
     cells = texts[0].split("\n")
     counted = all(map(str.isdigit, cells)) or pattern.kinds[0] is not Kind.NUMBER
-    misplaced = pattern.kinds[0] is Kind.DATE and names.TIME_LIKE.fullmatch(names.words(row[0]))
+    timed = pattern.kinds[0] is Kind.DATE or times_of(cells) is not None
+    misplaced = timed and names.TIME_LIKE.fullmatch(names.words(row[0]))
     return ["", *row] if counted and len(set(cells)) == len(cells) and not misplaced else row
 
 
@@ -213,9 +216,11 @@ def _check_widths(grid: Grid, pattern: Pattern, columns: list[Column], header: R
     # A delimiter at the end of every row leaves room for a slipped cell.
     if header is not None and width_of(header) < width and not columns[width - 1].text[:20].strip():
         width = max(width_of(header), width - 1)
+    spaced = grid.delimiter == " " and len(columns) > width
+    remarks = _remarks(pattern, columns, width) if spaced else set()
     for column in columns[width:]:
         for row, cell in enumerate(column.cells() if column.text.strip() else ()):
-            if kind(cell) in NUMERIC or (cell.strip() and grid.delimiter == " "):
+            if row not in remarks and (kind(cell) in NUMERIC or (spaced and cell.strip())):
                 raise ReadError(
                     f"line {column.lines[row]}: {quote(cell)} lies beyond the table's "
                     f"{count(width, 'column')}; put quotes round any cell that holds "
@@ -226,3 +231,12 @@ def _check_widths(grid: Grid, pattern: Pattern, columns: list[Column], header: R
         raise ReadError(
             f"line {line} lacks a cell, and spaces do not show which; write NA for a gap"
         )
+
+
+def _remarks(pattern: Pattern, columns: list[Column], width: int) -> set[int]:
+    """Find the rows in which words follow a full set of values, so that nothing has slipped."""
+    rows = {row for row, cell in enumerate(columns[width].cells()) if kind(cell) is Kind.TEXT}
+    for i in (i for i in pattern.numbers + pattern.dates if i < width):
+        cells = columns[i].cells()
+        rows = {row for row in rows if kind(cells[row]) is not Kind.TEXT}
+    return rows

@@ -11,11 +11,21 @@ from numpy.typing import NDArray
 
 from .cells import NumberForm, is_gap, is_infinite, number_form, plain
 from .decimals import bare_decimals
-from .errors import STORED, ReadError, option
+from .errors import STORED, ReadError, count, listing, option, quote
 from .grid import Column, distinct_shapes, pieces, shape
 
 _SETTLE = f"pass {option('decimal', '.')} or {option('decimal', ',')}"
+_MULTIPLES = {3: "thousands", 6: "millions", 9: "billions"}
 _NOISE = " '\u2019$%\xa3\xa5\u20ac" + STORED
+
+
+def plain_floats(column: Column) -> NDArray[np.float64] | None:
+    """Return the values of a column that has nothing but plain, finite numbers."""
+    try:
+        values = np.array(column.text.replace(STORED, "").replace(",", ".").split("\n"), np.float64)
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
 
 
 class Numbers:
@@ -64,14 +74,21 @@ class Numbers:
         return found[1] if found else None
 
     def convert(
-        self, decimal: str | None, context: Callable[[], str | None], *, any_scale: bool
+        self,
+        decimal: str | None,
+        context: Callable[[], str | None],
+        notes: list[str],
+        *,
+        any_scale: bool,
     ) -> NDArray[np.float64]:
         """Return the values, with NaN for gaps.
 
         `context` supplies the decimal mark from the rest of the file. With `any_scale`, a factor
         common to the whole column does not matter to the caller.
         """
-        self._check_text()
+        if self.stray is not None:
+            finite = "finite " if is_infinite(self.stray) else ""
+            raise self._error([self.stray], f"is not a {finite}number; correct it or empty it")
         mark = decimal or self.mark or (context() if self.unclear else ".")
         if mark is None:
             marks = set(self.unclear.values())
@@ -81,20 +98,55 @@ class Numbers:
         if wrong := [cell for cell, form in self.forms.items() if mark not in form.marks]:
             why = option("decimal", mark) if decimal else f"the decimal mark {mark!r} used above"
             raise self._error(wrong, f"does not fit {why}")
-        values = self._bare if self._bare is not None and mark == "." else self._values(mark)
+        forms = self._without_flags(mark, notes)
+        self._check_units(forms)
+        bare = self._bare if mark == "." else None
+        values = self._values(forms, mark) if bare is None else bare
         if np.isinf(values).any():
             raise self.column.error(int(np.isinf(values).argmax()), "is not a finite number")
         if not decimal:
             self._check_grouping(mark, np.abs(values))
         return values
 
-    def _check_text(self) -> None:
-        if self.stray is not None:
-            finite = "finite " if is_infinite(self.stray) else ""
-            raise self._error([self.stray], f"is not a {finite}number; correct it or empty it")
-        forms = self.forms.values()
-        if len({f.unit for f in forms}) > 1 or len({f.symbol for f in forms} - {""}) > 1:
-            units = {cell: (form.unit, form.symbol) for cell, form in self.forms.items()}
+    def _without_flags(self, mark: str, notes: list[str]) -> dict[str, NumberForm]:
+        """Tell flags from units and multiples: only some values have one, and like the rest."""
+        forms, name = self.forms, quote(self.column.name)
+        flagged = {cell for cell, form in forms.items() if form.flag}
+        lettered = {c for c in flagged if forms[c].flag == forms[c].unit or forms[c].power}
+        if lettered and not self._are_flags(lettered, mark):
+            flagged -= lettered
+        if flagged:
+            rows = count(int(self._rows(flagged).sum()), "row")
+            flags = listing(sorted({forms[cell].flag for cell in flagged}))
+            notes.append(f"{flags} after the values in {rows} of {name} is ignored, as a flag")
+            forms = forms | {c: forms[c]._replace(unit="", power=0) for c in flagged & lettered}
+        if powers := sorted({form.power for form in forms.values()} - {0}):
+            words = " and ".join(_MULTIPLES[power] for power in powers)
+            notes.append(f"letters after the values of {name} are read as {words}")
+        return forms
+
+    def _are_flags(self, lettered: set[str], mark: str) -> bool:
+        if len(lettered) == len(self.forms):
+            return False
+        powers = {self.forms[cell].power for cell in lettered}
+        if 0 in powers:
+            return True
+        rows = self._rows(lettered)
+        bare = self.forms | {cell: self.forms[cell]._replace(power=0) for cell in lettered}
+        scaled, written = (np.abs(self._values(forms, mark)) for forms in (self.forms, bare))
+        others, own = scaled[~rows & (scaled > 0)], rows & (scaled > 0)
+        if len(others) < 3 or not own.any():
+            return False
+        # Whoever writes 1.2M for large values leaves no great hole below them.
+        alike = others.min() / 10 < np.median(written[own]) < 10 * others.max()
+        return bool(alike and scaled[own].min() > 100 * others.max())
+
+    def _check_units(self, forms: dict[str, NumberForm]) -> None:
+        units = {cell: (form.unit, form.symbol) for cell, form in forms.items()}
+        if (
+            len({u for u, _ in units.values()}) > 1
+            or len({s for _, s in units.values()} - {""}) > 1
+        ):
             kinds = {unit: self._rows([c for c in units if units[c] == unit])
                      for unit in list(dict.fromkeys(units.values()))[:10]}  # fmt: skip
             rarest = min(kinds.values(), key=np.count_nonzero)
@@ -108,7 +160,7 @@ class Numbers:
             if sizes[rows].min() > 100 * np.nanmax(sizes[~rows]):
                 raise self._error(grouped, f"has a decimal or a thousands mark; {_SETTLE}")
 
-    def _values(self, mark: str) -> NDArray[np.float64]:
+    def _values(self, forms: dict[str, NumberForm], mark: str) -> NDArray[np.float64]:
         def spell(cell: str, form: NumberForm) -> str:
             if cell.startswith(STORED):
                 return cell[1:]
@@ -122,7 +174,7 @@ class Numbers:
             return text.replace(",", ".")
 
         # Most cells need only lose some characters, which is done to many cells at once.
-        odd = {c for c, form in self.forms.items() if strip(c).lstrip("+") != spell(c, form)}
+        odd = {c for c, form in forms.items() if strip(c).lstrip("+") != spell(c, form)}
         gaps = (
             self.gaps if self._bare is None else filter(is_gap, distinct_shapes(self.column.text))
         )
@@ -133,7 +185,7 @@ class Numbers:
             if special and not special.isdisjoint(shapes := shape(piece).split("\n")):
                 written = piece.split("\n")
                 for row in compress(range(len(cells)), map(special.__contains__, shapes)):
-                    form = self.forms.get(shapes[row])
+                    form = forms.get(shapes[row])
                     cells[row] = spell(written[row], form) if form else "nan"
             return np.array(cells, np.float64)
 

@@ -5,10 +5,11 @@ from collections import Counter
 from itertools import islice
 
 from . import names
-from .cells import NUMERIC, Kind, kind, usual_kind
+from .cells import NUMERIC, Kind, kind, number_form, usual_kind
 from .errors import ReadError, quote
-from .grid import Grid, Row, cell_at, width_of
+from .grid import Grid, Row, cell_at, shape, width_of
 
+YEAR = re.compile(r"\s*(1[6-9]|2[01])\d\d\s*")
 DECIMAL = re.compile(r"\d[.,]\d")
 
 
@@ -20,6 +21,11 @@ def is_hashed(cell: str) -> bool:
 def is_remark(cell: str) -> bool:
     """Tell whether a first cell can only start a comment."""
     return re.match(r"\s*#([\s#]|$)", cell) is not None
+
+
+def _is_flagged(cell: str) -> bool:
+    form = number_form(shape(cell))
+    return bool(form and form.flag)
 
 
 class Pattern:
@@ -60,15 +66,21 @@ class Pattern:
         kinds = [kind(cell) for cell in cells]
         if self.dates:
             date = cell_at(row, self.dates[0])
-            if kind(date) is Kind.DATE:
+            if kind(date) is Kind.DATE or (YEAR.fullmatch(date) and Kind.NUMBER in kinds):
                 return True
             if kind(date) is not Kind.GAP and not re.match(r"\W*\d", date):
                 return bool(re.search(r"\d", date)) and Kind.NUMBER in kinds
             return any(map(DECIMAL.search, cells)) and Kind.NUMBER in kinds
         if width_of(row) > self.width and 2 * kinds.count(Kind.TEXT) > len(kinds):
             return False  # A title that spaces have cut into cells.
-        pairs = zip(kinds, self.numbers, strict=True)
-        fits = [k in (Kind.GAP, Kind.NUMBER, self.kinds[i]) for k, i in pairs]
+        # Among angles, 05:15:00 is one too.
+        pairs = zip(
+            (Kind.MEASURE if k is Kind.TIME else k for k in kinds), self.numbers, strict=True
+        )
+        fits = [
+            k in (Kind.GAP, Kind.NUMBER, self.kinds[i]) or _is_flagged(cell_at(row, i))
+            for k, i in pairs
+        ]
         if all(fits):
             return any(cells)
         return any(DECIMAL.search(c) and k in NUMERIC for c, k in zip(cells, kinds, strict=True))

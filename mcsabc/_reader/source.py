@@ -1,14 +1,12 @@
 """Fetch a source's content within the size limit, unpack it and decode it."""
 
 import codecs
-import gzip
 import io
 import os
 import sys
-import zipfile
 from typing import IO, TypeAlias
 
-from .errors import ReadError, listing, option
+from .errors import ReadError, option
 
 Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 
@@ -39,20 +37,21 @@ def fetch(source: Source) -> bytes | str:
     if isinstance(source, str) and source == "-":
         if sys.stdin is None:
             raise ReadError("standard input is closed")
-        return _drain(getattr(sys.stdin, "buffer", sys.stdin))
+        return drain(getattr(sys.stdin, "buffer", sys.stdin))
     if isinstance(source, str | os.PathLike):
         with open(os.path.expanduser(source), "rb") as file:
             check_size(size := os.fstat(file.fileno()).st_size)
-            return _drain(file, size + 1)
+            return drain(file, size + 1)
     if not hasattr(source, "read"):
         raise TypeError(f"source must be a path, '-' or a file object, not {type(source).__name__}")
     try:
-        return _drain(source)
+        return drain(source)
     except UnicodeError as error:
         raise ReadError(f"the file does not decode ({error}); open it in binary mode") from None
 
 
-def _drain(file: IO[str] | IO[bytes] | io.BufferedIOBase, step: int = 0) -> bytes | str:
+def drain(file: IO[str] | IO[bytes] | io.BufferedIOBase, step: int = 0) -> bytes | str:
+    """Read to the end, within the limit."""
     text: list[str] = []
     data: list[bytes] = []
     size = 0
@@ -64,31 +63,6 @@ def _drain(file: IO[str] | IO[bytes] | io.BufferedIOBase, step: int = 0) -> byte
         else:
             data.append(piece)
     return "".join(text) if text else b"".join(data)
-
-
-def unpack(data: bytes) -> tuple[bytes | str, bool]:
-    """Open gzip, or a zip archive of one file, and tell whether the result is a workbook."""
-    try:
-        if data.startswith(b"\x1f\x8b"):
-            return _drain(gzip.GzipFile(fileobj=io.BytesIO(data))), False
-        if not data.startswith(b"PK\x03\x04"):
-            return data, data.startswith(b"\xd0\xcf\x11\xe0")  # xls
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_size(sum(member.file_size for member in archive.infolist()))
-            names = [n for n in archive.namelist() if n[-1:] != "/" and "__MACOSX" not in n]
-            if "xl/workbook.xml" in names or "content.xml" in names:
-                return data, True
-            if len(names) != 1:
-                raise ReadError(
-                    f"this is neither a workbook nor an archive of one file (it holds "
-                    f"{listing(names)}); save the table as CSV or xlsx"
-                )
-            with archive.open(names[0]) as member:
-                return _drain(member), False
-    except ReadError:
-        raise
-    except Exception as error:  # Damage surfaces as any of a dozen types.
-        raise ReadError(f"the archive or workbook is damaged ({error})") from None
 
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, bool]:

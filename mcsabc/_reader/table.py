@@ -1,6 +1,7 @@
 """The numeric columns of a file, and the series drawn from them."""
 
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -11,6 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.dates import Calendar, Dates, Stamps, Timeline
+from .._base.errors import McsabcWarning
+from . import across
+from .angles import in_degrees
 from .cells import NUMERIC, Kind, usual_kind
 from .choice import choose, counts_rows, look_up
 from .dates import IGNORE
@@ -20,6 +24,7 @@ from .grid import Column, distinct_shapes
 from .missing import Missing
 from .numbers import Numbers
 from .series import Series
+from .stacks import one_frequency, stacked_by
 
 #: As R, pandas and spreadsheets write a gap. Other such words, as "none" is, may be real labels.
 _NO_LABEL = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NULL", "null")
@@ -46,8 +51,12 @@ class Table(Mapping[str, NDArray[np.float64]]):
     ) -> None:
         self._notes, self._delimiter, self._decimal = notes, delimiter, decimal
         self._missing, self._insert_gaps = missing, insert_gaps
-        self._kinds = {column: _kind(column) for column in columns}
-        dates, self._dating = find_dates(self._kinds, date_order, notes)
+        kinds = one_frequency({column: _kind(column) for column in columns}, date_order, notes)
+        self._kinds = in_degrees(kinds, notes)
+        columns = list(self._kinds)
+        dates, self._dating, self._parts, shared = find_dates(self._kinds, date_order, notes)
+        self._times = shared if dates is None else dates
+        self._date_order = date_order
         self._numeric = [c for c in columns if self._kinds[c] in NUMERIC and c not in self._dating]
         first = columns[0]
         if first in self._numeric[:-1] and _is_row_label(first, columns):
@@ -126,6 +135,8 @@ class Table(Mapping[str, NDArray[np.float64]]):
         Series
             Unless `prices` is set, it has one value for each row of the table.
         """
+        if (row := self._row(column)) is not None:
+            return row.series(2, prices=prices, demean=demean)
         notes = list(self._notes)
         keys = [exclude] if isinstance(exclude, str) else exclude
         excluded = [look_up(key, self._kinds, self._numeric) for key in keys]
@@ -136,7 +147,8 @@ class Table(Mapping[str, NDArray[np.float64]]):
             notes.append("no header, but the columns behave as open, high, low and close")
         else:
             kinds = {c: k for c, k in self._kinds.items() if c not in excluded + self._dating}
-            chosen = choose(kinds, [c for c in self._numeric if c in kinds])
+            numeric = [c for c in self._numeric if c in kinds]
+            chosen = choose(kinds, [c for c in numeric if c not in self._parts] or numeric)
         values = self._values(chosen, notes, any_scale=prices)
         if prices:
             values, dates, what = self._returns(chosen, values, notes, demean)
@@ -145,6 +157,7 @@ class Table(Mapping[str, NDArray[np.float64]]):
             gaps = int(np.isnan(values).sum())
             what = count(len(values), "row") + _span(dates) + (f", {gaps} missing" if gaps else "")
             notes += self._calendar.notes if self._calendar else ()
+            self._warn_of_panel(chosen)
         note = "; ".join([f"column {quote(chosen.name)}: {what}", *notes])
         return Series(values, dates, chosen.name, note)
 
@@ -171,6 +184,34 @@ class Table(Mapping[str, NDArray[np.float64]]):
         found = np.full(len(self.inserted), None, object)
         found[~self.inserted] = [None if cell in _NO_LABEL else cell for cell in cells]
         return found
+
+    def _row(self, key: str | int | None) -> "Table | None":
+        """The series in the row of this name, if the times run across the top."""
+        if isinstance(key, str) and key not in self:
+            columns = across.row_as_columns(self._kinds, key)
+        else:
+            columns = across.row_as_columns(self._kinds, None) if key is None else None
+        if columns is None:
+            return None
+        notes = [*self._notes, "read from a row, as the times run across the top"]
+        decimal = self._decimal or (self._shown_marks[0] if len(self._shown_marks) == 1 else None)
+        settings = decimal, self._date_order, self._missing, self._insert_gaps
+        return Table(columns, notes, self._delimiter, *settings)
+
+    def _warn_of_panel(self, chosen: Column) -> None:
+        # Without gaps the rows are sites or clusters, which may well share their dates.
+        if self._times is None or not self._insert_gaps:
+            return
+        used = [chosen, *self._dating, *self._parts]
+        if label := stacked_by(
+            self._times, {c: k for c, k in self._kinds.items() if c not in used}
+        ):
+            message = (
+                f"column {quote(chosen.name)} seems to hold several series, as its dates repeat, "
+                f"once for each {quote(label.name)}; keep the rows of one, or, if the rows are not "
+                "steps in time, pass insert_gaps=False"
+            )
+            warnings.warn(McsabcWarning(message), stacklevel=3)
 
     def _texts(self) -> dict[str, list[str]]:
         """Every column as it was written, for those that hold names."""
@@ -233,17 +274,20 @@ class Table(Mapping[str, NDArray[np.float64]]):
             )
         numbers = self._parsed(column)
         values = numbers.convert(
-            self._decimal, lambda: self._mark(numbers, notes), any_scale=any_scale
+            self._decimal, lambda: self._mark(numbers, notes), notes, any_scale=any_scale
         )
         values = values[self._order]
         self._missing.mark_numbers(values, column.name, notes)
         return values
 
+    @cached_property
+    def _shown_marks(self) -> list[str]:
+        return sorted(filter(None, {self._parsed(column).mark for column in self._numeric}))
+
     def _mark(self, numbers: Numbers, notes: list[str]) -> str | None:
         """Find the decimal mark for a column that does not show it."""
-        marks = {self._parsed(column).mark for column in self._numeric} - {None}
-        if marks:
-            return marks.pop() if len(marks) == 1 else None
+        if self._shown_marks:
+            return self._shown_marks[0] if len(self._shown_marks) == 1 else None
         # Semicolons and dotted dates come from the countries where a point groups thousands.
         continental = self._delimiter == ";" or any(
             re.match(r"\s*\d+\.\d+\.\d", column.text) for column in self._dating

@@ -4,14 +4,12 @@ import datetime
 import io
 import re
 import zipfile
-from collections.abc import Sequence
 
 from .cells import Kind, kind
 from .delimited import split_text
+from .early_dates import Sheet, with_early_dates
 from .errors import STORED, ReadError, listing, option, quote
 from .grid import EDGE, Grid, GridBuilder, Row, check_extent
-
-_Sheet = Sequence[Sequence[object]]
 
 
 def split_workbook(
@@ -22,6 +20,7 @@ def split_workbook(
         if data.startswith(b"PK"):
             _check_extents(data)
         name, rows = _load(data, sheet)
+        rows = with_early_dates(data, rows, lambda bare: _load(bare, name)[1])
     except (ReadError, KeyboardInterrupt, SystemExit, ImportError):
         raise
     except BaseException as error:  # A panic in the library is not an Exception.
@@ -73,12 +72,12 @@ def _check_repeats(content: bytes) -> None:
                 check_extent(row, width := max(width, column))
 
 
-def _load(data: bytes, sheet: str | int | None) -> tuple[str, _Sheet]:
+def _load(data: bytes, sheet: str | int | None) -> tuple[str, Sheet]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
-    def rows(name: str) -> _Sheet:
+    def rows(name: str) -> Sheet:
         return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
 
     names = book.sheet_names
@@ -105,15 +104,16 @@ def _load(data: bytes, sheet: str | int | None) -> tuple[str, _Sheet]:
     return found[0], sheets[found[0]]
 
 
-def _has_data(rows: _Sheet) -> bool:
+def _has_data(rows: Sheet) -> bool:
     return sum(Kind.NUMBER in map(kind, row) for row in _as_text(rows[:EDGE])) > 1
 
 
-def _as_text(rows: _Sheet) -> list[Row]:
-    return [[_text(cell) for cell in row] for row in rows]
+def _as_text(rows: Sheet) -> list[Row]:
+    return [[cell_text(cell) for cell in row] for row in rows]
 
 
-def _text(cell: object) -> str:
+def cell_text(cell: object) -> str:
+    """Spell a typed value so that no convention of decimals or dates applies to it."""
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() and abs(cell) < 1e19 else STORED + repr(cell)
     if isinstance(cell, datetime.timedelta) and cell.days == 0:  # A time of day, in ods.

@@ -244,7 +244,7 @@ def test_ignoring_dates_never_reverses_time_silently():
 
 
 def test_times_that_are_not_dates_never_run_backwards_silently():
-    found = read_series(io.StringIO("year,week,x\n2024,2,1\n2024,1,2\n2023,52,3\n"))
+    found = read_series(io.StringIO("year,dekad,x\n2024,2,1\n2024,1,2\n2023,36,3\n"), column="x")
     assert "'year' runs newest first" in found.note
     with pytest.raises(ValueError, match=r"line 3.*not a date"):
         read_series(io.StringIO("time,x\n1700000120,1.5\n,2.5\n1700000000,3.5\n"))

@@ -42,13 +42,22 @@ def test_round_trip(rows, delimiter, decimal, form, quoting):
 
 
 @quick
-@given(st.binary() | st.lists(st.sampled_from(TOKENS), min_size=5).map("".join).map(str.encode))
-def test_any_content_is_read_or_refused(content):
+@given(
+    noise=st.binary() | st.lists(st.sampled_from(TOKENS), min_size=5).map("".join).map(str.encode),
+    values=st.lists(st.integers(-50, 50), min_size=3, max_size=8),
+    dated=st.booleans(),
+)
+def test_any_content_is_read_or_refused_and_as_a_comment_is_ignored(noise, values, dated):
     with contextlib.suppress(ReadError):
-        found = read_table(io.BytesIO(content)).series()
+        found = read_table(io.BytesIO(noise)).series()
         assert not np.isinf(found.values).any()
         assert found.dates is None or len(found.dates) == len(found)
         assert "\n" not in found.note
+    # A reader that refused everything would pass so far.
+    comment = "".join(filter(str.isprintable, noise.decode("latin-1")))
+    rows = [f"2024-01-{k:02}," * dated + f"{x}.5" for k, x in enumerate(values, 1)]
+    text = "\n".join([f"# {comment}", "date," * dated + "x", *rows])
+    assert read_table(io.StringIO(text))["x"].tolist() == [float(f"{x}.5") for x in values]
 
 
 @quick
