@@ -9,6 +9,8 @@ from .errors import STORED, quote
 from .grid import Column
 
 _AXES = ({"N", "S"}, {"E", "W"})
+_HEMISPHERE = re.compile(r"(?i:north|south|east|west)|[new]$|^[nsew](?=[ \d])")
+_PACKED = re.compile(r"(\d{2,3}?)(\d\d)?(\d\d(?:\.\d+)?) ?([NSEW])")  # DDMM or DDMMSS
 
 
 def in_degrees(kinds: dict[Column, Kind], notes: list[str]) -> dict[Column, Kind]:
@@ -50,7 +52,7 @@ def _axis(column: Column) -> set[str] | None:
 
 
 def _has_letters(text: str) -> bool:
-    return "S" in text or "W" in text
+    return any(letter in text for letter in "SWsw")
 
 
 def _is_marked(column: Column) -> bool:
@@ -83,6 +85,10 @@ def _converted(text: str) -> str | None:
 
 
 def _degrees(cell: str) -> float | None:
+    cell = re.sub(r"^([^m]*)s$", r"\1S", cell)  # After "30m" it marks the seconds.
+    cell = _HEMISPHERE.sub(lambda word: word[0][0].upper(), cell[:61])
+    if packed := _PACKED.fullmatch(cell):
+        cell = " ".join(filter(None, packed.groups()))
     if len(cell) > 60 or not (match := ANGLE.fullmatch(cell)):
         return None
     written = [part for part in match.group("degrees", "minutes", "seconds") if part]

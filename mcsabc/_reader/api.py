@@ -66,7 +66,7 @@ def read_table(
     _check_settings(decimal, date_order, delimiter, encoding, header, sheet)
     delimiter = DELIMITER_NAMES.get(delimiter, delimiter) if delimiter else None
     markers = Missing.declared(missing)
-    notes = []
+    notes: list[str] = []
     content, is_workbook, assumed = fetch(source), False, False
     if isinstance(content, bytes):
         content, is_workbook, sheet = unpack(content, sheet, notes)

@@ -137,7 +137,7 @@ def _kind(cell: str) -> Kind:
 
 def _is_angle(cell: str) -> bool:
     """Digits between dashes or spaces are not enough, nor is a name such as S1."""
-    marked = re.search(r"[\xb0\u02da'\u2032]|^[-+].*:|[NSEW]$|^[NSEW].*[.,: ]", cell)
+    marked = re.search(r"[\xb0\u02da'\u2032]|^[-+].*:|[NSEW]$|^[NSEW].*[.,: ]|0d0", cell)
     return bool(marked and ANGLE.fullmatch(cell))
 
 

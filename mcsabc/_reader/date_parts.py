@@ -11,7 +11,7 @@ from .._base.dates.periods import month_named, times_of
 from . import names
 from .dates import from_parts, from_weeks, with_century
 from .grid import Column
-from .numbers import plain_floats
+from .numbers import in_digits, plain_floats
 
 _Ints = NDArray[np.int64]
 
@@ -81,7 +81,7 @@ class Parts:
             minutes = 60 * (packed // 100) + packed % 100
         else:
             return days
-        return days + (60 * minutes).astype("m8[s]")
+        return np.asarray(days + (60 * minutes).astype("m8[s]"))
 
     def _take(self, part: str, needed: bool = True) -> _Ints | None:
         for column in self._columns:
@@ -95,7 +95,8 @@ class Parts:
 
 def _values(column: Column, part: str) -> _Ints | None:
     """Return a column's numbers, if this part of a date can have them all."""
-    name, values = names.words(column.name), plain_floats(column)
+    name = names.words(column.name)
+    values = plain_floats(in_digits(column, ".,") if part == "year" else column)
     if values is None:
         values = _from_words(column, part)
     elif name == "period":  # Only a letter, as in M01, says of what.

@@ -29,6 +29,7 @@ class Dating(NamedTuple):
     columns: list[Column]  # those that are nothing but dates
     parts: list[Column]  # those of years, months and so on, which are also numbers
     shared: Dates | None = None  # what the parts give, if too many rows share it to be dated by it
+    backwards: bool = False  # whether times that are not dates run newest first
 
 
 def find_dates(kinds: dict[Column, Kind], order: str | None, notes: list[str]) -> Dating:
@@ -50,7 +51,12 @@ def find_dates(kinds: dict[Column, Kind], order: str | None, notes: list[str]) -
     elif numbers := [c for c in kinds if is_named(c, names.DATE)]:
         ignored = option("date_order", "none")
         notes.append(f"column {numbers[0].name!r} holds no known dates, as with {ignored}")
-    if falling := next(filter(_falls, kinds), None):
+    steps = {c: np.diff(found) for c in kinds if (found := _counted(c)) is not None}
+    falling = next((c for c, own in steps.items() if own.max(initial=0) == 0 > own.sum()), None)
+    if falling and steps[falling].all() and len(kinds) > 1:
+        notes.append(f"sorted by {falling.name!r}")
+        return Dating(None, [], parts.used, backwards=True)
+    if falling:
         notes.append(f"column {falling.name!r} runs newest first, but the rows keep that order")
     return Dating(None, [], parts.used, dates)
 
@@ -63,9 +69,9 @@ def _from_one_column(
 
     for column in sorted(kinds, key=rank):
         kind, named = kinds[column], is_named(column, names.DATE)
-        if kind is not Kind.NUMBER and (dates := _split_years(column)) is not None:
+        spelt = unpacked(column, kind, len(kinds) < 2)
+        if not spelt and (dates := _periods(column, kind)) is not None:
             return dates, [column]
-        spelt = unpacked(column, len(kinds) < 2) if kind is Kind.NUMBER else None
         if kind is Kind.DATE or spelt:
             time = _time_column(kinds, column)
             dates = parse_dates(_with_time(spelt or column, time), order, notes)
@@ -86,33 +92,37 @@ def _from_one_column(
     return None, []
 
 
-def _split_years(column: Column) -> Dates | None:
-    """Date 1981/82 by its first year."""
-    if not re.match(r"\s*\d{4} ?[-/\u2013] ?(\d\d){1,2} *\n", column.text):
-        return None
-    years = times_of(cells := column.cells())
-    if years is None or years.dtype.kind == "M" or len(set(cells)) < 2:
-        return None
-    return _new_years(years)
-
-
-def _falls(column: Column) -> bool:
-    """Tell whether a column of times that are not dates, such as 2024.5, runs backwards."""
-    named = names.words(column.name) == "time" or any(
-        is_named(column, pattern) for pattern in (names.DATE, names.PARTS["year"])
+def _periods(column: Column, kind: Kind) -> Dates | None:
+    """Date labels such as 1981/82, by the first year, and Week 3 2020."""
+    split = re.match(r"\s*\d{4} ?[-/\u2013] ?(\d\d){1,2} *\n", column.text)
+    worded = kind is Kind.TEXT and (
+        is_named(column, names.TIME_LIKE) or is_named(column, names.DATE)
     )
-    values = plain_floats(column) if named else None
-    return values is not None and values[0] > values[-1] and bool((np.diff(values) <= 0).all())
+    if not (split or worded) or (times := times_of(cells := column.cells())) is None:
+        return None
+    if times.dtype.kind == "M":
+        return times.astype("M8[D]") if worded else None
+    return _new_years(times) if times.min() > 1000 and len(set(cells)) > 1 else None
+
+
+def _counted(column: Column) -> NDArray[Any] | None:
+    """Return times that are not dates, such as 2024.5 or week 10."""
+    counting = (names.DATE, names.PARTS["year"], names.COUNTED)
+    if not any(is_named(column, pattern) for pattern in counting):
+        return None
+    if (values := plain_floats(column)) is not None:
+        return values
+    return None if (times := times_of(column.cells())) is None else times.astype(np.int64)
 
 
 def _note_ignored(kinds: dict[Column, Kind], notes: list[str]) -> None:
     """Say so if ignoring the dates turns time round, or may."""
     try:
-        dates = find_dates(kinds, None, []).dates
+        found = find_dates(kinds, None, [])
     except ReadError:
         notes.append("dates ignored, so the first row counts as the oldest")
         return
-    if dates is not None and direction(dates) < 0:
+    if found.backwards or (found.dates is not None and direction(found.dates) < 0):
         notes.append("dates ignored, although they run newest first, so time is reversed")
 
 

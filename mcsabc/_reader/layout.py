@@ -1,5 +1,6 @@
 """Find the table in a grid: its header, its first and last rows, and its columns' names."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from itertools import compress
@@ -76,7 +77,7 @@ def _find_header(grid: Grid, pattern: Pattern, header: int | None) -> tuple[int,
     first = 0 if named is None else named + 1
     data: list[bool] = []
     for i, row in enumerate(head):
-        units = i > 0 and True not in data and pattern.is_units(row)
+        units = i > 0 and True not in data and (pattern.is_units(row) or _is_filler(grid, i))
         data.append(i >= first and not units and pattern.is_data(row))
         if sum(data) > 40:
             break
@@ -99,7 +100,7 @@ def _find_header(grid: Grid, pattern: Pattern, header: int | None) -> tuple[int,
         return 1, 0
     if (
         start > 1
-        and pattern.is_spoilt(head[start - 1])
+        and (pattern.is_spoilt(head[start - 1]) or _is_worded(pattern, head[start - 1 : start + 1]))
         and width_of(head[start - 2]) >= pattern.width
     ):
         start -= 1
@@ -118,6 +119,27 @@ def _find_header(grid: Grid, pattern: Pattern, header: int | None) -> tuple[int,
         is_r = pattern.width == 2 and grid.delimiter == " " and width_of(head[start - 1]) == 1
         return start, start - 1 if is_r else None
     return start, named
+
+
+def _is_filler(grid: Grid, at: int) -> bool:
+    """In a single column, a gap above the header is none, nor is a lone dash below it."""
+    if len(grid.columns) > 1 or kind(cell := grid.head[at][0]) is not Kind.GAP:
+        return False
+    if cell.strip() == "-":
+        return f"{grid.columns[0]}\n".count("-\n") == 1
+    return any(kind(row[0]) is Kind.TEXT for row in grid.head[at + 1 : at + 2])
+
+
+def _is_worded(pattern: Pattern, rows: list[Row]) -> bool:
+    """Tell "about 1157" above 1088 from a name that has a number in it."""
+    if pattern.dates or len(rows) < 2:
+        return False
+    for i in pattern.numbers:
+        worded = re.fullmatch(r"[a-z~<>.]{1,12} (\d{1,15})", cell_at(rows[0], i))
+        below = re.fullmatch(r"\d{1,15}", cell_at(rows[1], i))
+        if worded and below and int(below[0]) / 3 < int(worded[1]) < 3 * int(below[0]):
+            return True
+    return False
 
 
 def _from_gslib(grid: Grid) -> Grid | None:

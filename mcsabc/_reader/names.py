@@ -33,6 +33,7 @@ PARTS = {
     }.items()
 }
 ANGLE = re.compile(r"(.* )?(decimal|geo)?(lat|latitud|lon|long|lng|longitud)e?( .*)?|breite|lange")
+COUNTED = re.compile(r"time|period|quarter|month|week|day|step|decimal (year|date)")
 CODE = re.compile(r".*(id|code|fips|station|stn|site|gauge|region|district|area)( n(o|r|umber))?")
 ROW_NUMBER = re.compile(r"|unnamed 0|index|row|rownames|row names|no|nr")
 

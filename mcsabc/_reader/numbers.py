@@ -28,6 +28,17 @@ def plain_floats(column: Column) -> NDArray[np.float64] | None:
     return values if np.isfinite(values).all() else None
 
 
+def in_digits(column: Column, marks: str = ",") -> Column:
+    """Undo what a spreadsheet does to a whole number: 2,024, 202401.0 or 2.02401E+05."""
+    if not re.search(r"[^\n0-9]", column.text[:200]):
+        return column
+    text = plain(column.text)
+    grouped = rf"\d{{1,3}}(?:[ '{marks}]\d{{3}}|(?:[.,]\d{{3}}){{2}})(?:[ '.,]\d{{3}})*"
+    text = re.sub(rf"(?m)^ *{grouped} *$", lambda cell: re.sub(r"\D", "", cell[0]), text)
+    text = re.sub(r"(?m)^ *\d\.\d+[eE]\+?[01]?\d *$", lambda cell: f"{float(cell[0]):.15g}", text)
+    return replace(column, text=re.sub(r"(?m)(?<=\d)[.,]0+ *$", "", text))
+
+
 class Numbers:
     """A column's ways of writing numbers, and what they say about its decimal mark."""
 
@@ -127,7 +138,8 @@ class Numbers:
 
     def _are_flags(self, lettered: set[str], mark: str) -> bool:
         if len(lettered) == len(self.forms):
-            return False
+            letters = {form.flag for form in self.forms.values()}
+            return len(letters) > 1 and not letters <= set("CFKkMBGTNSEW")
         powers = {self.forms[cell].power for cell in lettered}
         if 0 in powers:
             return True
@@ -135,7 +147,7 @@ class Numbers:
         bare = self.forms | {cell: self.forms[cell]._replace(power=0) for cell in lettered}
         scaled, written = (np.abs(self._values(forms, mark)) for forms in (self.forms, bare))
         others, own = scaled[~rows & (scaled > 0)], rows & (scaled > 0)
-        if len(others) < 3 or not own.any():
+        if not (len(others) and own.any()):
             return False
         # Whoever writes 1.2M for large values leaves no great hole below them.
         alike = others.min() / 10 < np.median(written[own]) < 10 * others.max()
@@ -150,7 +162,8 @@ class Numbers:
             kinds = {unit: self._rows([c for c in units if units[c] == unit])
                      for unit in list(dict.fromkeys(units.values()))[:10]}  # fmt: skip
             rarest = min(kinds.values(), key=np.count_nonzero)
-            raise self.column.error(int(rarest.argmax()), "differs in unit from the other rows")
+            problem = "differs in unit from the other rows; if that is a remark, remove it"
+            raise self.column.error(int(rarest.argmax()), problem)
 
     def _check_grouping(self, mark: str, sizes: NDArray[np.float64]) -> None:
         """Catch 1,134 typed among numbers like 1.1343, which would pass as a thousand."""

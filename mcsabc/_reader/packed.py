@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from . import names
+from .cells import Kind
 from .dates import IGNORE
 from .grid import Column
+from .numbers import in_digits
 
 
 class _Packing(NamedTuple):
@@ -16,6 +18,7 @@ class _Packing(NamedTuple):
     share: float  # of the cells, which must fit; any others are then faults
 
 
+_WEEK = re.compile("week|woche|semaine|semana|wk|yww")
 _YEAR = r"(1[6-9]|2[01])\d\d"
 _DAY = r"(0[1-9]|1[0-2])[0-3]\d"
 _PACKINGS = (
@@ -29,10 +32,16 @@ _PACKINGS = (
 )
 
 
-def unpacked(column: Column, alone: bool) -> Column | None:
+def unpacked(column: Column, kind: Kind, alone: bool) -> Column | None:
     """Return the column in a spelling that `parse_dates` knows, if it holds packed dates."""
-    sample = list(dict.fromkeys(cell.strip() for cell in column.sample()))
+    if kind is not Kind.NUMBER:
+        if not _WEEK.search(names.words(column.name)):
+            return None
+        column = _weeks_in_digits(column)
     named = names.is_named(column, names.DATE) or names.is_named(column, names.TIME_LIKE)
+    spelt = in_digits if named else lambda same: same
+    sample = spelt(replace(column, text="\n".join(column.sample()))).cells()
+    sample = list(dict.fromkeys(map(str.strip, sample)))
     for packing in _candidates(column):
         pattern = re.compile(rf"\s*{_YEAR}({packing.digits})\s*")
         fitting = [cell for cell in sample if pattern.fullmatch(cell)]
@@ -40,6 +49,7 @@ def unpacked(column: Column, alone: bool) -> Column | None:
             continue
         if not (named or _is_evident(column, packing, fitting, len(sample), alone)):
             continue
+        column = spelt(column)
         if not packing.spelling:
             return column
         cells = column.cells()
@@ -52,10 +62,19 @@ def unpacked(column: Column, alone: bool) -> Column | None:
     return None
 
 
+def _weeks_in_digits(column: Column) -> Column:
+    """Under the name of a week, 2024-03 is not March."""
+    return replace(column, text=re.sub(r"(?m)^( *\d{4})[-_/](\d\d?) *$", _padded, column.text))
+
+
+def _padded(week: re.Match[str]) -> str:
+    return week[1] + week[2].zfill(2)
+
+
 def _candidates(column: Column) -> list[_Packing]:
     """A name settles whether 202403 is a month, a week or a quarter."""
     name = names.words(column.name)
-    if re.search("week|woche|semaine|semana|wk|yww", name):
+    if _WEEK.search(name):
         ruled_out = {"month", "quarter"}
     elif re.search("quarter|quartal|qtr", name):
         ruled_out = {"month", "week"}

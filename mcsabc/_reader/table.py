@@ -54,15 +54,17 @@ class Table(Mapping[str, NDArray[np.float64]]):
         kinds = one_frequency({column: _kind(column) for column in columns}, date_order, notes)
         self._kinds = in_degrees(kinds, notes)
         columns = list(self._kinds)
-        dates, self._dating, self._parts, shared = find_dates(self._kinds, date_order, notes)
-        self._times = shared if dates is None else dates
+        dating = find_dates(self._kinds, date_order, notes)
+        dates, self._dating, self._parts = dating.dates, dating.columns, dating.parts
+        self._times = dating.shared if dates is None else dates
         self._date_order = date_order
         self._numeric = [c for c in columns if self._kinds[c] in NUMERIC and c not in self._dating]
         first = columns[0]
         if first in self._numeric[:-1] and _is_row_label(first, columns):
             self._numeric.remove(first)
         self._timeline = None if dates is None else Timeline(Stamps(dates))
-        self._order = self._timeline.order if self._timeline else np.arange(len(first.lines))
+        rows = np.arange(len(first.lines))[:: -1 if dating.backwards else 1]
+        self._order = self._timeline.order if self._timeline else rows
         if self._timeline and self._timeline.direction != 1:
             notes.append("sorted by date")
         self._numbers: dict[Column, Numbers] = {}
