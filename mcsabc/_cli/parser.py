@@ -35,7 +35,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "--lonlat",
         action="store_true",
         default=None,
-        help="a field's --sites are degrees, in that order",
+        help="--sites are degrees, in that order",
     )
     add("--offset", metavar="COLUMN", help="of Poisson and other counts, on the log scale")
     add("--trials", metavar="COLUMN", help="of successes, or one number (default: 1)")

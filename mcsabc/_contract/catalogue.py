@@ -45,6 +45,6 @@ MODELS = {
     "max-stable": Entry(
         "MaxStable",
         "annual maxima at stations",
-        ("sites", "covariate", "stations", "family", "margins", "anisotropic", "trend"),
+        ("sites", "covariate", "stations", "family", "margins", "lonlat", "anisotropic", "trend"),
     ),
 }

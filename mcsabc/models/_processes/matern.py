@@ -104,9 +104,9 @@ class Matern(Process, Portable):
         local = _on_sphere(sites) @ self._frame.T
         if local[:, 2].min() < math.cos(math.radians(limits.ANISOTROPIC_DEGREES)):
             raise ValueError(
-                f"with anisotropic=True, sites must lie within {limits.ANISOTROPIC_DEGREES} "
-                "degrees "
-                "of arc of their middle; project them to a plane yourself"
+                "with anisotropic=True, or for MaxStable, sites must lie within "
+                f"{limits.ANISOTROPIC_DEGREES} degrees of arc of their middle; project them to a "
+                "plane yourself"
             )
         # The stereographic projection keeps angles.
         return np.asarray(2 * _EARTH * local[:, :2] / (1 + local[:, 2:]))
