@@ -12,6 +12,7 @@ from .._contract.catalogue import MODELS
 from .._reader import Series, Table, read_table
 from .._results.fitted import paths_of
 from . import additive, say
+from ..models._extremes.table import Labelled
 from .maxima import pick_maxima, station_names
 from .outputs import unguarded
 
@@ -152,7 +153,7 @@ def build_model(
 
 def pick_data(
     arguments: Namespace, table: Table, model: models.Model, used: dict[str, Floats]
-) -> Series | Floats:
+) -> Series | Floats | Labelled:
     """The observations, with a note of where they came from."""
     if isinstance(model, models.MaxStable):
         return pick_maxima(arguments, table, model)

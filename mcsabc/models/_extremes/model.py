@@ -1,11 +1,14 @@
 """The max-stable model. docs/extremes.md gives its equations and default priors."""
 
+import copy
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._base import labels, validate
+from ..._base import validate
+from ..._base.dates import dates_of
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta
@@ -14,13 +17,16 @@ from ..._contract.paths import Paths
 from .. import _anisotropy, _defaults
 from .._latent.least_squares import check_rank
 from .._latent.regressors import Regressors
+from .._processes.matern import Matern
+from . import slips, table
 from .dependence import FAMILIES, Dependence, offsets_of
 from .margins import Margins
 from .problem import MaximaProblem
 from .products import Products
 from .setting import Setting
-from .stations import Stations, by_year
+from .stations import Stations
 
+_LATITUDE = re.compile(r"(?i:latit|(?<![a-z])lat(?![a-z])|^lat)|Lat(?![a-z])")
 _ADVICE = {
     "anisotropy": "try anisotropic=True",
     "stations": 'add covariates, and see diagnostics.check_margins; or use margins="ranks"',
@@ -37,12 +43,13 @@ class MaxStable(Model):
     Parameters
     ----------
     sites
-        Two planar coordinates for each station. A frame's index, or its column of text, names them.
+        Two coordinates for each station. A frame's index, or its column of text, names them.
     family
         ``"brown-resnick"``, ``"schlather"``, ``"extremal-t"`` (which adds `nu`) or ``"smith"``. The
         range is `phi`, and all but the last have an exponent, `smoothness`.
     margins
-        ``"gev"`` adds `location`, `scale` and `shape`. ``"ranks"`` fits the dependence alone.
+        ``"gev"`` adds `location`, `scale` and `shape`, which is minus the `c` of SciPy's
+        ``genextreme``. ``"ranks"`` fits the dependence alone.
     covariates
         Maps names to a value for each station. A name ``x`` adds `location_x` and `scale_x`.
     anisotropic
@@ -52,7 +59,12 @@ class MaxStable(Model):
         Adds `location_trend`, the change in each year from the first.
     stations
         Their names, by which a frame's columns are matched.
+    coordinates
+        With ``"lonlat"`` the sites are degrees of longitude and latitude, and `phi` is in km.
     """
+
+    #: What `_arrange` found suspicious in the data that this copy of the model goes with.
+    _doubts: Sequence[str] = ()
 
     def __init__(
         self,
@@ -64,13 +76,19 @@ class MaxStable(Model):
         *,
         trend: bool = False,
         stations: Sequence[str] | None = None,
+        coordinates: str = "planar",
     ) -> None:
         validate.one_of(family, "family", FAMILIES)
         validate.one_of(margins, "margins", ("gev", "ranks"))
         validate.one_of(anisotropic, "anisotropic", (False, True))
         validate.one_of(trend, "trend", (False, True))
+        validate.one_of(coordinates, "coordinates", ("planar", "lonlat"))
         self._stations = found = Stations(sites, stations)
-        self._coordinates, self._stepwise = found.columns, bool(trend)
+        self._geometry, self._stepwise = coordinates, bool(trend)
+        self._name_coordinates(found.columns)
+        # Pairs have directions, so they need the plane of an anisotropic field.
+        self._project = Matern(found.sites, 0.5, coordinates, anisotropic=True).embedded
+        points = self._project(found.sites)
         self._regressors = known = Regressors(
             found.aligned(covariates), length=len(found), index=found.index
         )
@@ -81,9 +99,9 @@ class MaxStable(Model):
         known.check_known(why="every station needs one")
         if known:
             check_rank(known.covariates, np.ones(len(found), dtype=bool), spare=1)
-        typical = float(np.median(np.hypot(*offsets_of(_defaults.closed_up(found.sites)).T)))
+        typical = float(np.median(np.hypot(*offsets_of(_defaults.closed_up(points)).T)))
         self._setting = Setting(
-            found.sites,
+            points,
             Dependence(family, bool(anisotropic), typical),
             Margins(known.covariates, bool(trend), len(found)) if margins == "gev" else None,
         )
@@ -98,7 +116,13 @@ class MaxStable(Model):
             "anisotropic": dependence.anisotropic or None,
             "trend": self._stepwise or None,
             "stations": self._stations.names,
+            "coordinates": "lonlat" if self._geometry == "lonlat" else None,
         }
+
+    def _name_coordinates(self, names: Sequence[str]) -> None:
+        if self._geometry == "lonlat" and names and _LATITUDE.search(names[0]):
+            raise ValueError(f"the longitude must come before the latitude, {names[0]!r}, in sites")
+        super()._name_coordinates(names)
 
     def _parameters(self) -> list[Parameter]:
         margins = self._setting.margins
@@ -114,7 +138,10 @@ class MaxStable(Model):
             raise ValueError("the scale must be positive at every station")
 
     def _notes(self, theta: Theta, weights: Floats) -> tuple[str, ...]:
-        return _anisotropy.notes(theta, weights)
+        named = any(map(_LATITUDE.search, self._coordinates)) and self._geometry == "planar"
+        degrees = named and bool(np.abs(self._stations.sites).max() <= 360)
+        note = 'the sites look like degrees, but distances are planar; see coordinates="lonlat"'
+        return (*[note] * degrees, *_anisotropy.notes(theta, weights))
 
     def _advice(self, feature: str, high: bool) -> str:
         flexible = self._setting.dependence.family == "extremal-t"
@@ -146,13 +173,34 @@ class MaxStable(Model):
         return sets
 
     def _arrange(self, data: Any) -> Arranged:
-        data, years = self._stations.arranged(data)
-        if self._stepwise and years is not None and not labels.dated(labels.index_of(data)):
-            data = by_year(validate.numbers_in(data, "data", gaps=True), years)
-        return super()._arrange(data)
+        known = [*self._coordinates, *self._regressors.covariates]
+        data, times = table.widened(self._stations, data, known)
+        values, years, doubts = table.in_years(self._stations.columns_of(data), times)
+        calendar = None
+        if dates_of(data) is not None and len(values) == len(times):
+            _, values, calendar = super()._arrange(data)
+            years = table.years_of(calendar.dates) if calendar else None
+        elif self._stepwise and years is not None:
+            values, years = table.by_year(values, years)
+        elif self._stepwise and times is not None:
+            doubts.append(
+                f"labels such as {str(times[0])!r} are not all years, so the trend takes the rows "
+                "as consecutive and oldest first; label them by year"
+            )
+        values, zeros = slips.without_zeros(self._stations.checked(values), self._stations)
+        doubts += zeros + slips.short_years(values, years, trend=self._stepwise)
+        if self._setting.margins:
+            doubts += slips.unlike_stations(values, self._setting.margins, self._stations)
+        model = copy.copy(self) if doubts or self._doubts else self
+        model._doubts = doubts
+        return Arranged(model, values, calendar)
 
     def _paths(self) -> Paths:
-        return Products(self._setting, self._stations, self._regressors, self._coordinates)
+        return Products(
+            self._setting, self._stations, self._regressors, self._coordinates, self._project
+        )
 
     def _bind(self, data: Any) -> Problem:
-        return MaximaProblem(self, self._setting, self._stations.checked(data))
+        problem = MaximaProblem(self, self._setting, self._stations.checked(data))
+        problem.doubts = self._doubts
+        return problem

@@ -1,6 +1,6 @@
 """Return levels, extremal coefficients, joint exceedances and new fields."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -53,11 +53,16 @@ def _seed(request: Request) -> int:
 
 class Products(Extremes):
     def __init__(
-        self, setting: Setting, stations: Stations, known: Regressors, coordinates: Sequence[str]
+        self,
+        setting: Setting,
+        stations: Stations,
+        known: Regressors,
+        coordinates: Sequence[str],
+        project: Callable[[Floats], Floats],
     ) -> None:
         self._setting, self._stations, self._known = setting, stations, known
         self.sites, self.covariates = stations.sites, list(known.covariates)
-        self._coordinates = coordinates
+        self._coordinates, self._project = coordinates, project
         self.stations = [stations.label(row) for row in range(len(stations))]
 
     def comparable(self, data: Floats) -> tuple[str, Floats]:
@@ -91,11 +96,12 @@ class Products(Extremes):
                 found[name] = new @ slopes
         return found
 
-    def _elsewhere(self, sites: Any, covariates: Any, most: int) -> Setting:
+    def _elsewhere(self, sites: Any, covariates: Any, most: int) -> tuple[Setting, Floats]:
+        """The process at new sites, and those in the user's coordinates."""
         if sites is None:
             if covariates is not None:
                 raise ValueError("covariates are those of new sites, so pass sites too")
-            return self._setting
+            return self._setting, self.sites.copy()
         places, index = new_sites(sites, self._coordinates, 2, most)
         offered = getattr(covariates, "columns", covariates)
         if covariates is None or isinstance(covariates, Mapping) or offered is not covariates:
@@ -104,7 +110,7 @@ class Products(Extremes):
         known = self._known.like(len(places), covariates, index=index).covariates
         margins = self._setting.margins
         margins = margins and replace(margins, covariates=known, sites=len(places))
-        return Setting(places, self._setting.dependence, margins)
+        return Setting(self._project(places), self._setting.dependence, margins), places.copy()
 
     @staticmethod
     def _admitted(setting: Setting, request: Request) -> Theta:
@@ -124,10 +130,8 @@ class Products(Extremes):
         self, request: Request, period: float, sites: Any, covariates: Any, year: float | None
     ) -> PathDraws:
         self._margins("return levels")
-        setting, level = (
-            self._elsewhere(sites, covariates, limits.OBSERVATIONS),
-            _gumbel_level(period),
-        )
+        setting, places = self._elsewhere(sites, covariates, limits.OBSERVATIONS)
+        level = _gumbel_level(period)
         when = len(request.data) - 1 if year is None else validate.real(year, "year")
         if not -_REACH <= when <= len(request.data) + _REACH:
             raise ValueError(
@@ -137,14 +141,12 @@ class Products(Extremes):
         assert setting.margins
         draws = setting.margins.values(level, self._admitted(setting, request), np.array([when]))
         name = f"{period:g}-year return level"
-        return PathDraws(
-            name, draws[:, :, 0], "quantiles of the margins", True, setting.sites.copy()
-        )
+        return PathDraws(name, draws[:, :, 0], "quantiles of the margins", True, places)
 
     def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
         if request.latent or known["offset"] is not None or known["trials"] is not None:
             raise ValueError("MaxStable has no latent field, offset or trials")
-        setting = self._elsewhere(sites, known["covariates"], limits.SIMULATED_SITES)
+        setting, places = self._elsewhere(sites, known["covariates"], limits.SIMULATED_SITES)
         theta, year = self._admitted(setting, request), np.array([float(len(request.data))])
         # A factor costs the cube of the sites, so on a large map several fields share a draw.
         each = int(np.clip(len(setting.sites) // 20, 1, max(request.size // 20, 1)))
@@ -152,7 +154,7 @@ class Products(Extremes):
         fields = setting.simulate(some, np.repeat(year, each), _seed(request), local_machine())
         draws = fields.swapaxes(1, 2).reshape(-1, len(setting.sites))[: request.size]
         name = "annual maximum" + " (unit Frechet)" * (setting.margins is None)
-        return PathDraws(name, draws, "extremal functions", True, setting.sites.copy())
+        return PathDraws(name, draws, "extremal functions", True, places)
 
     def _madogram(self, data: Floats) -> Floats:
         """Cooley and others (2006), with each pair ranked over its own years."""

@@ -1,4 +1,4 @@
-"""Stations, and a table of their maxima, as users give them."""
+"""Stations as users give them, and their match with the columns of a table."""
 
 import collections
 from collections.abc import Mapping, Sequence
@@ -10,16 +10,16 @@ from ..._base import labels, limits, validate
 from ..._base.types import Floats
 
 
-def _listing(names: Sequence[str]) -> str:
+def listing(names: Sequence[str]) -> str:
     more = f" and {len(names) - 4} more" * (len(names) > 4)
     return ", ".join(map(repr, names[:4])) + more
 
 
-def _name(label: Any) -> str:
+def name_of(label: Any) -> str:
     return str(label).strip()
 
 
-def _is_counting(labels: Sequence[Any]) -> bool:
+def is_counting(labels: Sequence[Any]) -> bool:
     return list(labels) == list(range(len(labels)))
 
 
@@ -33,15 +33,6 @@ def _is_text(column: Any) -> bool:
     return all(isinstance(value, str) for value in column)
 
 
-def _years(column: Any) -> Floats | None:
-    """Whole numbers, however they are stored."""
-    try:
-        years = np.array([float(str(value)) for value in np.ravel(column)])
-    except ValueError:
-        return None
-    return years if len(years) and (years % 1 == 0).all() else None
-
-
 class Stations:
     """`names` come from the argument, or from a frame's index or its column of distinct text."""
 
@@ -52,7 +43,7 @@ class Stations:
             if names is None and distinct and (self.index is None or not _is_text(self.index)):
                 names = list(sites[distinct[0]])
             sites = sites[columns := [name for name in columns if name not in text]]
-        if names is None and self.index is not None and not _is_counting(self.index):
+        if names is None and self.index is not None and not is_counting(self.index):
             names = list(self.index)
         self.columns, self.sites = tuple(columns), validate.numbers_in(sites, "sites")
         if self.sites.ndim != 2 or self.sites.shape[1] != 2 or len(self.sites) < 2:
@@ -64,7 +55,7 @@ class Stations:
             raise ValueError(f"there are {len(self):,} stations; the limit is {limits.STATIONS:,}")
         if isinstance(names, str) or (names is not None and len(names) != len(self)):
             raise ValueError(f"stations must have a name for each of the {len(self)} sites")
-        self.names = None if names is None else _distinct(list(map(_name, names)), "sites")
+        self.names = None if names is None else _distinct(list(map(name_of, names)), "sites")
         _, first, inverse = np.unique(self.sites, axis=0, return_index=True, return_inverse=True)
         if len(first) < len(self):
             row = int(np.argmax(first[inverse.ravel()] != np.arange(len(self))))
@@ -85,28 +76,30 @@ class Stations:
     def rows_of(self, wanted: Any) -> list[int]:
         """By name where the stations have names, and otherwise by position."""
         known = {self.label(row): row for row in range(len(self))}
-        asked = _distinct([_name(part) for part in np.ravel(np.array(wanted, object))], "stations")
+        asked = _distinct(
+            [name_of(part) for part in np.ravel(np.array(wanted, object))], "stations"
+        )
         if absent := [name for name in asked if name not in known]:
-            raise ValueError(f"there is no station {absent[0]!r}; they are {_listing(list(known))}")
+            raise ValueError(f"there is no station {absent[0]!r}; they are {listing(list(known))}")
         return [known[name] for name in asked]
 
     def matched(self, columns: list[Any], index: Any) -> list[Any]:
         """The columns in the order of the sites."""
         if self.names is None or (
-            _is_counting(columns) and set(map(_name, columns)) != set(self.names)
+            is_counting(columns) and set(map(name_of, columns)) != set(self.names)
         ):
             return columns
-        given = dict(zip(_distinct(list(map(_name, columns)), "the data"), columns, strict=True))
+        given = dict(zip(_distinct(list(map(name_of, columns)), "the data"), columns, strict=True))
         extra = [name for name in given if name not in self.names]
         absent = [name for name in self.names if name not in given]
-        labelled = index is not None and not _is_counting(index)
-        if extra and labelled and set(self.names) <= set(map(_name, index)):
+        labelled = index is not None and not is_counting(index)
+        if extra and labelled and set(self.names) <= set(map(name_of, index)):
             raise ValueError(
                 "the data has a row for each station; transpose it, to years by stations"
             )
         if extra or absent:
-            faults = [f"the data has {_listing(extra)}, but the sites do not"] * bool(extra)
-            faults += [f"the sites have {_listing(absent)}, but the data does not"] * bool(absent)
+            faults = [f"the data has {listing(extra)}, but the sites do not"] * bool(extra)
+            faults += [f"the sites have {listing(absent)}, but the data does not"] * bool(absent)
             raise ValueError(f"the stations do not match: {'; '.join(faults)}")
         return [given[name] for name in self.names]
 
@@ -115,9 +108,9 @@ class Stations:
 
         def in_order(column: Any) -> Any:
             index = labels.index_of(column)
-            if index is None or self.names is None or _is_counting(index) or not index.is_unique:
+            if index is None or self.names is None or is_counting(index) or not index.is_unique:
                 return column
-            rows = {_name(label): row for row, label in enumerate(index)}
+            rows = {name_of(label): row for row, label in enumerate(index)}
             known = set(self.names) <= set(rows)
             return np.asarray(column)[[rows[name] for name in self.names]] if known else column
 
@@ -126,36 +119,18 @@ class Stations:
             return covariates
         return {name: in_order(covariates[name]) for name in names or covariates}
 
-    def year_column(self, columns: Sequence[Any], first: Any) -> Any:
-        """The one called year, or else the first if it is no station and holds calendar years."""
-        if named := [name for name in columns if _name(name).lower() == "year"]:
-            return named[0]
-        years, spare = (
-            _years(first),
-            len(columns) > len(self) and _name(columns[0]) not in (self.names or ()),
-        )
-        return (
-            columns[0] if spare and years is not None and np.abs(years - 2000).max() < 500 else None
-        )
-
-    def arranged(self, data: Any) -> tuple[Any, Floats | None]:
-        """A frame with the stations' columns in order, and its years if they are numbers."""
-        if not hasattr(data, "columns") or not len(data.columns):
-            return data, None
-        columns, index = list(data.columns), labels.index_of(data)
-        years = None if index is None or labels.dated(index) else _years(index)
-        if (own := self.year_column(columns, data[columns[0]])) is not None:
-            columns, years = [name for name in columns if name != own], _years(data[own])
-        return data[self.matched(columns, index)], years
-
-    def checked(self, data: Any) -> Floats:
+    def columns_of(self, data: Any) -> Floats:
         values = validate.numbers_in(data, "data", gaps=True)
         if values.ndim != 2 or values.shape[1] != len(self):
             flipped = values.ndim == 2 and len(values) == len(self)
             raise ValueError(
                 f"data must be years by the {len(self)} stations, not of shape {values.shape}"
-                + "; transpose it" * flipped
+                + ("; transpose it" if flipped else "; pivot a table in long form")
             )
+        return values
+
+    def checked(self, data: Any) -> Floats:
+        values = self.columns_of(data)
         self.shape(len(values))
         validate.informative(values)
         for row, column in enumerate(values.T):
@@ -176,15 +151,3 @@ class Stations:
                 f"there are {count * len(self):,} maxima; the limit is {limits.MAXIMA:,}"
             )
         return count, len(self)
-
-
-def by_year(values: Floats, years: Floats) -> Floats:
-    """In order, with a row of NaN for each absent year."""
-    steps = years - years.min()
-    if (steps % 1).any() or len(np.unique(steps)) < len(steps) or steps.max() >= limits.YEARS:
-        raise ValueError(
-            f"a trend needs years that are whole, distinct and within a span of {limits.YEARS:,}"
-        )
-    spread = np.full((int(steps.max()) + 1, *values.shape[1:]), np.nan)
-    spread[steps.astype(int)] = values
-    return spread
