@@ -53,7 +53,7 @@ def _check_size(plan: Plan) -> None:
 
 def run(method: Method, plan: Plan) -> Outcome:
     _check_size(plan)
-    if plan.problem.users_components:
+    if plan.problem.model._user_code:
         u = np.vstack([plan.space.guess, plan.space.sample(63, streams.generator(0, "trial"))])
         plan.problem.try_functions(plan.components, plan.space.theta(u))
     module = importlib.import_module(f".methods.{method.module}", __package__)

@@ -17,6 +17,7 @@ from .._base.space import Space
 from .._base.tables import html_table, text_table
 from .._base.types import Floats, Seed
 from .._contract.paths import Labelled, PathDraws, Request, TablePaths
+from .._contract.scoring import UNNORMALISED
 from .._engine.machine import local_machine, serial_blas
 from . import arviz, evidence, saving
 from .extremes import ExtremalCoefficient, JointExceedance, extremes_of
@@ -362,6 +363,8 @@ class Posterior(Fitted):
             saved by a release that did not keep it.
         """
         value, error = self._evidence
+        if UNNORMALISED in self.record.notes:
+            warnings.warn(McsabcWarning(UNNORMALISED), stacklevel=2)
         if error > evidence.LARGE_ERROR:
             message = f"the log evidence, {value:.1f}, has a standard error of {error:.1f}"
             warnings.warn(McsabcWarning(message), stacklevel=2)
