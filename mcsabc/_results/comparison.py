@@ -13,6 +13,7 @@ from .._base import weighted
 from .._base.errors import McsabcWarning, optional
 from .._base.tables import Formatted, cell, html_table
 from .._base.types import Floats
+from .._contract.scoring import UNNORMALISED
 from .._engine.machine import serial_blas
 from .display import Result, Rows, label_ticks
 from .evidence import LARGE_ERROR
@@ -201,7 +202,8 @@ def compare(fits: Mapping[str, Posterior]) -> Comparison:
     Warns
     -----
     McsabcWarning
-        When a vague default prior decides which model has the most evidence, or its error could.
+        When a vague default prior decides which model has the most evidence, or its error could;
+        and when a density of your own lacks its constants.
 
     Examples
     --------
@@ -242,6 +244,13 @@ def compare(fits: Mapping[str, Posterior]) -> Comparison:
         doubts.append(
             "the errors of the evidence are too large for the probabilities to be trusted"
         )
+    if lacking := [name for name, fit in fits.items() if UNNORMALISED in fit.record.notes]:
+        doubts.append(
+            f"the log_density of {', '.join(map(repr, lacking))} does not integrate to 1, so the "
+            "ranking is wrong unless every model leaves out the same terms; give it its constants"
+        )
+    # Against a whole density, the missing terms alone would decide.
+    complete &= len(lacking) in (0, len(fits))
     if warned := [name for name, fit in fits.items() if fit.record.warnings]:
         notes.append(f"fits with warnings of their own: {', '.join(warned)}")
     for doubt in doubts:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ... import scores
-from ..._base import limits, streams
+from ..._base import limits
 from ..._base.joint import Priors
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Theta, each_row, in_words, take
@@ -19,8 +19,9 @@ from ...scores._layouts import Component, Stack
 from ...scores._stencil import Stencil
 from ...scores._summary import Summary
 from . import code as user
+from . import slips
 from .code import Function
-from .data_sets import Batch, some_of, stacked
+from .data_sets import Batch, stacked
 from .simulator import SimulatedProblem, SimulatedSummary, SimulatorModel, statistics
 
 #: The name of the plain statistics, as a component.
@@ -228,18 +229,15 @@ class _CompositeProblem(SimulatedProblem):
                     f"the model's {_label(part.name)} is not finite for the observed data, at "
                     f"{in_words(theta)} or at any other value tried"
                 )
-        some = take(theta, np.zeros(8, dtype=np.intp))
-        sets, finite = self.sets.draw(some, streams.generator(0, "trial"))
-        if finite.sum() < 2:
+        if (sets := self.trial_sets(theta)) is None:
             return
-        batch = model._prepared(some_of(sets, finite), some)
+        batch = model._prepared(sets, take(theta, slice(1)))
         # A round first value, such as 0, can hide a fault.
         for row in each_row(take(theta, slice(2))):
             for part in stack:
                 self._require_separate(part, batch, row)
 
     def _require_separate(self, part: Component, batch: Any, row: Theta) -> None:
-        """Each data set must get the result that it would get alone, as the observed one does."""
         model, name = self.model, _SUMMARIES if part.kind == "summary" else _label(part.name)
 
         def results(sets: Any) -> Floats:
@@ -247,16 +245,4 @@ class _CompositeProblem(SimulatedProblem):
                 return statistics(name, model._summaries, sets, row, None)
             return model._log_likelihoods(part.name, sets, row)[:, None]
 
-        together = results(batch)
-        alone = np.vstack([results(batch[k : k + 1]) for k in range(len(batch))])
-        # Single precision may add in another order.
-        sizes = np.nan_to_num(np.abs(together), posinf=0).max(axis=0)
-        if (
-            alone.shape != together.shape
-            or not np.isclose(alone, together, 0, 1e-4 * sizes, equal_nan=True).all()
-        ):
-            raise ValueError(
-                f"the model's {name} gives a data set one result in a batch and another alone. It "
-                "must not mix the data sets along the first axis, as a mean with no axis= does, "
-                "nor use random numbers"
-            )
+        slips.require_separate(name, results, batch)

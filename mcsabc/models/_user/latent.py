@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ... import _core
 from ..._base import labels, limits, validate
 from ..._base.joint import Priors
-from ..._base.types import Mask, Theta
+from ..._base.types import Floats, Mask, Theta, take
 from ..._contract.interpolation import Rung
 from ..._contract.model import Reference
 from ..._contract.paths import Paths
@@ -27,6 +27,7 @@ from .._processes.matern import Matern
 from .._processes.process import Process
 from .._spatial.problem import FieldProblem
 from . import code as user
+from . import slips
 from .latent_paths import UserPaths
 from .law import Autocovariance, UserLaw, UserObservations, UserSignal
 from .shifted_grid import ShiftedGrid
@@ -114,10 +115,27 @@ class LatentGaussian(LatentModel):
     def _signal(self, observed: Mask, units: Units) -> Signal:
         return UserSignal(self._process, self._law, self._regressors, observed, units)
 
-    def _joint_sample(self, theta: Theta, random: np.random.Generator) -> user.JointSample:
+    def _states(self, theta: Theta, random: np.random.Generator) -> Floats:
         sds = np.sqrt(self._process.covariance(theta, np.zeros(1)))
-        states = sds * random.standard_normal(sds.shape)
+        return np.asarray(sds * random.standard_normal(sds.shape))
+
+    def _joint_sample(self, theta: Theta, random: np.random.Generator) -> user.JointSample:
+        states = self._states(theta, random)
         return states, self._law.draw(states, theta, random), self._law.density
+
+    def _observer(self, theta: Theta) -> slips.Observer:
+        return slips.Observer(theta, self._states, self._law.draw, self._law.density)
+
+    def _try_functions(self, theta: Theta) -> None:
+        observer = self._observer(theta)
+        observer.check(theta)
+        x, row = observer.one_state(1)
+        series = np.repeat(x, user.BATCH, axis=1)
+        slips.require_own_numbers("sample", lambda random: self._law.draw(series, row, random)[0])
+
+    def _notes(self, theta: Theta, weights: Floats) -> tuple[str, ...]:
+        own = self._observer(take(theta, weights.argmax(keepdims=True))).notes()
+        return (*super()._notes(theta, weights), *own)
 
     def _paths(self) -> Paths:
         return UserPaths(type(self).__name__, (), self._process, self._law, self._regressors)
@@ -137,6 +155,7 @@ class _UserProblem(LatentProblem):
             )
         theta = user.guesses(self.parameters)
         user.require_density(model._joint_sample(theta, np.random.default_rng(0)), theta)
+        model._try_functions(theta)
         self.signal.law = self._law = model._law.for_data(self.data)
 
     def conditional_is_close(self, theta: Theta) -> bool:

@@ -1,16 +1,17 @@
 """Any simulator, with summaries of its own (the paper's Remark 2)."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._base import limits, validate
+from ..._base import limits, streams, validate
 from ..._base.joint import Priors
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
-from ..._base.types import Floats, Indices, Theta, rows_in
+from ..._base.types import Floats, Indices, Theta, rows_in, take
 from ..._contract.model import LikelihoodFree, Model, Problem, ScorePoint
 from ..._contract.paths import Paths
 from ..._contract.settings import Estimator
@@ -18,6 +19,7 @@ from ...scores import Scores
 from ...scores._layouts import Component, Stack
 from ...scores._summary import Summary
 from . import code as user
+from . import slips
 from .code import Function
 from .data_sets import Batch, LikeTheData, are_finite, are_padded, simulated, some_of, stacked
 
@@ -193,12 +195,38 @@ class SimulatedProblem(LikelihoodFree):
             validate.informative(self.data)
         self.sets = LikeTheData(model._function, model._priors, self.data)
 
+    def trial_sets(self, theta: Theta) -> Batch | None:
+        """A few data sets at the first row, on which to try the functions, if two are finite."""
+        some = take(theta, np.zeros(8, dtype=np.intp))
+        sets, finite = self.sets.draw(some, streams.generator(0, "trial"))
+        if finite.sum() < 2:
+            return None
+        if slips.are_alike(sets):
+            again, _ = self.sets.draw(some, streams.generator(1, "trial"))
+            if slips.are_alike(again) and not slips.are_alike([sets[0], again[0]]):
+                self.doubts = [slips.SHARED.format(name="simulate")]
+        found: Batch = some_of(sets, finite)
+        return found
+
 
 class _SimulatorProblem(SimulatedProblem):
     model: Simulator
 
     def default_scores(self) -> None:
         return None
+
+    def try_functions(self, stack: Stack, theta: Theta) -> None:
+        _UserSummary(self, stack)  # A fault with the observed data is the plainer one to report.
+        if (batch := self.trial_sets(theta)) is None:
+            return
+        for part in stack:
+            function = self.model._summaries[part.name]
+            results = functools.partial(
+                statistics, part.name, function, theta=take(theta, slice(1)), width=None
+            )
+            # Summaries may be noisy on purpose, and then nothing can be told.
+            if np.array_equal(results(batch), results(batch), equal_nan=True):
+                slips.require_separate(part.name, results, batch)
 
     def _components(self, scores: Scores | None) -> list[Component]:
         if scores is not None:

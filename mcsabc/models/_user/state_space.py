@@ -13,7 +13,7 @@ from ..._base import limits, validate
 from ..._base.joint import Priors
 from ..._base.kernels import Machine
 from ..._base.space import Space
-from ..._base.types import Floats, Mask, Theta
+from ..._base.types import Floats, Mask, Theta, take
 from ..._contract.model import Arranged, LikelihoodFree, Problem, ScorePoint
 from ..._contract.paths import Paths
 from ..._contract.scoring import Pointwise
@@ -23,7 +23,7 @@ from ...scores._layouts import Component, SeriesLayout
 from ...scores._summary import Summary
 from .._latent.regressors import Regressors
 from . import code as user
-from . import suitability
+from . import slips, suitability
 from .code import Function
 from .dynamics import Dynamics, extras_of, known_state
 from .pairs import PairLikelihood, Series, TableScores
@@ -126,6 +126,30 @@ class StateSpace(PythonModel):
     def _joint_sample(self, theta: Theta, random: np.random.Generator) -> user.JointSample:
         return self._dynamics(CHECKED_STEPS).joint_sample(theta, random)
 
+    def _observer(self, theta: Theta, n: int) -> slips.Observer:
+        """A few steps on, as a known first state could hide a fault."""
+        dynamics, t = self._dynamics(n), min(n, self._regressors.length or n, CHECKED_STEPS) - 1
+        return slips.Observer(
+            theta,
+            lambda at, random: list(dynamics.states(at, t + 1, random))[-1],
+            lambda x, at, random: dynamics.sample(x, at, t, random),
+            lambda y, x, at: dynamics.log_density(y, x, at, t),
+        )
+
+    def _try_samplers(self, n: int) -> None:
+        dynamics, observer = self._dynamics(n), self._observer(user.off_centre(self._priors), n)
+        x, theta = observer.one_state(user.BATCH)
+        slips.require_own_numbers("initial", lambda random: dynamics.initial(theta, random))
+        if n > 1:
+            t = min(n, CHECKED_STEPS) - 1
+            step = functools.partial(dynamics.transition, x, theta, t)
+            slips.require_own_numbers("transition", step)
+        observer.check(user.guesses(self._parameters()))
+
+    def _notes(self, theta: Theta, weights: Floats) -> tuple[str, ...]:
+        n = next(reversed(self._as_is), CHECKED_STEPS)
+        return self._observer(take(theta, weights.argmax(keepdims=True)), n).notes()
+
     def _filters(self, data: Floats, regressors: Regressors) -> Filters:
         dynamics, gaps = (
             self._dynamics(len(data), regressors),
@@ -178,6 +202,7 @@ class _StateSpaceProblem(LikelihoodFree):
         dynamics = model._dynamics(len(self.data))
         shape = dynamics.observation_shape(theta)
         user.require_density(dynamics.joint_sample(theta, np.random.default_rng(0)), theta)
+        model._try_samplers(len(self.data))
         if {shape, self.data.shape[1:]} == {(), (1,)}:
             self.data = self.data.reshape(-1, *shape)
         if shape != self.data.shape[1:]:
