@@ -5,7 +5,13 @@ on:
   push:
     tags: ["v*"]
   pull_request:
-    paths: [".github/workflows/wheels.yml", "pyproject.toml", "Cargo.*", "rust/**"]
+    paths:
+      - .github/workflows/wheels.yml
+      - pyproject.toml
+      - Cargo.*
+      - rust/**
+      - mcsabc/**
+      - tests/**
   workflow_dispatch:
 
 permissions:
@@ -35,8 +41,8 @@ jobs:
           - { runner: windows-latest, target: x64 }
     runs-on: ${{ matrix.runner }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - uses: PyO3/maturin-action@v1
@@ -48,7 +54,14 @@ jobs:
       - run: python -m pip install dist/*-abi3-*.whl
       - run: eval "$TRY_IT"
         working-directory: ${{ runner.temp }}
-      - uses: actions/upload-artifact@v4
+      # Each platform has vector code of its own, so its numbers are set against references.
+      - name: Check the results
+        run: |
+          python -m pip install pytest pytest-xdist pandas matplotlib
+          rm -r mcsabc
+          python -m pytest -n auto tests/scores tests/fit/test_default.py \
+            tests/models/test_{model_likelihoods,solvers,extremes}.py
+      - uses: actions/upload-artifact@v6
         with:
           name: wheel-${{ matrix.runner }}
           path: dist
@@ -56,8 +69,8 @@ jobs:
   sdist:
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.x"
       - uses: PyO3/maturin-action@v1
@@ -68,7 +81,7 @@ jobs:
       - run: python -m pip install dist/*.tar.gz
       - run: eval "$TRY_IT"
         working-directory: ${{ runner.temp }}
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: sdist
           path: dist
