@@ -112,6 +112,9 @@ def numbers_in(values: Any, name: str, *, gaps: bool = False) -> Floats:
         kinds = values.dtypes if hasattr(values, "dtypes") else [values.dtype]
         if dated := [kind for kind in kinds if kind.is_temporal()]:
             raise TypeError(f"{name} must hold real numbers, not a column of type {dated[0]}")
+        # NumPy has no integers of 128 bits.
+        if wide := {kind: float for kind in kinds if str(kind).endswith("Int128")}:
+            values = values.cast(wide if hasattr(values, "dtypes") else float)
     try:
         array = np.asanyarray(values)
     except ValueError as error:
@@ -148,6 +151,11 @@ def _from_objects(array: Any, name: str) -> Floats:
             raise TypeError(f"{name} must hold real numbers, not {type(value).__name__}") from None
 
     return np.array([convert(value) for value in array.flat]).reshape(array.shape)
+
+
+def is_scalar(value: Any) -> bool:
+    """Without making an array of a column, which may have a type that NumPy lacks."""
+    return not (value.shape if hasattr(value, "shape") else np.ndim(value))
 
 
 def vector(values: Any, name: str, *, gaps: bool = False) -> Floats:

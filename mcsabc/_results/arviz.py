@@ -26,12 +26,12 @@ def to_arviz(posterior: Fitted, draws: Floats) -> Any:
             "coords": {date: posterior.dates},
             "dims": {name: [date] for name in groups["observed_data"]},
         }
-    if arviz.__version__.startswith("0."):
-        return arviz.from_dict(**groups, **labels)
-    # In version 1 a slash separates the levels of a tree.
+    # A slash separates the levels of a netCDF file, and of version 1's tree.
     columns = groups["posterior"]
     groups["posterior"] = {}
     for name, column in columns.items():
         taken = (*columns, *groups["posterior"])
         groups["posterior"][unused(name.replace("/", "_"), taken) if "/" in name else name] = column
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, **labels)
     return arviz.from_dict(groups, **labels)

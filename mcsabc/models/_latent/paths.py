@@ -204,7 +204,7 @@ class LatentPaths(Paths):
                 raise ValueError(f"{self._name} has no {name}")
         if known["offset"] is None and old.offset is not None:
             raise ValueError("the model has an offset, so pass one: offset=0 predicts the rate")
-        if known["offset"] is not None and np.ndim(known["offset"]) == 0:
+        if known["offset"] is not None and validate.is_scalar(known["offset"]):
             known["offset"] = [known["offset"]] * len(places)
         if known["trials"] is None and old.trials is not None:
             if not request.latent and np.any(old.trials != 1):

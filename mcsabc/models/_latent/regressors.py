@@ -53,7 +53,7 @@ class Regressors:
         index: Any = None,
     ) -> None:
         names = [] if covariates is None else _names_of(covariates)
-        if trials is not None and np.ndim(trials) == 0:
+        if trials is not None and validate.is_scalar(trials):
             trials = [trials] * (length or 1)
         given = {f"covariate {name!r}": covariates[name] for name in names}
         given |= {
@@ -176,7 +176,7 @@ class Regressors:
                 if offset is None
                 else "the model has no offset"
             )
-        constant = offset is not None and np.ndim(offset) == 0
+        constant = offset is not None and validate.is_scalar(offset)
         later = self.like(None, known["covariates"], steps, offset=None if constant else offset)
         if (own := labels.dated(later.index)) is not None:
             rows = np.full(1, -1) if dates is None else own.get_indexer(labels.DateIndex(dates))
