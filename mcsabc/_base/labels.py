@@ -1,5 +1,6 @@
 """Pairs rows by their pandas index or their dates, without importing pandas."""
 
+import datetime
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .dates import Dates, dates_of
+from .dates.index import flat
 from .errors import McsabcWarning
 from .types import Ints
 
@@ -45,7 +47,7 @@ class DateIndex:
 def index_of(values: Any) -> Any:
     """The index of a pandas object or of a file's dated column; otherwise None."""
     if hasattr(index := getattr(values, "index", None), "get_indexer"):
-        return index
+        return flat(index)
     dates = dates_of(values)
     return None if dates is None else DateIndex(dates)
 
@@ -70,11 +72,16 @@ def _is_plain(index: Any) -> bool:
     return _is_numbered(index) and bool((index == np.arange(len(index))).all())
 
 
+def _has_days(index: Any) -> bool:
+    """Whether it holds `datetime.date` objects, which pandas no longer matches with timestamps."""
+    return bool(len(index)) and type(index[0]) is datetime.date
+
+
 def pair(wanted: Any, offered: Any, names: tuple[str, str]) -> Ints | None:
     """The row of `offered` for each label of `wanted`, or None if rows pair by position."""
     if wanted is None or offered is None or _is_numbered(wanted) != _is_numbered(offered):
         return None
-    if isinstance(wanted, DateIndex) or isinstance(offered, DateIndex):
+    if any(isinstance(index, DateIndex) or _has_days(index) for index in (wanted, offered)):
         wanted, offered = dated(wanted), dated(offered)
         if wanted is None or offered is None:
             return None

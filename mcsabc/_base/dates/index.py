@@ -21,9 +21,14 @@ class Stamps(NamedTuple):
     zone: datetime.tzinfo | None = None
 
 
+def flat(index: Any) -> Any:
+    """A MultiIndex of one level as a plain index."""
+    return index.get_level_values(0) if len(getattr(index, "levels", ())) == 1 else index
+
+
 def stamps_of(index: Any) -> Stamps | None:
     """The times in an index of timestamps, periods, date objects or ISO strings."""
-    if not hasattr(index, "to_numpy"):
+    if not hasattr(index := flat(index), "to_numpy"):
         return None
     if hasattr(index, "to_timestamp"):
         # Periods are counted from 1970 too, and reach years that pandas 2's timestamps do not.
