@@ -44,7 +44,7 @@ def read_table(
     header : int, optional
         The line that names the columns, counted from 1, or 0 if there is none.
     sheet : str or int, optional
-        A workbook's sheet, or a file in a zip archive, by name or by position from 1.
+        A workbook's sheet, by name or by position from 1; or the name of a file in a zip archive.
     missing : list of str or float, optional
         Markers of a gap, besides the usual words such as NA. By default, codes such as -9999 are
         gaps where they lie far outside the other values; any list, even ``[]``, switches that off.

@@ -101,7 +101,7 @@ class Products(Extremes):
         if sites is None:
             if covariates is not None:
                 raise ValueError("covariates are those of new sites, so pass sites too")
-            return self._setting, self.sites.copy()
+            return self._setting, self._stations.sites.copy()
         places, index = new_sites(sites, self._coordinates, 2, most)
         offered = getattr(covariates, "columns", covariates)
         if covariates is None or isinstance(covariates, Mapping) or offered is not covariates:

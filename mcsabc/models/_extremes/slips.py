@@ -18,7 +18,7 @@ _LEVEL, _SHORT_LEVEL = 0.001, 0.005
 def without_zeros(values: Floats, stations: Stations) -> tuple[Floats, list[str]]:
     """Zeros become gaps where they lie far below a station's other values."""
     zeros, apart, heaped = values == 0, np.zeros(values.shape[1], bool), []
-    for k in np.flatnonzero(zeros.any(axis=0)):
+    for k in np.flatnonzero(zeros.any(axis=0)).tolist():
         others = values[~zeros[:, k] & ~np.isnan(values[:, k]), k]
         distinct, ties = np.unique(others, return_counts=True)
         if len(others) >= limits.FEWEST_YEARS and len(distinct) > 1:
@@ -29,7 +29,7 @@ def without_zeros(values: Floats, stations: Stations) -> tuple[Floats, list[str]
             heaped.append(stations.label(k))
     doubts = []
     if apart.any():
-        names = listing([stations.label(k) for k in np.flatnonzero(apart)])
+        names = listing([stations.label(k) for k in np.flatnonzero(apart).tolist()])
         doubts.append(
             f"zeros at {names} ({(zeros & apart).sum()} in all) lie far below the other maxima, "
             "and are taken for missing years; write NaN for a year that was not observed"
@@ -110,7 +110,7 @@ def unlike_stations(values: Floats, margins: Margins, stations: Stations) -> lis
     spreads = _spreads(deviations)
     for feature, own in (("size", values), ("spread", np.abs(deviations))):
         if (off := _off_surface(own, spreads, design)).any():
-            names = listing([stations.label(k) for k in np.flatnonzero(off)])
+            names = listing([stations.label(k) for k in np.flatnonzero(off).tolist()])
             return [
                 f"the stations differ in {feature} far more than the margins allow, above all "
                 f"{names}, so the return levels are wrong; give their size as a covariate, such as "

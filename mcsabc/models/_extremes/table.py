@@ -36,9 +36,9 @@ def years_of(times: Any) -> Floats | None:
     texts = [str(label[0] if isinstance(label, tuple) else label).strip() for label in times]
     dated = [match[1] for text in texts if (match := _DATE.fullmatch(text))]
     if len(dated) < len(texts) and (found := times_of(texts)) is not None:
-        return (
-            (found.astype("M8[Y]").astype(int) + 1970.0) if found.dtype.kind == "M" else found * 1.0
-        )
+        if found.dtype.kind == "M":
+            return found.astype("M8[Y]").astype(float) + 1970
+        return found.astype(float)
     try:
         years = np.array(dated if len(dated) == len(texts) else texts, float)
     except ValueError:
@@ -78,7 +78,7 @@ def station_column(stations: Stations, columns: Mapping[Any, Any]) -> Any:
 def _columns(data: Any) -> dict[Any, Any]:
     """Those of a frame or a series, with the levels of any index that does more than count."""
     found = {key: data[key] for key in data.columns} if hasattr(data, "columns") else {"": data}
-    index = getattr(data, "index", None)
+    index: Any = getattr(data, "index", None)
     if hasattr(index, "nlevels") and not is_counting(index):
         for k, name in enumerate(index.names):
             level = index.get_level_values(k)

@@ -134,7 +134,7 @@ class LatentGaussian(LatentModel):
         slips.require_own_numbers("sample", lambda random: self._law.draw(series, row, random)[0])
 
     def _notes(self, theta: Theta, weights: Floats) -> tuple[str, ...]:
-        own = self._observer(take(theta, weights.argmax(keepdims=True))).notes()
+        own = self._observer(take(theta, np.argsort(weights)[-1:])).notes()
         return (*super()._notes(theta, weights), *own)
 
     def _paths(self) -> Paths:

@@ -1,5 +1,6 @@
 """Tests for slips in users' functions that would give a wrong answer and no error."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -142,7 +143,11 @@ class Observer:
         )
 
     def notes(self) -> tuple[str, ...]:
-        return (UNNORMALISED,) if self._is_whole(np.asarray) is False else ()
+        """For the record of a finished fit, which a failure in this test must not lose."""
+        with contextlib.suppress(Exception):
+            if self._is_whole(np.asarray) is False:
+                return (UNNORMALISED,)
+        return ()
 
 
 def _tells_better(rival: Floats, values: Floats) -> bool:
@@ -180,7 +185,7 @@ def _log_densities(y: Floats, random: Random) -> Floats | None:
 def _by_neighbours(points: Floats) -> Floats:
     """The log density at each point (Kozachenko and Leonenko)."""
     count, width = points.shape
-    distances = scipy.spatial.KDTree(points).query(points, [2, _NEIGHBOURS + 1])[0]
+    distances = np.asarray(scipy.spatial.KDTree(points).query(points, [2, _NEIGHBOURS + 1])[0])
     radii = np.where(distances[:, 0] > 0, distances[:, 1], np.nan)
     ball = width / 2 * np.log(np.pi) - scipy.special.gammaln(width / 2 + 1)
     return np.asarray(

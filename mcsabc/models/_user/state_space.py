@@ -147,8 +147,7 @@ class StateSpace(PythonModel):
         observer.check(user.guesses(self._parameters()))
 
     def _notes(self, theta: Theta, weights: Floats) -> tuple[str, ...]:
-        n = next(reversed(self._as_is), CHECKED_STEPS)
-        return self._observer(take(theta, weights.argmax(keepdims=True)), n).notes()
+        return self._observer(take(theta, np.argsort(weights)[-1:]), CHECKED_STEPS).notes()
 
     def _filters(self, data: Floats, regressors: Regressors) -> Filters:
         dynamics, gaps = (
