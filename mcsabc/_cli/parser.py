@@ -68,7 +68,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         metavar="MARK",
         help="what marks a gap, as in -9999; '' for no guessing",
     )
-    add("--sheet", help="of a workbook: a name, or a position from 1")
+    add("--sheet", help="of a workbook, by name or position from 1; or a file in a zip")
 
 
 def _add_results(parser: argparse.ArgumentParser) -> None:
