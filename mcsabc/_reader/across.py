@@ -1,7 +1,6 @@
 """Tables whose times run across the top, so that each row is a series."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,38 +12,43 @@ from .grid import Column, Grid, cell_at, width_of
 from .pattern import YEAR
 
 _FEWEST = 3
+_MONTH = re.compile(r"((?:1[6-9]|2[01])\d\d)(0[1-9]|1[0-2])")
 
 
 def header_line(grid: Grid) -> int | None:
-    """Find a header of years, which would pass for the first row of numbers."""
-    rows = ([cell_at(row, i) for i in range(width_of(row))] for row in grid.head)
-    for at, cells in enumerate(rows):
-        numbers = [i for i, cell in enumerate(cells) if kind(cell) in (Kind.NUMBER, Kind.DATE)]
-        if len(numbers) < _FEWEST:
-            # Only titles and details, which are narrower, may stand above it.
-            if at > 30 or (numbers and 2 * len(cells) > len(grid.columns)):
-                return None
+    """Find a header of years or months, which would pass for the first row of numbers."""
+    for at, row in enumerate(grid.head[:30]):
+        numbers = [i for i in range(len(row)) if kind(row[i]) in (Kind.NUMBER, Kind.DATE)]
+        # Only titles and details, which are narrower, may stand above it.
+        if not numbers or (len(numbers) < _FEWEST and 2 * width_of(row) <= len(grid.columns)):
             continue
-        steps = _year_steps([cells[i] for i in numbers])
-        below = [_years([cell_at(row, i) for i in numbers]) for row in grid.head[at + 1 : at + 4]]
-        if steps and below and (not any(below) or (steps in ({1}, {-1}) and len(numbers) > 4)):
-            above = grid.head[at - 1] if at else []
-            named = all(kind(cell_at(above, i)) is Kind.TEXT for i in numbers)
-            if not named or len({cell_at(above, i) for i in numbers}) == 1:
-                return int(grid.lines[at])
-        return None
+        # Next to a row of names, it is data or a detail such as "Period,1961,1990".
+        for other in grid.head[max(at - 1, 0) : at + 2]:
+            cells = [cell_at(other, i) for i in numbers]
+            if len(set(cells)) > 1 and all(kind(cell) is Kind.TEXT for cell in cells):
+                return None
+        own, *below = ([_count(cell_at(r, i)) for i in numbers] for r in grid.head[at : at + 6])
+        return int(grid.lines[at]) if below and _are_times(own, below) else None
     return None
 
 
-def _years(cells: Sequence[str]) -> list[int] | None:
-    cells = [re.sub(r"[.,]0$|\*$", "", cell) for cell in cells]
-    return list(map(int, cells)) if all(map(YEAR.fullmatch, cells)) else None
+def _count(cell: str) -> int:
+    """Return a year's number, or that of a month such as 202401, or else 0."""
+    if month := _MONTH.fullmatch(cell):
+        return 12 * int(month[1]) + int(month[2])
+    return int(cell[:4]) if YEAR.fullmatch(re.sub(r"[.,]0$|\*$", "", cell)) else 0
 
 
-def _year_steps(cells: Sequence[str]) -> set[int]:
-    """Return the steps between years that all rise or all fall."""
-    steps = set(np.diff(_years(cells) or []).tolist())
-    return steps if steps and min(steps) * max(steps) > 0 else set()
+def _are_times(own: list[int], below: list[list[int]]) -> bool:
+    """They must be in order; and the more the rows below resemble them, the more regular."""
+    steps = set(np.diff(own).tolist())
+    if not (all(own) and steps and min(steps) * max(steps) > 0):
+        return False
+    if steps in ({1}, {-1}) and len(own) > 4:
+        return True
+    if len(steps) == 1 and len(own) >= _FEWEST:
+        return not any(map(all, below))
+    return not any(map(any, below))
 
 
 def row_as_columns(kinds: dict[Column, Kind], key: str | None) -> list[Column] | None:
@@ -72,6 +76,8 @@ def _time(name: str) -> str | None:
     """Return a header cell as a date is written, if it is a time such as X1990."""
     if kind(name) is Kind.DATE:
         return name
+    if month := _MONTH.fullmatch(name):
+        return f"{month[1]}-{month[2]}"
     bare = re.sub(r" ?\[.*|\*$", "", name)
     found = times_of([bare]) if re.search(r"\d{4}", bare) else None
     return None if found is None else str(found[0])
@@ -87,7 +93,7 @@ def _row_of(labels: list[Column], key: str | None, first: Column) -> int | None:
         raise ColumnError(
             f"the times run across the top, so the series could be any of the rows "
             f"{listing(known)}; choose one, as in {option('column', known[0])}"
-        )
+        ) from None
     wanted = names.fold(key)
     rows = {row for c in labels for row, cell in enumerate(c.cells()) if names.fold(cell) == wanted}
     if len(rows) > 1:

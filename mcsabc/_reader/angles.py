@@ -66,6 +66,8 @@ def _with_letters(column: Column, following: Column | None) -> str:
     """Join a column of hemispheres to the unsigned angles before it."""
     if following is None or not _axis(following) or re.search(r"\d", following.text):
         return column.text
+    if bool(re.search("lat|breite", names.words(column.name))) != (_axis(following) == _AXES[0]):
+        return column.text
     pairs = zip(column.cells(), following.cells(), strict=True)
     return "\n".join(
         a if is_gap(a) or is_gap(b) or "-" in a else f"{a} {b.strip()}" for a, b in pairs

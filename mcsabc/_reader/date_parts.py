@@ -74,6 +74,7 @@ class Parts:
             return days
         if days.dtype != "M8[D]" or not repeats(days):
             return days
+        before = len(self.used)
         if (hour := self._take("hour")) is not None:
             minute = self._take("minute", repeats(days + hour.astype("m8[h]")) > 0)
             minutes = 60 * hour + (0 if minute is None else minute)
@@ -81,7 +82,12 @@ class Parts:
             minutes = 60 * (packed // 100) + packed % 100
         else:
             return days
-        return np.asarray(days + (60 * minutes).astype("m8[s]"))
+        times = np.asarray(days + (60 * minutes).astype("m8[s]"))
+        # A column "h" may be a height, if it does not tell the rows apart.
+        if repeats(times) > len(days) / 20 and names.words(self.used[before].name) != "hour":
+            del self.used[before:]
+            return days
+        return times
 
     def _take(self, part: str, needed: bool = True) -> _Ints | None:
         for column in self._columns:

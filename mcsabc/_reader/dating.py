@@ -53,7 +53,9 @@ def find_dates(kinds: dict[Column, Kind], order: str | None, notes: list[str]) -
         notes.append(f"column {numbers[0].name!r} holds no known dates, as with {ignored}")
     steps = {c: np.diff(found) for c in kinds if (found := _counted(c)) is not None}
     falling = next((c for c, own in steps.items() if own.max(initial=0) == 0 > own.sum()), None)
-    if falling and steps[falling].all() and len(kinds) > 1:
+    # A "time" that is not the first column may be what was measured.
+    measured = falling and names.words(falling.name) == "time" and falling.position > 1
+    if falling and steps[falling].all() and len(kinds) > 1 and not measured:
         notes.append(f"sorted by {falling.name!r}")
         return Dating(None, [], parts.used, backwards=True)
     if falling:

@@ -24,7 +24,8 @@ def find_columns(grid: Grid, header: int | None, notes: list[str]) -> list[Colum
     if header is None and (gslib := _from_gslib(grid)):
         grid, header = gslib, int(gslib.lines[0])
         notes.append("GSLIB format")
-    header = across.header_line(grid) if header is None else header
+    if header is None and (header := across.header_line(grid)):
+        notes.append(f"line {header} is a header of times, unless you pass {option('header', 0)}")
     grid = one_table(grid, header, notes)
     pattern = Pattern(grid)
     start, named = _find_header(grid, pattern, header)
@@ -62,7 +63,7 @@ def find_columns(grid: Grid, header: int | None, notes: list[str]) -> list[Colum
         Column(name, tuple(filter(None, (cell_at(row, i) for row in rows))), i + 1, text, lines)
         for i, (name, text) in enumerate(zip(_unique_names(rows, len(texts)), texts, strict=True))
     ]
-    _check_widths(grid, pattern, columns, rows[0] if rows else None)
+    columns = _within_width(grid, pattern, columns, rows[0] if rows else None)
     return [column for column in columns if column.labels or column.text.strip()]
 
 
@@ -230,10 +231,12 @@ def _unique_names(rows: list[Row], width: int) -> list[str]:
     return [name or f"column {i + 1}" for i, name in enumerate(found)]
 
 
-def _check_widths(grid: Grid, pattern: Pattern, columns: list[Column], header: Row | None) -> None:
-    """Refuse rows whose cells may have slipped into the wrong columns."""
+def _within_width(
+    grid: Grid, pattern: Pattern, columns: list[Column], header: Row | None
+) -> list[Column]:
+    """Refuse rows whose cells may have slipped into the wrong columns, and drop remarks."""
     if grid.delimiter is None:
-        return
+        return columns
     width = pattern.width if header is None else len(header)
     # A delimiter at the end of every row leaves room for a slipped cell.
     if header is not None and width_of(header) < width and not columns[width - 1].text[:20].strip():
@@ -253,6 +256,7 @@ def _check_widths(grid: Grid, pattern: Pattern, columns: list[Column], header: R
         raise ReadError(
             f"line {line} lacks a cell, and spaces do not show which; write NA for a gap"
         )
+    return columns[:width] if spaced else columns
 
 
 def _remarks(pattern: Pattern, columns: list[Column], width: int) -> set[int]:

@@ -147,7 +147,7 @@ class Numbers:
         bare = self.forms | {cell: self.forms[cell]._replace(power=0) for cell in lettered}
         scaled, written = (np.abs(self._values(forms, mark)) for forms in (self.forms, bare))
         others, own = scaled[~rows & (scaled > 0)], rows & (scaled > 0)
-        if not (len(others) and own.any()):
+        if not own.any() or len(others) < min(10, own.sum() / 3):
             return False
         # Whoever writes 1.2M for large values leaves no great hole below them.
         alike = others.min() / 10 < np.median(written[own]) < 10 * others.max()

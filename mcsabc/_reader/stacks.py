@@ -32,9 +32,10 @@ def one_frequency(
     dating = dating or [c for c in kinds if names.is_named(c, names.PARTS["month"])]
     if order == "none" or not dating:
         return kinds
-    if len(set(_frequencies("\n".join(dating[0].sample()))) - {""}) < 2:
+    months = names.words(dating[0].name) == "month"
+    if len(set(_frequencies("\n".join(dating[0].sample()), months)) - {""}) < 2:
         return kinds
-    found = _frequencies(dating[0].text)
+    found = _frequencies(dating[0].text, months)
     (usual, size), *others = Counter(filter(None, found)).most_common()
     # One odd date is a slip, which is reported or read like the others.
     if usual == "day" and sum(number for _, number in others) < 2:
@@ -48,7 +49,9 @@ def one_frequency(
     }
 
 
-def _frequencies(text: str) -> list[str]:
+def _frequencies(text: str, months: bool) -> list[str]:
+    if months:
+        text = re.sub(r"(?m)^ *(0?[1-9]|1[0-3]) *$", lambda cell: f"M{int(cell[0]):02}", text)
     text = _ANNUAL.sub("0000", plain(text))
     return list(map(_frequency, shape(text).split("\n")))
 

@@ -137,20 +137,13 @@ class Table(Mapping[str, NDArray[np.float64]]):
         Series
             Unless `prices` is set, it has one value for each row of the table.
         """
-        if (row := self._row(column)) is not None:
-            return row.series(2, prices=prices, demean=demean)
         notes = list(self._notes)
-        keys = [exclude] if isinstance(exclude, str) else exclude
-        excluded = [look_up(key, self._kinds, self._numeric) for key in keys]
-        if column is not None:
-            chosen = look_up(column, self._kinds, self._numeric)
-        elif not excluded and (close := self._unnamed_close()):
-            chosen = close
-            notes.append("no header, but the columns behave as open, high, low and close")
-        else:
-            kinds = {c: k for c, k in self._kinds.items() if c not in excluded + self._dating}
-            numeric = [c for c in self._numeric if c in kinds]
-            chosen = choose(kinds, [c for c in numeric if c not in self._parts] or numeric)
+        try:
+            chosen = self._chosen(column, [exclude] if isinstance(exclude, str) else exclude, notes)
+        except ColumnError:
+            if (row := self._row(column)) is None:
+                raise
+            return row.series(2, prices=prices, demean=demean)
         values = self._values(chosen, notes, any_scale=prices)
         if prices:
             values, dates, what = self._returns(chosen, values, notes, demean)
@@ -187,12 +180,20 @@ class Table(Mapping[str, NDArray[np.float64]]):
         found[~self.inserted] = [None if cell in _NO_LABEL else cell for cell in cells]
         return found
 
+    def _chosen(self, key: str | int | None, exclude: Iterable[str], notes: list[str]) -> Column:
+        excluded = [look_up(name, self._kinds, self._numeric) for name in exclude]
+        if key is not None:
+            return look_up(key, self._kinds, self._numeric)
+        if not excluded and (close := self._unnamed_close()):
+            notes.append("no header, but the columns behave as open, high, low and close")
+            return close
+        kinds = {c: k for c, k in self._kinds.items() if c not in excluded + self._dating}
+        numeric = [c for c in self._numeric if c in kinds]
+        return choose(kinds, [c for c in numeric if c not in self._parts] or numeric)
+
     def _row(self, key: str | int | None) -> "Table | None":
         """The series in the row of this name, if the times run across the top."""
-        if isinstance(key, str) and key not in self:
-            columns = across.row_as_columns(self._kinds, key)
-        else:
-            columns = across.row_as_columns(self._kinds, None) if key is None else None
+        columns = across.row_as_columns(self._kinds, key) if isinstance(key, str | None) else None
         if columns is None:
             return None
         notes = [*self._notes, "read from a row, as the times run across the top"]

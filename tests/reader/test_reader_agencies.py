@@ -94,6 +94,9 @@ def test_week_53():
         ("year;x\n2.003;3\n2.001;1\n2.000;0\n2.002;2\n", [0, 1, 2, 3]),
         ("week,x\nweek 10,3\nweek 9,2\nweek 8,1\n", [1, 2, 3]),
         ("year,x\n1990.5,3\n1990.25,2\n1990,1\n", [1, 2, 3]),
+        ("year,month,x\n2020,11,1\n2020,12,2\n2020,Total,3\n2021,1,4\n", [1, 2, 4]),
+        ("date x\n2020-01-01 5\n2020-01-02 6 ice on 2 gauges\n2020-01-03 7\n", [5, 6, 7]),
+        ("x\n2\n1.2M\n3.4M\n2.2M\n1M\n", [2, 12e5, 34e5, 22e5, 1e6]),
         ("x\n1.5A\n2.5P\n", [1.5, 2.5]),
         ("lon\n00330W\n1234530E\n3.5 west\n2.5w\n", [-3.5, 123 + 45.5 / 60, -3.5, -2.5]),
         ("lat\n5006.6S\n500600N\n1.5s\n1d30m36s\n", [-50.11, 50.1, -1.5, 1.51]),
@@ -134,12 +137,23 @@ def test_refusal(text, message):
 
 @pytest.mark.parametrize(
     "times",
-    ["1993,1992,1991,1989", "X1993,X1992,X1991,X1989", "1993-01,1992-01,1991-01,1989-01"],
+    [
+        "1993,1992,1991,1989",
+        "X1993,X1992,X1991,X1989",
+        "1993-01,1992-01,1991-01,1989-01",
+        "199002,199001,198912,198910",
+    ],
 )
 def test_times_across_the_top(times):
     text = f"Updated,2024-01-31\n\nland,code,{times}\nPeru,PE,4,3,2,1\nChad,TD,8,7,6,5\n"
     np.testing.assert_array_equal(series(text, "td"), [5, np.nan, 6, 7, 8])
     assert series(text, times.split(",")[1]).values.tolist() == [3, 7]
+
+
+def test_values_that_look_like_years_are_no_header():
+    assert series("a,1995,2003,2010\nb,1700,1500,2300\n", 2).values.tolist() == [1995, 1700]
+    text = "Period,1961,1990\ndate,a,b\n1961-01-01,1,2\n1961-01-02,3,4\n"
+    assert series(text, "b").values.tolist() == [2, 4]
 
 
 def test_the_commonest_frequency_is_kept():

@@ -37,7 +37,7 @@ def years_of(times: Any) -> Floats | None:
     dated = [match[1] for text in texts if (match := _DATE.fullmatch(text))]
     if len(dated) < len(texts) and (found := times_of(texts)) is not None:
         if found.dtype.kind == "M":
-            return found.astype("M8[Y]").astype(float) + 1970
+            return np.asarray(found.astype("M8[Y]").astype(float) + 1970)
         return found.astype(float)
     try:
         years = np.array(dated if len(dated) == len(texts) else texts, float)
