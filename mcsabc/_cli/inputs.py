@@ -11,8 +11,8 @@ from .._base.types import Floats
 from .._contract.catalogue import MODELS
 from .._reader import Series, Table, read_table
 from .._results.fitted import paths_of
-from . import additive, say
 from ..models._extremes.table import Labelled
+from . import additive, say
 from .maxima import pick_maxima, station_names
 from .outputs import unguarded
 
