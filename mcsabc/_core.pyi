@@ -168,7 +168,7 @@ class LatentPattern:
         normals: Floats,
         count: int,
     ) -> Floats:
-        """For each point the log integral, and the last `count` values of a draw; or NaN."""
+        """For each point the log integral, and the last `count` values of a draw."""
 
 class LatentNormal:
     def log_determinant(self) -> float: ...
@@ -177,7 +177,7 @@ class LatentNormal:
         """At the pattern's `data` entries."""
 
 class LatentDesign:
-    """`columns` and `values` are layers by rows, and `full` is columns by rows."""
+    """Each array has a row for each observation."""
 
     def __init__(
         self, pattern: LatentPattern, base: Floats, columns: k.Sites, values: Floats, full: Floats
@@ -189,11 +189,10 @@ class Densities:
     def __init__(self, instructions: str, observed: Observed, rows: k.Parameters) -> None: ...
 
 class Chains:
-    """As in `rust/sparse/src/chain.rs`. Results have a row for each chain, with NaN for one that
-    has no point."""
+    """As in `rust/sparse/src/chain.rs`. Results have a row for each chain."""
 
     def __init__(
-        self, pattern: LatentPattern, design: LatentDesign, tables: LatentTables
+        self, pattern: LatentPattern, design: LatentDesign, tables: LatentTables, count: int
     ) -> None: ...
     def place(
         self, machine: k.Machine, points: k.Points, densities: Densities, z: Floats
@@ -221,7 +220,7 @@ class Chains:
         """From the steps, angles and thresholds: the chance of acceptance, the excess, and the
         last `count` latent values."""
 
-    def positions(self) -> Floats: ...
+    def positions(self, machine: k.Machine) -> Floats: ...
 
 def recur(coefficients: Floats, values: Floats) -> None:
     """In place, each value gains its row's coefficients times the values before it."""

@@ -18,7 +18,7 @@ COVARIATES = 200
 #: Of an `Additive` model: rows, those times its coefficients, and the values of all its terms.
 ROWS, DESIGN_VALUES, LATENT_VALUES = 2_000_000, 50_000_000, 500_000
 #: In a term's precision, and in the factor of the whole.
-PRECISION_ENTRIES, FACTOR_ENTRIES = 20_000_000, 100_000_000
+PRECISION_ENTRIES, FACTOR_ENTRIES = 20_000_000, 50_000_000
 #: Terms; a season's steps; sites of a field; and separate sets of areas that touch.
 TERMS, PERIOD, TERM_SITES, CONNECTED_PARTS = 20, 1_000, 20_000, 100
 #: Free parameters, less any coefficients that a solver carries.

@@ -19,6 +19,8 @@ from .check import Check
 #: Of a whole move, of the parameters or of z. A quarter turn would give an independent draw, and
 #: the rest makes up for the moves that are rejected.
 TURN = 0.62 * math.pi
+#: Chains, or likelihoods, that the kernels run together.
+LANES = 4
 
 
 class NormalPrior(NamedTuple):
@@ -35,6 +37,7 @@ class Moved(NamedTuple):
     """A row for each chain."""
 
     chances: Floats
+    #: In the basis that the chains use.
     coefficients: Floats
 
 
@@ -70,6 +73,10 @@ class Whitening(Portable, ABC):
     factor_cost: float
     step_cost: float
     memory: float
+
+    @abstractmethod
+    def coefficients(self, values: Floats) -> Floats:
+        """In users' terms, from rows in the chains' basis."""
 
     @abstractmethod
     def chains(self, theta: Theta, z: Floats, machine: Machine) -> Chains: ...

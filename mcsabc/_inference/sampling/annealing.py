@@ -13,7 +13,7 @@ import numpy as np
 from ..._base import streams
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Theta, take
-from ..._contract.hierarchy import Whitening
+from ..._contract.hierarchy import LANES, Whitening
 from ..._engine.task import in_threads
 from .chains import CHAINS
 
@@ -56,7 +56,7 @@ def log_integral(
 ) -> tuple[float, float]:
     """Of the mean over the `pool` of the likelihood times ``exp(logs)``; and its standard error."""
     cost = 2 * CHAINS * (whitening.factor_cost + steps * whitening.step_cost)
-    together, count = CHAINS // 2 if cost < 0.1 else 1, _FIRST
+    together, count = CHAINS // 2 if cost < 0.1 else LANES, _FIRST
     while True:
         powers = (((np.arange(count) + 0.5) / count) ** _BEND).tolist()
 

@@ -14,7 +14,7 @@ from ..._base import streams, weighted
 from ..._base.kernels import Machine
 from ..._base.space import Space
 from ..._base.types import Floats, Indices, Theta
-from ..._contract.hierarchy import Whitening
+from ..._contract.hierarchy import LANES, Whitening
 from ..._engine.task import Task, in_threads
 from .transport import TransportMap
 from .warping import WarpedMap
@@ -112,7 +112,9 @@ class Run(Task):
     def __init__(self, space: Space, whitening: Whitening, tuning: Tuning, z: Floats) -> None:
         self._space, self._whitening, self._tuning, self._z = space, whitening, tuning, z
         cost = whitening.factor_cost + 4 * whitening.step_cost
-        self.grain = 2 ** int(np.clip(math.log2(_ENOUGH / cost) + 1, 0, math.log2(CHAINS)))
+        self.grain = 2 ** int(
+            np.clip(math.log2(_ENOUGH / cost) + 1, math.log2(LANES), math.log2(CHAINS))
+        )
 
     def _group(self, u: Floats, z: Floats, random: np.random.Generator, machine: Machine) -> Floats:
         space, tuning = self._space, self._tuning
@@ -168,7 +170,8 @@ class Run(Task):
         values = values.reshape(len(results), self._tuning.iterations, -1).swapaxes(0, 1)
         chances, u, coefficients = np.split(values, [2, 2 + self._space.size], axis=2)
         moved, travelled = chances.mean(axis=(0, 1)).tolist()
-        return Block(u, coefficients, z, moved, travelled, int(np.median(steps)))
+        own = self._whitening.coefficients(coefficients.reshape(u[..., 0].size, -1))
+        return Block(u, own.reshape(*u.shape[:2], -1), z, moved, travelled, int(np.median(steps)))
 
 
 def effective_sizes(values: Floats) -> Floats:

@@ -11,7 +11,7 @@ from ..._base.columns import among, plainly
 from ..._base.dates import Dates
 from ..._base.errors import McsabcWarning
 from ..._base.types import Floats, Ints, Theta, central, take
-from ..._contract.hierarchy import NormalPrior
+from ..._contract.hierarchy import LANES, NormalPrior
 from ..._contract.paths import Labelled, PathDraws, Request, Roles, TablePaths
 from ..._engine.machine import local_machine
 from ..._engine.task import in_threads
@@ -51,22 +51,21 @@ def latent_draws(own: Interpolated, theta: Theta, seed: int) -> Floats:
     """A row of the latent vector for each of `theta`. A chain keeps its z from one row to the next,
     since z hardly depends on the parameters."""
     count, machine = len(theta["intercept"]), local_machine()
-    together = _CHAINS_COUNT // 2 if own.factor_cost < 5e-3 else 1
-    parts = np.array_split(np.arange(count), min(_CHAINS_COUNT // together, count))
+    parts = np.array_split(np.arange(count), min(_CHAINS_COUNT // LANES, count))
 
     def run(part: int) -> Floats:
         random, rows = streams.generator(seed, "latent", part), parts[part]
         found, chains, steps = np.empty((len(rows), own.size)), None, 2
-        for start in range(0, len(rows), together):
+        for start in range(0, len(rows), LANES):
             # The last batch is filled up with rows that were done.
-            places = np.arange(start, start + together) % len(rows)
+            places = np.arange(start, start + LANES) % len(rows)
             batch = take(theta, rows[places])
             if own.system.observed.law.gaussian:
-                z = random.standard_normal((together, own.size))
+                z = random.standard_normal((LANES, own.size))
                 found[places] = own.integrals(batch, z, own.size, machine)[:, 1:]
                 continue
             if chains is None:
-                chains = own.chains(batch, np.zeros((together, own.size)), machine)
+                chains = own.chains(batch, np.zeros((LANES, own.size)), machine)
                 steps = chains.warm_up(steps, _WARM_UP, random)
             chains.place(batch, chains.positions())
             for _ in range(_MOVES):
@@ -74,7 +73,7 @@ def latent_draws(own: Interpolated, theta: Theta, seed: int) -> Floats:
             found[places] = chains.latent()
         return found
 
-    latent = in_threads(run, range(len(parts)), machine, together * own.memory)
+    latent = in_threads(run, range(len(parts)), machine, LANES * own.memory)
     if not np.isfinite(latent).all():
         raise ValueError("the terms cannot be drawn at some of the posterior's parameter values")
     return latent

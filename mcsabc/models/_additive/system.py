@@ -161,7 +161,7 @@ class System(Portable):
         )
         if found.entries > limits.FACTOR_ENTRIES:
             raise ValueError(_too_large(found.entries))
-        validate.room_for(48 * found.entries, "the terms' sparse factor")
+        validate.room_for(80 * found.entries, "the terms' sparse factor")
         return found
 
     @cached_property
@@ -177,7 +177,7 @@ class System(Portable):
     def design(self) -> _core.LatentDesign:
         columns, values = self._layers
         return _core.LatentDesign(
-            self.pattern, self.base, kernels.sites(columns), values, self.full
+            self.pattern, self.base, kernels.sites(columns.T), values.T, self.full.T
         )
 
     @cached_property

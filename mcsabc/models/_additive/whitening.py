@@ -10,7 +10,7 @@ from ... import _core
 from ..._base import kernels, streams
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Theta, rows_in, take
-from ..._contract.hierarchy import TURN, Chains, Moved, Whitening
+from ..._contract.hierarchy import LANES, TURN, Chains, Moved, Whitening
 from ..._engine.task import Task, in_threads
 from .._laws import Units
 from .discrepancies import discrepancies
@@ -94,6 +94,7 @@ class Interpolated(Whitening):
         (points, logs), system = self.points(theta), self.system
         found = system.pattern.integrals(machine, self.tables, points, z, count)
         found[:, 0] += logs
+        found[~np.isfinite(found[:, 0])] = np.nan
         if system.observed.law.gaussian:
             noise, values = self._noise(theta), system.values
             found[:, 0] -= (self._squares / noise + len(values) * np.log(noise)) / 2
@@ -106,6 +107,9 @@ class Interpolated(Whitening):
     def likelihood(self, *, drawn: bool = False) -> Task:
         return _Likelihood(self, drawn)
 
+    def coefficients(self, values: Floats) -> Floats:
+        return self.system.coefficients(values)
+
     def chains(self, theta: Theta, z: Floats, machine: Machine) -> "LatentChains":
         return LatentChains(self, theta, z, machine)
 
@@ -115,7 +119,7 @@ class Interpolated(Whitening):
         if self.system.observed.law.gaussian:
             latent = self.integrals(theta, z, self.size, machine)[:, 1:]
         else:
-            rows = (slice(k, k + 1) for k in range(len(z)))
+            rows = (slice(k, k + LANES) for k in range(0, len(z), LANES))
             latent = np.vstack([self.chains(take(theta, k), z[k], machine).latent() for k in rows])
         return discrepancies(self.system, theta, latent, each, seed, machine)
 
@@ -124,7 +128,7 @@ class _Likelihood(Task):
     def __init__(self, whitening: Interpolated, drawn: bool) -> None:
         self._whitening, self._drawn = whitening, drawn
         self.grain = (
-            32 if whitening.factor_cost < 2e-4 else 8 if whitening.factor_cost < 5e-3 else 1
+            32 if whitening.factor_cost < 2e-4 else 8 if whitening.factor_cost < 5e-3 else LANES
         )
 
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
@@ -139,14 +143,14 @@ class _Likelihood(Task):
             found = own.integrals(rows, z, system.count, machine)
             return np.column_stack([found[:, 0], system.coefficients(found[:, 1:])])
 
-        return in_threads(run, range(0, len(indices), self.grain), machine, own.memory)
+        return in_threads(run, range(0, len(indices), self.grain), machine, LANES * own.memory)
 
 
 class LatentChains(Chains):
     def __init__(self, whitening: Interpolated, theta: Theta, z: Floats, machine: Machine) -> None:
         system = whitening.system
         self._whitening, self._system, self._machine = whitening, system, machine
-        self._chains = _core.Chains(system.pattern, system.design, whitening.tables)
+        self._chains = _core.Chains(system.pattern, system.design, whitening.tables, len(z))
         self._shared = (
             None
             if system.observed.law.shape_names
@@ -189,7 +193,7 @@ class LatentChains(Chains):
         moves = min(steps, _MOST_STEPS), angles.tolist(), np.log1p(-chances).tolist()
         found = self._chains.travel(self._machine, momenta, moves, power, system.count)
         self.excess = found[:, 1] + self._logs
-        return Moved(np.nan_to_num(found[:, 0]), system.coefficients(found[:, 2:]))
+        return Moved(found[:, 0], found[:, 2:])
 
     def warm_up(self, steps: int, moves: int, random: np.random.Generator) -> int:
         while moves:
@@ -200,7 +204,7 @@ class LatentChains(Chains):
         return steps
 
     def positions(self) -> Floats:
-        return self._chains.positions()
+        return self._chains.positions(self._machine)
 
     def latent(self) -> Floats:
         zeros = [0.0] * len(self._logs)

@@ -4,7 +4,7 @@ use crate::pool::{Machine, invalid};
 use crate::sparse::error;
 use crate::{Column, Observed, Rows, Table};
 use mcsabc_core::likelihoods::Independent;
-use mcsabc_sparse::chain::{Chain, Density, Design, Given, Trajectory};
+use mcsabc_sparse::chain::{self, Density, Design, Given, LANES, Trajectory};
 use mcsabc_sparse::latent::{Entry, Latent, Normal, Point, Tables};
 use numpy::ndarray::Array2;
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
@@ -28,6 +28,11 @@ fn table<'py>(py: Python<'py>, rows: Vec<Vec<f64>>) -> Table<'py> {
     let shape = (rows.len(), rows.first().map_or(0, Vec::len));
     let found = Array2::from_shape_vec(shape, rows.concat());
     Ok(found.map_err(|fault| PyValueError::new_err(fault.to_string()))?.into_pyarray(py))
+}
+
+/// In groups that fill the lanes. The last is filled up with copies.
+fn packed<T: Clone>(items: &[T]) -> impl Iterator<Item = [T; LANES]> {
+    items.chunks(LANES).map(|some| std::array::from_fn(|lane| some[lane % some.len()].clone()))
 }
 
 #[derive(FromPyObject)]
@@ -104,8 +109,9 @@ impl LatentPattern {
     ) -> PyResult<Option<LatentNormal>> {
         let (latent, tables, long) = (self.latent.clone(), tables.0.clone(), self.is_long(3, 0));
         let Some(point) = points.owned().pop() else { return Ok(None) };
-        let found = machine.run_alone(py, long, move || Normal::new(&latent, &tables, &point))?;
-        Ok(found.map_err(error)?.map(|normal| LatentNormal { normal: Arc::new(normal), long }))
+        let found = machine.run_alone(py, long, move || Normal::new(&latent, &tables, &[point]))?;
+        let normal = Arc::new(found.map_err(error)?);
+        Ok(normal.log_integral.0[0].is_finite().then_some(LatentNormal { normal, long }))
     }
 
     fn integrals<'py>(
@@ -120,14 +126,21 @@ impl LatentPattern {
         let (latent, tables, points) = (self.latent.clone(), tables.0.clone(), points.owned());
         let (normals, count) = (rows(&normals), count.min(latent.size()));
         let found = machine.run_alone(py, self.is_long(points.len(), 0), move || {
-            let one = |(point, z): (&Point, &Vec<f64>)| {
-                Ok(match Normal::new(&latent, &tables, point)? {
-                    None => vec![f64::NAN; 1 + count],
-                    Some(normal) if count == 0 => vec![normal.log_integral()],
-                    Some(normal) => [vec![normal.log_integral()], normal.draw(z, count)].concat(),
-                })
-            };
-            points.iter().zip(&normals).map(one).collect::<Result<Vec<_>, _>>()
+            let mut found = Vec::new();
+            for (points, z) in packed(&points).zip(packed(&normals)) {
+                let normal = Normal::new(&latent, &tables, &points)?;
+                let draws = normal.draw(z.each_ref().map(Vec::as_slice), count);
+                found.extend(
+                    normal
+                        .log_integral
+                        .0
+                        .iter()
+                        .zip(draws)
+                        .map(|(&log, x)| [vec![log], x].concat()),
+                );
+            }
+            found.truncate(points.len());
+            Ok(found)
         });
         table(py, found?.map_err(error)?)
     }
@@ -135,14 +148,14 @@ impl LatentPattern {
 
 #[pyclass(frozen)]
 pub struct LatentNormal {
-    normal: Arc<Normal>,
+    normal: Arc<Normal<1>>,
     long: bool,
 }
 
 #[pymethods]
 impl LatentNormal {
     fn log_determinant(&self) -> f64 {
-        self.normal.log_determinant
+        self.normal.log_determinant.0[0]
     }
 
     fn solve<'py>(&self, py: Python<'py>, vector: PyReadonlyArray1<f64>) -> Column<'py> {
@@ -169,8 +182,8 @@ impl LatentDesign {
         values: PyReadonlyArray2<f64>,
         full: PyReadonlyArray2<f64>,
     ) -> PyResult<Self> {
-        let layers = flat(&columns).into_iter().zip(flat(&values)).collect();
-        let found = Design::new(&pattern.latent, base.as_array().to_vec(), layers, flat(&full));
+        let sparse = flat(&columns).into_iter().zip(flat(&values)).collect();
+        let found = Design::new(&pattern.latent, base.as_array().to_vec(), sparse, flat(&full));
         Ok(Self(Arc::new(found.map_err(error)?)))
     }
 }
@@ -194,15 +207,21 @@ impl Densities {
 }
 
 /// Away from the centre, a sum of tables may not be positive definite. The first always is.
-fn normal_at(
+fn given(
     latent: &Arc<Latent>,
     tables: &Tables,
-    point: Point,
-) -> mcsabc_sparse::Result<Option<Normal>> {
-    match Normal::new(latent, tables, &point)? {
-        None => Normal::new(latent, tables, &Point { weights: vec![1.0], ..point }),
-        found => Ok(found),
+    mut points: [Point; LANES],
+    densities: [Density; LANES],
+) -> mcsabc_sparse::Result<Given> {
+    let mut normal = Normal::new(latent, tables, &points)?;
+    let failed = normal.log_integral.0.map(|log| !log.is_finite());
+    if failed.contains(&true) {
+        for (point, _) in points.iter_mut().zip(failed).filter(|own| own.1) {
+            point.weights.iter_mut().skip(1).for_each(|weight| *weight = 0.0);
+        }
+        normal = Normal::new(latent, tables, &points)?;
     }
+    Ok(Given { normal, densities })
 }
 
 #[pyclass(frozen)]
@@ -210,35 +229,55 @@ pub struct Chains {
     pattern: Py<LatentPattern>,
     design: Arc<Design>,
     tables: Arc<Tables>,
-    /// None until a chain has had a point at which it can stand.
-    chains: Arc<Mutex<Vec<Option<Chain>>>>,
+    groups: Arc<Mutex<Vec<chain::Chains>>>,
+    count: usize,
 }
 
+type Results = mcsabc_sparse::Result<Vec<Vec<f64>>>;
+
 impl Chains {
-    /// A row of results from each chain.
-    fn each<'py, T: Send + 'static>(
+    /// `work` gives a row of results for each chain.
+    fn run<'py>(
         &self,
         py: Python<'py>,
         machine: Machine,
-        long: bool,
-        inputs: Vec<T>,
-        work: impl Fn(&mut Option<Chain>, T) -> mcsabc_sparse::Result<Vec<f64>> + Send + 'static,
+        (factors, solves): (usize, usize),
+        work: impl FnOnce(&mut Vec<chain::Chains>) -> Results + Send + 'static,
     ) -> Table<'py> {
-        let chains = self.chains.clone();
+        let long = self.pattern.get().is_long(self.count * factors, self.count * solves);
+        let groups = self.groups.clone();
         let found = machine.run_alone(py, long, move || {
-            let mut chains = chains.lock().unwrap_or_else(PoisonError::into_inner);
-            chains.resize_with(inputs.len(), || None);
-            chains.iter_mut().zip(inputs).map(|(chain, input)| work(chain, input)).collect()
+            work(&mut groups.lock().unwrap_or_else(PoisonError::into_inner))
         });
-        table(py, Result::map_err(found?, error)?)
+        let mut found = found?.map_err(error)?;
+        found.truncate(self.count);
+        table(py, found)
+    }
+
+    /// Each is made only when it is asked for, since it holds factors.
+    fn givens(
+        &self,
+        points: Points,
+        densities: &Densities,
+    ) -> impl Iterator<Item = mcsabc_sparse::Result<Given>> + use<> {
+        let (latent, tables) = (self.pattern.get().latent.clone(), self.tables.clone());
+        let densities: Vec<_> = densities.0.iter().cycle().take(self.count).cloned().collect();
+        let both: Vec<_> = packed(&points.owned()).zip(packed(&densities)).collect();
+        both.into_iter().map(move |(points, densities)| given(&latent, &tables, points, densities))
     }
 }
 
 #[pymethods]
 impl Chains {
     #[new]
-    fn new(pattern: Py<LatentPattern>, design: &LatentDesign, tables: &LatentTables) -> Self {
-        Self { pattern, design: design.0.clone(), tables: tables.0.clone(), chains: Arc::default() }
+    fn new(
+        pattern: Py<LatentPattern>,
+        design: &LatentDesign,
+        tables: &LatentTables,
+        count: usize,
+    ) -> Self {
+        let (design, tables) = (design.0.clone(), tables.0.clone());
+        Self { pattern, design, tables, groups: Arc::default(), count }
     }
 
     fn place<'py>(
@@ -249,16 +288,17 @@ impl Chains {
         densities: &Densities,
         z: PyReadonlyArray2<f64>,
     ) -> Table<'py> {
-        let (pattern, densities) = (self.pattern.get(), densities.0.iter().cloned().cycle());
-        let inputs: Vec<_> = points.owned().into_iter().zip(densities).zip(rows(&z)).collect();
-        let (latent, tables) = (pattern.latent.clone(), self.tables.clone());
-        let (design, long) = (self.design.clone(), pattern.is_long(inputs.len(), 0));
-        self.each(py, machine, long, inputs, move |chain, ((point, density), z)| {
-            *chain = None;
-            if let Some(normal) = normal_at(&latent, &tables, point)? {
-                *chain = Some(Chain::new(design.clone(), Given { normal, density }, z)?);
+        let (givens, z, design) = (self.givens(points, densities), rows(&z), self.design.clone());
+        self.run(py, machine, (1, 2), move |groups| {
+            groups.clear();
+            for (given, z) in givens.zip(packed(&z)) {
+                groups.push(chain::Chains::new(
+                    design.clone(),
+                    given?,
+                    z.each_ref().map(Vec::as_slice),
+                ));
             }
-            Ok(vec![chain.as_ref().map_or(f64::NAN, Chain::excess)])
+            Ok(groups.iter().flat_map(|own| own.excess().map(|value| vec![value])).collect())
         })
     }
 
@@ -271,15 +311,14 @@ impl Chains {
         thresholds: Vec<f64>,
         power: f64,
     ) -> Table<'py> {
-        let (pattern, densities) = (self.pattern.get(), densities.0.iter().cloned().cycle());
-        let inputs: Vec<_> = points.owned().into_iter().zip(densities).zip(thresholds).collect();
-        let (latent, tables) = (pattern.latent.clone(), self.tables.clone());
-        let long = pattern.is_long(inputs.len(), 0);
-        self.each(py, machine, long, inputs, move |chain, ((point, density), threshold)| {
-            let possible = chain.as_mut().filter(|_| threshold < f64::INFINITY);
-            let Some(chain) = possible else { return Ok(vec![f64::NAN]) };
-            let given = normal_at(&latent, &tables, point)?.map(|normal| Given { normal, density });
-            Ok(vec![given.map_or(f64::NAN, |given| chain.propose(given, threshold, power))])
+        let givens = self.givens(points, densities);
+        self.run(py, machine, (1, 2), move |groups| {
+            let mut found = Vec::new();
+            for ((own, given), thresholds) in groups.iter_mut().zip(givens).zip(packed(&thresholds))
+            {
+                found.extend(own.propose(given?, thresholds, power).map(|gain| vec![gain]));
+            }
+            Ok(found)
         })
     }
 
@@ -293,23 +332,24 @@ impl Chains {
         count: usize,
     ) -> Table<'py> {
         let (steps, angles, thresholds) = moves;
-        let (pattern, parts) = (self.pattern.get(), rows(&momenta).into_iter().zip(angles));
-        let whole =
-            |((momentum, angle), threshold)| Trajectory { momentum, steps, angle, threshold };
-        let inputs: Vec<_> = parts.zip(thresholds).map(whole).collect();
-        let (long, count) =
-            (pattern.is_long(0, steps * inputs.len()), count.min(pattern.latent.size()));
-        self.each(py, machine, long, inputs, move |chain, trajectory| {
-            let Some(chain) = chain else { return Ok(vec![f64::NAN; 2 + count]) };
-            Ok([vec![chain.travel(trajectory, power), chain.excess()], chain.latent(count)]
-                .concat())
+        let whole = |((momentum, angle), threshold)| Trajectory { momentum, angle, threshold };
+        let paths: Vec<_> =
+            rows(&momenta).into_iter().zip(angles).zip(thresholds).map(whole).collect();
+        self.run(py, machine, (0, 2 * steps), move |groups| {
+            let mut found = Vec::new();
+            for (own, paths) in groups.iter_mut().zip(packed(&paths)) {
+                let (chances, excess) = (own.travel(&paths, steps, power), own.excess());
+                let row =
+                    |lane: usize| [vec![chances[lane], excess[lane]], own.latent(lane, count)];
+                found.extend((0..LANES).map(|lane| row(lane).concat()));
+            }
+            Ok(found)
         })
     }
 
-    fn positions<'py>(&self, py: Python<'py>) -> Table<'py> {
-        let (chains, size) = (self.chains.lock(), self.pattern.get().latent.size());
-        let own =
-            |chain: &Option<Chain>| chain.as_ref().map_or(vec![0.0; size], |c| c.z().to_vec());
-        table(py, chains.unwrap_or_else(PoisonError::into_inner).iter().map(own).collect())
+    fn positions<'py>(&self, py: Python<'py>, machine: Machine) -> Table<'py> {
+        self.run(py, machine, (0, 0), |groups| {
+            Ok(groups.iter().flat_map(|own| (0..LANES).map(|lane| own.z(lane))).collect())
+        })
     }
 }

@@ -1,9 +1,10 @@
-//! The factor of a precision that is given entry by entry, for one vector at a time.
+//! The factor of a precision that is given entry by entry, for a few systems at a time.
 //!
 //! A thin factor is stored by columns, and a full one by supernodes. In both, a column's entries
 //! follow one another from the diagonal down, which is all that a solve needs.
 
 use crate::lists::Lists;
+use crate::pack::Pack;
 use crate::thin::{self, Thin};
 use crate::{Error, Result, ensure, inverse, zeros};
 use faer::dyn_stack::{MemBuffer, MemStack};
@@ -113,56 +114,83 @@ impl Cholesky {
         (self.symbolic.len_val(), flops(&self.columns))
     }
 
-    /// None if the matrix is not positive definite.
-    pub fn factor(&self, mut values: Vec<f64>) -> Result<Option<Vec<f64>>> {
-        match (self.symbolic.raw(), &self.thin) {
-            (Supernodal(nodes), _) => by_supernodes(nodes, &self.triangle, &values),
-            (_, thin) => {
-                Ok(thin.as_ref().is_some_and(|own| own.factor(&mut values)).then_some(values))
+    /// A lane that is not positive definite gets a diagonal that is not finite.
+    #[inline(always)]
+    pub fn factor<const L: usize>(&self, mut values: Vec<Pack<L>>) -> Result<Vec<Pack<L>>> {
+        if let Supernodal(nodes) = self.symbolic.raw() {
+            let mut found = Vec::new();
+            found.try_reserve_exact(nodes.len_val()).map_err(|_| Error::TooLarge)?;
+            found.resize(nodes.len_val(), Pack([f64::NAN; L]));
+            for lane in 0..L {
+                let own: Vec<_> = values.iter().map(|value| value.0[lane]).collect();
+                let lower = by_supernodes(nodes, &self.triangle, &own)?.unwrap_or_default();
+                found.iter_mut().zip(lower).for_each(|(to, value)| to.0[lane] = value);
             }
+            return Ok(found);
         }
+        if let Some(thin) = &self.thin {
+            thin.factor(&mut values);
+        }
+        Ok(values)
     }
 
     /// The reciprocals of a factor's diagonal.
-    pub fn pivots(&self, lower: &[f64]) -> Vec<f64> {
-        self.columns.iter().map(|column| lower[column.diagonal].recip()).collect()
+    #[inline(always)]
+    pub fn pivots<const L: usize>(&self, lower: &[Pack<L>]) -> Vec<Pack<L>> {
+        self.columns.iter().map(|column| lower[column.diagonal].map(f64::recip)).collect()
     }
 
     #[inline(always)]
-    fn below<'a>(&'a self, lower: &'a [f64], column: &Column) -> (&'a [u32], &'a [f64]) {
+    fn below<'a, T>(&'a self, lower: &'a [T], column: &Column) -> (&'a [u32], &'a [T]) {
         let Column { diagonal, rows, below } = *column;
         (&self.rows[rows..rows + below], &lower[diagonal + 1..diagonal + 1 + below])
     }
 
     /// `L^-1 x`, in place.
-    pub fn forward(&self, lower: &[f64], pivots: &[f64], x: &mut [f64]) {
-        for (j, (column, pivot)) in self.columns.iter().zip(pivots).enumerate() {
+    #[inline(always)]
+    pub fn forward<const L: usize>(
+        &self,
+        lower: &[Pack<L>],
+        pivots: &[Pack<L>],
+        x: &mut [Pack<L>],
+    ) {
+        for (j, (column, &pivot)) in self.columns.iter().zip(pivots).enumerate() {
             let (own, (rows, values)) = (x[j] * pivot, self.below(lower, column));
             x[j] = own;
-            rows.iter().zip(values).for_each(|(&i, value)| x[i as usize] -= value * own);
+            for (&i, &value) in rows.iter().zip(values) {
+                x[i as usize] -= value * own;
+            }
         }
     }
 
     /// `L'^-1 x`, in place.
-    pub fn backward(&self, lower: &[f64], pivots: &[f64], x: &mut [f64]) {
-        for (j, (column, pivot)) in self.columns.iter().zip(pivots).enumerate().rev() {
-            let (rows, values) = self.below(lower, column);
+    #[inline(always)]
+    pub fn backward<const L: usize>(
+        &self,
+        lower: &[Pack<L>],
+        pivots: &[Pack<L>],
+        x: &mut [Pack<L>],
+    ) {
+        for (j, (column, &pivot)) in self.columns.iter().zip(pivots).enumerate().rev() {
+            let ((rows, values), mut rest) = (self.below(lower, column), x[j]);
             // The nearest row was solved last, so it is added last.
-            let terms = rows.iter().zip(values).rev();
-            x[j] = terms.fold(x[j], |rest, (&i, value)| rest - value * x[i as usize]) * pivot;
+            for (&i, &value) in rows.iter().zip(values).rev() {
+                rest -= value * x[i as usize];
+            }
+            x[j] = rest * pivot;
         }
     }
 
     /// Of the inverse, at entries of the matrix in the order of elimination.
-    pub fn inverse(&self, lower: &[f64], entries: &[[u32; 2]]) -> Vec<f64> {
+    pub fn inverse(&self, lower: Vec<f64>, entries: &[[u32; 2]]) -> Vec<f64> {
         let entries = entries.iter().map(|&[i, j]| (i.max(j), i.min(j)));
         match self.symbolic.raw() {
             Supernodal(nodes) => {
-                let found = inverse::Selected::new(nodes, lower.to_vec());
+                let found = inverse::Selected::new(nodes, lower);
                 entries.map(|(i, j)| found.get(i, j)).collect()
             }
             Simplicial(own) => {
-                let found = self.thin.as_ref().map_or(vec![], |thin| thin.inverse(lower));
+                let found = self.thin.as_ref().map_or(vec![], |thin| thin.inverse(&lower));
                 entries.map(|(i, j)| found[thin::place(own, i, j) as usize]).collect()
             }
         }

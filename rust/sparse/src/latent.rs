@@ -10,22 +10,9 @@
 //! for a standard normal `z`, where `R` removes what lies along `L^-1 C'`.
 
 use crate::cholesky::Cholesky;
+use crate::pack::{Pack, add_multiple, dot, take, widest};
 use crate::{Result, ensure};
 use std::sync::Arc;
-
-/// Four partial sums let the additions overlap.
-pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((fours, rest), mut sums) = (a.as_chunks::<4>(), [0.0; 4]);
-    for (a, b) in fours.iter().zip(b.as_chunks::<4>().0) {
-        (0..4).for_each(|k| sums[k] += a[k] * b[k]);
-    }
-    let last = rest.iter().zip(&b[4 * fours.len()..]).map(|(a, b)| a * b);
-    last.chain(sums).sum()
-}
-
-pub(crate) fn add_multiple(to: &mut [f64], factor: f64, of: &[f64]) {
-    to.iter_mut().zip(of).for_each(|(to, of)| *to += factor * of);
-}
 
 /// An entry of `Q` and of its mirror image: `multiple` times the number `source` of a `Point`.
 #[derive(Clone, Copy)]
@@ -41,7 +28,8 @@ pub struct Latent {
     prior: Vec<Entry>,
     /// The entries of `H`.
     data: Vec<[u32; 2]>,
-    constraints: Vec<Vec<f64>>,
+    /// In the caller's order, end to end.
+    constraints: Vec<f64>,
     sources: usize,
 }
 
@@ -52,6 +40,7 @@ pub struct Tables {
 }
 
 /// One value of the parameters.
+#[derive(Clone)]
 pub struct Point {
     pub sources: Vec<f64>,
     /// The last values of `m`. The others are zero. Their triangle comes first among the entries of
@@ -76,9 +65,7 @@ impl Latent {
         let places = prior.iter_mut().map(|entry| &mut entry.at).chain(&mut data);
         places.flatten().for_each(|i| *i = cholesky.rank[*i as usize]);
         let sources = prior.iter().map(|entry| entry.source as usize + 1).max().unwrap_or(0);
-        let mut found = Self { cholesky, prior, data, constraints: vec![], sources };
-        found.constraints = constraints.chunks(size).map(|row| found.ordered(row)).collect();
-        Ok(found)
+        Ok(Self { cholesky, prior, data, constraints: constraints.to_vec(), sources })
     }
 
     pub fn size(&self) -> usize {
@@ -95,152 +82,209 @@ impl Latent {
     }
 
     /// From the last of the caller's values, with zeros before them.
-    fn ordered(&self, last: &[f64]) -> Vec<f64> {
-        let (mut found, rank) = (vec![0.0; self.size()], self.rank().iter().rev());
+    fn ordered<const L: usize>(&self, last: &[Pack<L>]) -> Vec<Pack<L>> {
+        let (mut found, rank) = (vec![Pack::ZERO; self.size()], self.rank().iter().rev());
         rank.zip(last.iter().rev()).for_each(|(&to, &value)| found[to as usize] = value);
         found
     }
 
-    /// The last `count` values, in the caller's order.
-    pub(crate) fn last(&self, x: &[f64], count: usize) -> Vec<f64> {
-        self.rank()[self.size().saturating_sub(count)..].iter().map(|&i| x[i as usize]).collect()
+    /// A lane's last `count` values, in the caller's order.
+    pub(crate) fn last<const L: usize>(
+        &self,
+        x: &[Pack<L>],
+        lane: usize,
+        count: usize,
+    ) -> Vec<f64> {
+        let places = &self.rank()[self.size().saturating_sub(count)..];
+        places.iter().map(|&i| x[i as usize].0[lane]).collect()
     }
 }
 
-/// The normal distribution at one `Point`.
-pub struct Normal {
+/// The normal distributions at `L` points.
+pub struct Normal<const L: usize> {
     pub(crate) latent: Arc<Latent>,
     /// The entries of `Q`, halved on the diagonal.
-    halves: Vec<f64>,
-    pub(crate) prior_mean: Vec<f64>,
-    /// `m'Qm`.
-    mean_square: f64,
-    lower: Vec<f64>,
-    pivots: Vec<f64>,
+    halves: Vec<Pack<L>>,
+    pub(crate) prior_mean: Vec<Pack<L>>,
+    lower: Vec<Pack<L>>,
+    pivots: Vec<Pack<L>>,
     /// An orthonormal basis of `L^-1 C'`.
-    removed: Vec<Vec<f64>>,
+    removed: Vec<Vec<Pack<L>>>,
     /// `R L^-1 (b + Q m)`.
-    pub(crate) centre: Vec<f64>,
+    pub(crate) centre: Vec<Pack<L>>,
     /// Of `Q + H` and of `C (Q + H)^-1 C'` together.
-    pub log_determinant: f64,
+    pub log_determinant: Pack<L>,
+    /// Of `exp(b'x - x'Hx / 2 - (x - m)'Q(x - m) / 2)`, but for powers of 2 pi. It is not finite
+    /// where `Q + H` is not positive definite.
+    pub log_integral: Pack<L>,
 }
 
-impl Normal {
-    /// None if `Q + H` is not positive definite, or not finite.
-    pub fn new(latent: &Arc<Latent>, tables: &Tables, point: &Point) -> Result<Option<Self>> {
-        let (n, count, cholesky) = (latent.size(), latent.data.len(), &latent.cholesky);
-        let held = (tables.matrices.len(), tables.vectors.len());
-        let fits = held >= (count * point.weights.len(), n * point.weights.len());
-        ensure(fits && point.sources.len() >= latent.sources, "the tables and numbers in use")?;
-        let (mut matrix, mut vector) = (vec![0.0; count], vec![0.0; n]);
-        for (k, &weight) in point.weights.iter().enumerate() {
-            add_multiple(&mut matrix, weight, &tables.matrices[k * count..]);
-            add_multiple(&mut vector, weight, &tables.vectors[k * n..]);
+/// Entry `i` of the sum of `count`-long tables.
+#[inline(always)]
+fn mixed<const L: usize>(tables: &[f64], count: usize, weights: &[Pack<L>], i: usize) -> Pack<L> {
+    let mut sum = Pack::ZERO;
+    for (k, &weight) in weights.iter().enumerate() {
+        sum += weight * tables[k * count + i];
+    }
+    sum
+}
+
+impl<const L: usize> Normal<L> {
+    pub fn new(latent: &Arc<Latent>, tables: &Tables, points: &[Point; L]) -> Result<Self> {
+        let woven = |part: fn(&Point) -> &[f64]| {
+            Pack::woven(points.each_ref().map(part), part(&points[0]).len())
+        };
+        let (sources, weights) = (woven(|own| &own.sources), woven(|own| &own.weights));
+        let held = tables.matrices.len() >= latent.data.len() * weights.len()
+            && tables.vectors.len() >= latent.size() * weights.len();
+        ensure(held && sources.len() >= latent.sources, "the tables and numbers in use")?;
+        widest(
+            #[inline(always)]
+            || {
+                let mut found = Self::factored(latent, tables, &sources, &weights)?;
+                found.centre_on(tables, &woven(|own| &own.means), &weights);
+                Ok(found)
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn factored(
+        latent: &Arc<Latent>,
+        tables: &Tables,
+        sources: &[Pack<L>],
+        weights: &[Pack<L>],
+    ) -> Result<Self> {
+        let (cholesky, count) = (&latent.cholesky, latent.data.len());
+        let (mut halves, mut values) =
+            (Vec::with_capacity(latent.prior.len()), vec![Pack::ZERO; cholesky.len()]);
+        for (entry, &slot) in latent.prior.iter().zip(&cholesky.slots) {
+            let own = sources[entry.source as usize] * entry.multiple;
+            values[slot as usize] += own;
+            halves.push(own * if entry.at[0] == entry.at[1] { 0.5 } else { 1.0 });
         }
-        let own = |entry: &Entry| entry.multiple * point.sources[entry.source as usize];
-        let (mut halves, mut values): (Vec<_>, _) =
-            (latent.prior.iter().map(own).collect(), vec![0.0; cholesky.len()]);
-        let parts = halves.iter().chain(&matrix).zip(&cholesky.slots);
-        parts.for_each(|(part, &slot)| values[slot as usize] += part);
-        let Some(lower) = cholesky.factor(values)? else { return Ok(None) };
-        let pivots = cholesky.pivots(&lower);
-        for (half, Entry { at: [i, j], .. }) in halves.iter_mut().zip(&latent.prior) {
-            *half *= if i == j { 0.5 } else { 1.0 };
+        for (i, &slot) in cholesky.slots[halves.len()..][..count].iter().enumerate() {
+            values[slot as usize] += mixed(&tables.matrices, count, weights, i);
         }
-        let mut found = Self {
+        let lower = cholesky.factor(values)?;
+        let (pivots, mut log_determinant) = (cholesky.pivots(&lower), Pack::ZERO);
+        // A few at a time cannot overflow, and spare most of the logarithms.
+        for some in pivots.chunks(8) {
+            log_determinant -= some.iter().fold(Pack([1.0; L]), |a, &b| a * b).map(f64::ln) * 2.0;
+        }
+        Ok(Self {
             latent: latent.clone(),
             halves,
-            prior_mean: latent.ordered(&point.means),
-            // A few at a time cannot overflow, and spare most of the logarithms.
-            log_determinant: pivots.chunks(4).map(|p| -2.0 * p.iter().product::<f64>().ln()).sum(),
+            prior_mean: Vec::new(),
             lower,
             pivots,
             removed: Vec::new(),
             centre: Vec::new(),
-            mean_square: 0.0,
-        };
-        for mut row in latent.constraints.iter().cloned() {
-            found.whiten(&mut row);
-            found.project(&mut row);
-            let length = dot(&row, &row).sqrt();
-            row.iter_mut().for_each(|value| *value /= length);
-            found.log_determinant += 2.0 * length.ln();
-            found.removed.push(row);
+            log_determinant,
+            log_integral: Pack::ZERO,
+        })
+    }
+
+    #[inline(always)]
+    fn centre_on(&mut self, tables: &Tables, means: &[Pack<L>], weights: &[Pack<L>]) {
+        let (latent, n) = (self.latent.clone(), self.latent.size());
+        for row in latent.constraints.chunks(n) {
+            let mut row = latent.ordered(&Pack::woven([row; L], n));
+            self.whiten(&mut row);
+            self.project(&mut row);
+            let square = dot(&row, &row);
+            let scale = square.map(|value| value.sqrt().recip());
+            row.iter_mut().for_each(|value| *value = *value * scale);
+            self.log_determinant += square.map(f64::ln);
+            self.removed.push(row);
         }
-        let mut centre = latent.ordered(&vector);
-        let mut pull = vec![0.0; n];
-        found.add_product(
-            point.means.len() * (point.means.len() + 1) / 2,
-            &found.prior_mean,
-            &mut pull,
-        );
-        found.mean_square = dot(&pull, &found.prior_mean);
-        add_multiple(&mut centre, 1.0, &pull);
-        found.whiten(&mut centre);
-        found.centre = centre;
-        Ok((found.log_determinant + dot(&found.centre, &found.centre)).is_finite().then_some(found))
+        self.prior_mean = latent.ordered(means);
+        let mut centre = vec![Pack::ZERO; n];
+        self.add_product(means.len() * (means.len() + 1) / 2, &self.prior_mean, &mut centre);
+        let square = dot(&centre, &self.prior_mean);
+        for (i, &place) in latent.rank().iter().enumerate() {
+            centre[place as usize] += mixed(&tables.vectors, n, weights, i);
+        }
+        self.whiten(&mut centre);
+        self.log_integral = (dot(&centre, &centre) - square - self.log_determinant) * 0.5;
+        self.centre = centre;
     }
 
-    /// Adds `Q x` to `sum`.
-    pub(crate) fn add_prior_product(&self, x: &[f64], sum: &mut [f64]) {
-        self.add_product(self.halves.len(), x, sum)
+    /// The `chosen` lanes become those of `other`.
+    #[inline(always)]
+    pub(crate) fn take(&mut self, other: &Self, chosen: [bool; L]) {
+        take(&mut self.halves, &other.halves, chosen);
+        take(&mut self.prior_mean, &other.prior_mean, chosen);
+        take(&mut self.lower, &other.lower, chosen);
+        take(&mut self.pivots, &other.pivots, chosen);
+        take(&mut self.centre, &other.centre, chosen);
+        for (to, from) in self.removed.iter_mut().zip(&other.removed) {
+            take(to, from, chosen);
+        }
+        take(std::slice::from_mut(&mut self.log_determinant), &[other.log_determinant], chosen);
+        take(std::slice::from_mut(&mut self.log_integral), &[other.log_integral], chosen);
     }
 
-    /// Likewise for the first `count` entries.
-    fn add_product(&self, count: usize, x: &[f64], sum: &mut [f64]) {
-        for (entry, half) in self.latent.prior.iter().zip(&self.halves).take(count) {
-            let [i, j] = entry.at.map(|i| i as usize);
+    /// Adds `Q x` to `sum`, for the first `count` entries of `Q`.
+    #[inline(always)]
+    pub(crate) fn add_product(&self, count: usize, x: &[Pack<L>], sum: &mut [Pack<L>]) {
+        for (entry, &half) in self.latent.prior.iter().zip(&self.halves).take(count) {
+            let (i, j) = (entry.at[0] as usize, entry.at[1] as usize);
             sum[i] += half * x[j];
             sum[j] += half * x[i];
         }
     }
 
     /// `R x`, in place.
-    pub(crate) fn project(&self, x: &mut [f64]) {
-        self.removed.iter().for_each(|row| add_multiple(x, -dot(row, x), row));
+    #[inline(always)]
+    pub(crate) fn project(&self, x: &mut [Pack<L>]) {
+        for row in &self.removed {
+            add_multiple(x, dot(row, x) * -1.0, row);
+        }
     }
 
     /// `R L^-1 x`, in place.
-    pub(crate) fn whiten(&self, x: &mut [f64]) {
+    #[inline(always)]
+    pub(crate) fn whiten(&self, x: &mut [Pack<L>]) {
         self.latent.cholesky.forward(&self.lower, &self.pivots, x);
         self.project(x);
     }
 
     /// `L'^-1 x`, in place.
-    pub(crate) fn colour(&self, x: &mut [f64]) {
+    #[inline(always)]
+    pub(crate) fn colour(&self, x: &mut [Pack<L>]) {
         self.latent.cholesky.backward(&self.lower, &self.pivots, x);
     }
 
-    /// The log integral of `exp(b'x - x'Hx / 2 - (x - m)'Q(x - m) / 2)`, but for powers of 2 pi.
-    pub fn log_integral(&self) -> f64 {
-        (dot(&self.centre, &self.centre) - self.mean_square - self.log_determinant) / 2.0
+    /// For each lane, the last `count` values of the `x` that belongs to its `z`.
+    pub fn draw(&self, normals: [&[f64]; L], count: usize) -> [Vec<f64>; L] {
+        let mut x = Pack::woven(normals, self.centre.len());
+        if count > 0 {
+            add_multiple(&mut x, Pack([1.0; L]), &self.centre);
+            self.project(&mut x);
+            self.colour(&mut x);
+        }
+        std::array::from_fn(|lane| self.latent.last(&x, lane, count))
     }
+}
 
-    /// The last `count` values of the `x` that belongs to this `z`.
-    pub fn draw(&self, normals: &[f64], count: usize) -> Vec<f64> {
-        let mut x = self.centre.clone();
-        add_multiple(&mut x, 1.0, normals);
-        self.project(&mut x);
-        self.colour(&mut x);
-        self.latent.last(&x, count)
-    }
-
+impl Normal<1> {
     /// The covariance times a vector.
     pub fn solve(&self, vector: &[f64]) -> Vec<f64> {
-        let mut x = self.latent.ordered(vector);
+        let mut x = self.latent.ordered(&Pack::woven([vector], vector.len()));
         self.whiten(&mut x);
         self.colour(&mut x);
-        self.latent.last(&x, x.len())
+        self.latent.last(&x, 0, x.len())
     }
 
     /// The covariance at the entries of `H`.
     pub fn covariances(&self) -> Vec<f64> {
-        let entries = &self.latent.data;
-        let mut found = self.latent.cholesky.inverse(&self.lower, entries);
+        let (entries, lower) = (&self.latent.data, self.lower.iter().map(|value| value.0[0]));
+        let mut found = self.latent.cholesky.inverse(lower.collect(), entries);
         for mut row in self.removed.iter().cloned() {
             self.colour(&mut row);
             for (value, &[i, j]) in found.iter_mut().zip(entries) {
-                *value -= row[i as usize] * row[j as usize];
+                *value -= (row[i as usize] * row[j as usize]).0[0];
             }
         }
         found

@@ -8,6 +8,7 @@ mod cholesky;
 mod inverse;
 pub mod latent;
 mod lists;
+pub mod pack;
 mod thin;
 
 use faer::dyn_stack::{MemBuffer, MemStack};

@@ -1,6 +1,7 @@
 //! A factor whose columns are short. Finding where each product goes would cost more than the
 //! arithmetic, so those places are listed once, for the factor and for its inverse.
 
+use crate::pack::Pack;
 use faer::sparse::linalg::cholesky::simplicial::SymbolicSimplicialCholesky;
 
 pub struct Thin {
@@ -27,30 +28,30 @@ impl Thin {
         Self { starts: pattern.col_ptr().to_vec(), targets }
     }
 
-    /// In place, from the matrix on the factor's pattern. False if it is not positive definite.
-    pub fn factor(&self, values: &mut [f64]) -> bool {
+    /// In place, from the matrix on the factor's pattern. One that is not positive definite gets
+    /// values that are not finite.
+    #[inline(always)]
+    pub fn factor<const L: usize>(&self, values: &mut [Pack<L>]) {
         let mut targets = &self.targets[..];
         for ends in self.starts.windows(2) {
             let (first, end) = (ends[0] as usize, ends[1] as usize);
             let (done, later) = values.split_at_mut(end);
-            let [diagonal, below @ ..] = &mut done[first..] else { return false };
+            let [diagonal, below @ ..] = &mut done[first..] else { continue };
             // The next column waits for these updates, and they need not wait for the root.
-            let inverse = diagonal.recip();
+            let inverse = diagonal.map(f64::recip);
             for a in 0..below.len() {
                 let (own, rest) = targets.split_at(below.len() - a);
                 let multiple = below[a] * inverse;
-                own.iter()
-                    .zip(&below[a..])
-                    .for_each(|(&t, v)| later[t as usize - end] -= multiple * v);
+                for (&target, &value) in own.iter().zip(&below[a..]) {
+                    later[target as usize - end] -= multiple * value;
+                }
                 targets = rest;
             }
-            *diagonal = diagonal.sqrt();
-            if diagonal.is_nan() || *diagonal == 0.0 {
-                return false;
+            *diagonal = diagonal.map(f64::sqrt);
+            for value in below {
+                *value = *value * (inverse * *diagonal);
             }
-            below.iter_mut().for_each(|value| *value *= inverse * *diagonal);
         }
-        true
     }
 
     /// The inverse on the factor's pattern, by the recursion of `inverse.rs`.
