@@ -154,6 +154,7 @@ class LatentPattern:
         multiples: Floats,
         data: k.Sites,
         constraints: Floats,
+        largest: tuple[int, int],
     ) -> None: ...
     def normal(
         self, machine: k.Machine, tables: LatentTables, point: k.Points

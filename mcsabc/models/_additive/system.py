@@ -152,12 +152,14 @@ class System(Portable):
         corner = self.terms_size + np.column_stack(np.tril_indices(self.count))
         if len(border) > limits.FACTOR_ENTRIES:
             raise ValueError(_too_large(len(border)))
+        spans = [(start, start + own.size) for start, own in self.structures.values()]
         found = _core.LatentPattern(
             local_machine(1),
             kernels.sites(np.column_stack(prior[:3])),
             np.asarray(prior.multiples, dtype=float),
             kernels.sites(np.vstack([self._pairs.entries, border, corner])),
             np.reshape(constraints, (-1, self.size)),
+            max(spans, key=np.ptp, default=(0, 0)),
         )
         if found.entries > limits.FACTOR_ENTRIES:
             raise ValueError(_too_large(found.entries))

@@ -85,6 +85,7 @@ impl LatentPattern {
         multiples: PyReadonlyArray1<f64>,
         data: PyReadonlyArray2<u32>,
         constraints: PyReadonlyArray2<f64>,
+        largest: (u32, u32),
     ) -> PyResult<Self> {
         let (prior, multiples) = (flat(&prior), multiples.as_array());
         let entry =
@@ -93,8 +94,9 @@ impl LatentPattern {
         let data = flat(&data).as_chunks().0.to_vec();
         let (size, constraints) = (constraints.as_array().ncols(), flat(&constraints));
         let long = multiples.len() + data.len() > 200_000;
-        let found =
-            machine.run_alone(py, long, move || Latent::new(size, prior, data, &constraints));
+        let found = machine.run_alone(py, long, move || {
+            Latent::new(size, prior, data, &constraints, largest.0..largest.1)
+        });
         let latent = Arc::new(found?.map_err(error)?);
         let (entries, flops) = latent.work();
         Ok(Self { latent, entries, flops })

@@ -16,6 +16,7 @@ use faer::sparse::linalg::cholesky::{
     CholeskySymbolicParams, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
 };
 use faer::{Par, Side};
+use std::ops::{Mul, Range, SubAssign};
 
 /// Flops for each entry from which supernodes pay; and the most that a thin factor may list.
 const FULL: f64 = 40.0;
@@ -74,6 +75,7 @@ pub struct Cholesky {
     symbolic: SymbolicCholesky<u32>,
     columns: Vec<Column>,
     rows: Vec<u32>,
+    flops: f64,
 }
 
 impl Cholesky {
@@ -101,7 +103,7 @@ impl Cholesky {
             }
         };
         let (columns, rows) = columns_of(&symbolic);
-        Ok(Self { rank, slots, triangle, thin, symbolic, columns, rows })
+        Ok(Self { flops: flops(&columns), rank, slots, triangle, thin, symbolic, columns, rows })
     }
 
     /// How many values a matrix has.
@@ -111,7 +113,7 @@ impl Cholesky {
 
     /// How many a factor has, and its flops.
     pub fn work(&self) -> (usize, f64) {
-        (self.symbolic.len_val(), flops(&self.columns))
+        (self.symbolic.len_val(), self.flops)
     }
 
     /// A lane that is not positive definite gets a diagonal that is not finite.
@@ -146,39 +148,59 @@ impl Cholesky {
         (&self.rows[rows..rows + below], &lower[diagonal + 1..diagonal + 1 + below])
     }
 
-    /// `L^-1 x`, in place.
+    /// `L^-1 x`, in place. The rows of `x` are those from `first` to the end of a block.
     #[inline(always)]
-    pub fn forward<const L: usize>(
-        &self,
-        lower: &[Pack<L>],
-        pivots: &[Pack<L>],
-        x: &mut [Pack<L>],
-    ) {
-        for (j, (column, &pivot)) in self.columns.iter().zip(pivots).enumerate() {
+    pub fn forward<T: Copy, X>(&self, lower: &[T], pivots: &[T], first: usize, x: &mut [X])
+    where
+        X: Copy + Mul<T, Output = X> + SubAssign,
+    {
+        let columns = self.columns[first..][..x.len()].iter().zip(&pivots[first..]);
+        for (j, (column, &pivot)) in columns.enumerate() {
             let (own, (rows, values)) = (x[j] * pivot, self.below(lower, column));
             x[j] = own;
             for (&i, &value) in rows.iter().zip(values) {
-                x[i as usize] -= value * own;
+                x[i as usize - first] -= own * value;
             }
         }
     }
 
-    /// `L'^-1 x`, in place.
+    /// `L'^-1 x`, likewise.
     #[inline(always)]
-    pub fn backward<const L: usize>(
-        &self,
-        lower: &[Pack<L>],
-        pivots: &[Pack<L>],
-        x: &mut [Pack<L>],
-    ) {
-        for (j, (column, &pivot)) in self.columns.iter().zip(pivots).enumerate().rev() {
+    pub fn backward<T: Copy, X>(&self, lower: &[T], pivots: &[T], first: usize, x: &mut [X])
+    where
+        X: Copy + Mul<T, Output = X> + SubAssign,
+    {
+        let columns = self.columns[first..][..x.len()].iter().zip(&pivots[first..]);
+        for (j, (column, &pivot)) in columns.enumerate().rev() {
             let ((rows, values), mut rest) = (self.below(lower, column), x[j]);
             // The nearest row was solved last, so it is added last.
             for (&i, &value) in rows.iter().zip(values).rev() {
-                rest -= value * x[i as usize];
+                rest -= x[i as usize - first] * value;
             }
             x[j] = rest * pivot;
         }
+    }
+
+    /// The runs of rows that no entry joins to another run.
+    pub fn blocks(&self) -> Vec<Range<usize>> {
+        let (mut found, mut start, mut reach) = (Vec::new(), 0, 0);
+        for (j, column) in self.columns.iter().enumerate() {
+            let rows = &self.rows[column.rows..][..column.below];
+            reach = rows.iter().fold(reach.max(j), |most, &i| most.max(i as usize));
+            if reach == j {
+                found.push(std::mem::replace(&mut start, j + 1)..j + 1);
+            }
+        }
+        found
+    }
+
+    /// Of a factor, in some columns.
+    pub fn entries_in(&self, columns: Range<usize>) -> usize {
+        self.columns[columns].iter().map(|column| column.below + 1).sum()
+    }
+
+    pub fn is_thin(&self) -> bool {
+        self.thin.is_some()
     }
 
     /// Of the inverse, at entries of the matrix in the order of elimination.

@@ -9,9 +9,10 @@
 //!
 //! for a standard normal `z`, where `R` removes what lies along `L^-1 C'`.
 
-use crate::cholesky::Cholesky;
 use crate::pack::{Pack, add_multiple, dot, take, widest};
+use crate::solver::Solver;
 use crate::{Result, ensure};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// An entry of `Q` and of its mirror image: `multiple` times the number `source` of a `Point`.
@@ -24,7 +25,7 @@ pub struct Entry {
 
 /// The patterns. All but the methods' own arguments are in the order of elimination.
 pub struct Latent {
-    cholesky: Cholesky,
+    solver: Solver,
     prior: Vec<Entry>,
     /// The entries of `H`.
     data: Vec<[u32; 2]>,
@@ -51,34 +52,35 @@ pub struct Point {
 }
 
 impl Latent {
-    /// The rows of `C` lie end to end.
+    /// The rows of `C` lie end to end. The `largest` term is the one that `Solver` may border.
     pub fn new(
         size: usize,
         mut prior: Vec<Entry>,
         mut data: Vec<[u32; 2]>,
         constraints: &[f64],
+        largest: Range<u32>,
     ) -> Result<Self> {
         let diagonal = (0..size as u32).map(|i| [i, i]);
         let entries = prior.iter().map(|entry| entry.at).chain(data.iter().copied());
-        let cholesky = Cholesky::new(&entries.chain(diagonal).collect::<Vec<_>>(), size)?;
+        let solver = Solver::new(&entries.chain(diagonal).collect::<Vec<_>>(), size, largest)?;
         ensure(constraints.len().is_multiple_of(size), "whole constraints")?;
         let places = prior.iter_mut().map(|entry| &mut entry.at).chain(&mut data);
-        places.flatten().for_each(|i| *i = cholesky.rank[*i as usize]);
+        places.flatten().for_each(|i| *i = solver.rank[*i as usize]);
         let sources = prior.iter().map(|entry| entry.source as usize + 1).max().unwrap_or(0);
-        Ok(Self { cholesky, prior, data, constraints: constraints.to_vec(), sources })
+        Ok(Self { solver, prior, data, constraints: constraints.to_vec(), sources })
     }
 
     pub fn size(&self) -> usize {
-        self.cholesky.rank.len()
+        self.solver.rank.len()
     }
 
     /// The numbers that a factor holds, and its flops.
     pub fn work(&self) -> (usize, f64) {
-        self.cholesky.work()
+        self.solver.work()
     }
 
     pub(crate) fn rank(&self) -> &[u32] {
-        &self.cholesky.rank
+        &self.solver.rank
     }
 
     /// From the last of the caller's values, with zeros before them.
@@ -155,19 +157,18 @@ impl<const L: usize> Normal<L> {
         sources: &[Pack<L>],
         weights: &[Pack<L>],
     ) -> Result<Self> {
-        let (cholesky, count) = (&latent.cholesky, latent.data.len());
+        let (solver, count) = (&latent.solver, latent.data.len());
         let (mut halves, mut values) =
-            (Vec::with_capacity(latent.prior.len()), vec![Pack::ZERO; cholesky.len()]);
-        for (entry, &slot) in latent.prior.iter().zip(&cholesky.slots) {
+            (Vec::with_capacity(latent.prior.len()), vec![Pack::ZERO; solver.len()]);
+        for (entry, &slot) in latent.prior.iter().zip(&solver.slots) {
             let own = sources[entry.source as usize] * entry.multiple;
             values[slot as usize] += own;
             halves.push(own * if entry.at[0] == entry.at[1] { 0.5 } else { 1.0 });
         }
-        for (i, &slot) in cholesky.slots[halves.len()..][..count].iter().enumerate() {
+        for (i, &slot) in solver.slots[halves.len()..][..count].iter().enumerate() {
             values[slot as usize] += mixed(&tables.matrices, count, weights, i);
         }
-        let lower = cholesky.factor(values)?;
-        let (pivots, mut log_determinant) = (cholesky.pivots(&lower), Pack::ZERO);
+        let ([lower, pivots], mut log_determinant) = (solver.root(values)?, Pack::ZERO);
         // A few at a time cannot overflow, and spare most of the logarithms.
         for some in pivots.chunks(8) {
             log_determinant -= some.iter().fold(Pack([1.0; L]), |a, &b| a * b).map(f64::ln) * 2.0;
@@ -246,14 +247,14 @@ impl<const L: usize> Normal<L> {
     /// `R L^-1 x`, in place.
     #[inline(always)]
     pub(crate) fn whiten(&self, x: &mut [Pack<L>]) {
-        self.latent.cholesky.forward(&self.lower, &self.pivots, x);
+        self.latent.solver.forward(&self.lower, &self.pivots, x);
         self.project(x);
     }
 
     /// `L'^-1 x`, in place.
     #[inline(always)]
     pub(crate) fn colour(&self, x: &mut [Pack<L>]) {
-        self.latent.cholesky.backward(&self.lower, &self.pivots, x);
+        self.latent.solver.backward(&self.lower, &self.pivots, x);
     }
 
     /// For each lane, the last `count` values of the `x` that belongs to its `z`.
@@ -279,8 +280,8 @@ impl Normal<1> {
 
     /// The covariance at the entries of `H`.
     pub fn covariances(&self) -> Vec<f64> {
-        let (entries, lower) = (&self.latent.data, self.lower.iter().map(|value| value.0[0]));
-        let mut found = self.latent.cholesky.inverse(lower.collect(), entries);
+        let entries = &self.latent.data;
+        let mut found = self.latent.solver.inverse(&self.lower, &self.pivots, entries);
         for mut row in self.removed.iter().cloned() {
             self.colour(&mut row);
             for (value, &[i, j]) in found.iter_mut().zip(entries) {

@@ -3,12 +3,14 @@
 //! A row of `W` is an innovation of the prior, or the signal that an observation sees. The pattern
 //! is analysed once, and serves every set of values. Each factor is made on one thread.
 
+mod border;
 pub mod chain;
 mod cholesky;
 mod inverse;
 pub mod latent;
 mod lists;
 pub mod pack;
+mod solver;
 mod thin;
 
 use faer::dyn_stack::{MemBuffer, MemStack};

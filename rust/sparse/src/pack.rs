@@ -19,6 +19,14 @@ impl<const L: usize> Pack<L> {
         Self::from_fn(|lane| function(self.0[lane]))
     }
 
+    /// Of the lanes, four partial sums at a time.
+    #[inline(always)]
+    pub fn sum(self) -> f64 {
+        let (fours, rest) = self.0.as_chunks();
+        let parts = fours.iter().fold(Pack::<4>::ZERO, |sum, &own| sum + Pack(own));
+        parts.0.iter().chain(rest).sum()
+    }
+
     /// From a vector for each lane, with zeros past its end.
     pub fn woven(lanes: [&[f64]; L], count: usize) -> Vec<Self> {
         let one = |i| Self::from_fn(|lane| lanes[lane].get(i).copied().unwrap_or(0.0));
