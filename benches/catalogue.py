@@ -36,6 +36,7 @@ _MARKET = {"market": np.random.default_rng(1).standard_normal(500)}
 _MEAN = {"intercept": stats.norm(), "market": stats.norm()}
 _AR = {"tau2": near(0.15), "gamma": between(0.6, 0.97)}
 _SV = _AR | {"sigma2": near(1.0)}
+_SKEWED = {"nu": between(3, 15), "skew": stats.lognorm(0.3)}
 _FIELD = {"phi": near(0.2), "sigma2": near(0.7), "intercept": stats.norm(1, 1)}
 _MEMORY = {"r": between(0.1, 0.45)}
 
@@ -49,6 +50,17 @@ CASES = {
         models.StochasticVolatility(errors="t", leverage=True),
         1000,
         _SV | {"nu": between(3, 15), "rho": between(-0.8, 0.4)},
+    ),
+    "sv-skew-t": Case(models.StochasticVolatility(errors="skew-t"), 1000, _SV | _SKEWED),
+    "sv-skew-t-leverage": Case(
+        models.StochasticVolatility(errors="skew-t", leverage=True, intercept=True),
+        1000,
+        _SV | _SKEWED | {"rho": between(-0.8, 0.4), "intercept": stats.norm()},
+    ),
+    "long-memory-sv-skew-t": Case(
+        models.LongMemorySV(errors="skew-t"),
+        1000,
+        _MEMORY | {"tau2": near(0.4), "sigma2": near(1.0)} | _SKEWED,
     ),
     "long-memory-sv": Case(
         models.LongMemorySV(), 1500, _MEMORY | {"tau2": near(0.7), "sigma2": near(1.0)}

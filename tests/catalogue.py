@@ -49,7 +49,7 @@ class Case:
 
     @property
     def volatility(self):
-        return self.law in ("volatility", "student")
+        return self.law in ("volatility", "student", "skewed")
 
     def data(self, gaps=False, seed=1, theta=None):
         data = self.model.simulate(theta or self.theta, self.shape, seed=seed)
@@ -136,6 +136,7 @@ def _field(name, kind, law, theta, sites, smoothness, **known):
 
 _CLUSTERS = np.kron(np.eye(N // 5), np.ones((5, 5)))
 _SV = {"tau2": 0.3, "gamma": 0.7, "sigma2": 2.5}
+_SKEWED = {"nu": 7.0, "skew": 0.7}
 _COUNTS = {"tau2": 0.15, "gamma": 0.6, "intercept": 0.7}
 _FIELD = {"phi": 2.0, "sigma2": 0.5, "intercept": 0.4}
 _NOISY = _FIELD | {"nugget": 0.2}
@@ -147,6 +148,7 @@ CASES = {
     for case in [
         Case("sv", _Volatility(), _SV, "volatility", _ar1),
         Case("sv_t", _Volatility(errors="t"), _SV | {"nu": 7.0}, "student", _ar1),
+        Case("sv_skew", _Volatility(errors="skew-t"), _SV | _SKEWED, "skewed", _ar1),
         Case("sv_leverage", _Volatility(leverage=True), _SV | {"rho": -0.5}, "volatility", _ar1),
         Case(
             "sv_t_leverage",

@@ -39,6 +39,35 @@ def matern(sigma2, phi, smoothness, distance):
     return sigma2 * constant * scaled**smoothness * special.kv(smoothness, scaled)
 
 
+class SkewedT:
+    """Fernandez and Steel's, standardised as by Lambert and Laurent (2001)."""
+
+    def __init__(self, theta):
+        nu, self.skew = theta["nu"], theta["skew"]
+        self.nu, self.unit, self.below = nu, np.sqrt(1 - 2 / nu), 1 / (1 + self.skew**2)
+        gammas = np.exp(special.gammaln((nu - 1) / 2) - special.gammaln(nu / 2))
+        self.mean = gammas * np.sqrt((nu - 2) / np.pi) * (self.skew - 1 / self.skew)
+        self.sd = np.sqrt(self.skew**2 + self.skew**-2 - 1 - self.mean**2)
+
+    def _student(self, e):
+        z = self.mean + self.sd * e
+        return np.where(z < 0, z * self.skew, z / self.skew) / self.unit
+
+    def logpdf(self, e):
+        peak = stats.t.pdf(0, self.nu) * 2 * self.sd / (self.skew + 1 / self.skew) / self.unit
+        return np.log(peak) - (self.nu + 1) / 2 * np.log1p(self._student(e) ** 2 / self.nu)
+
+    def score(self, e):
+        t = self._student(e)
+        tail = 2 * special.stdtr(self.nu, -np.abs(t))
+        return np.where(t < 0, 1, -1) * special.ndtri(tail * np.abs(self.below - (t >= 0)))
+
+
+def shock(law, theta, e):
+    """What leverage joins to the next innovation."""
+    return SkewedT(theta).score(e) if law == "skewed" else e
+
+
 def log_density(law, theta, y, x, trials=1):
     """Of an observation given the signal, up to terms in `y` alone."""
     match law:
@@ -48,6 +77,8 @@ def log_density(law, theta, y, x, trials=1):
             nu = theta["nu"]
             peak = stats.t.logpdf(0, nu, scale=np.sqrt(1 - 2 / nu)) - x / 2
             return peak - (nu + 1) / 2 * np.log1p(y**2 * np.exp(-x) / (nu - 2))
+        case "skewed":
+            return SkewedT(theta).logpdf(y * np.exp(-x / 2)) - x / 2
         case "poisson":
             return y * x - np.exp(x)
         case "negative_binomial":
@@ -72,6 +103,10 @@ def conditional_moments(law, theta, x, trials=1):
             mean += np.log(half - 1) - special.digamma(half)
             variance += special.polygamma(1, half)
         return x + mean, variance + 0 * x
+    if law == "skewed":
+        logs = np.arange(-40, 15, 0.01)
+        masses = sum(np.exp(log_density(law, theta, sign, -logs)) for sign in (-1, 1)) * 0.01 / 2
+        return x + masses @ logs, masses @ logs**2 - (masses @ logs) ** 2 + 0 * x
     if law == "gaussian":
         return x, 0 * x
     if law == "binomial":
@@ -109,7 +144,7 @@ def kalman(y, tau2, gamma, sigma2):
 
 
 def grid_filter(law, theta, y, levels, nodes=None):
-    """The log-likelihood of an AR(1) state, on even nodes; leverage is for normal errors."""
+    """The log-likelihood of an AR(1) state, on even nodes; leverage is not for t errors."""
     sd, tau, rho = (
         np.sqrt(ar1(theta["tau2"], theta["gamma"], 0)),
         np.sqrt(theta["tau2"]),
@@ -137,7 +172,7 @@ def grid_filter(law, theta, y, levels, nodes=None):
             total += np.log(masses.sum())
             masses /= masses.sum()
             if rho:
-                push = rho * tau * value * np.exp(-(level + x) / 2)
+                push = rho * tau * shock(law, theta, value * np.exp(-(level + x) / 2))
                 step = moves(theta["gamma"] * x + push, tau * np.sqrt(1 - rho**2))
         masses = step @ masses
     return total

@@ -117,7 +117,7 @@ class Filter:
 
     @property
     def width(self) -> int:
-        return len(self.parameters.signal["level"]) + 1
+        return len(self.parameters.signal["level"]) + 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +130,10 @@ class Neighbourhoods:
 @dataclass(frozen=True, eq=False)
 class NeighbourFilter(Filter):
     sets: Neighbourhoods
+
+    @property
+    def width(self) -> int:
+        return super().width - 1
 
 
 @dataclass(frozen=True, eq=False)

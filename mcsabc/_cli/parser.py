@@ -23,7 +23,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         f"  {name:{max(map(len, MODELS))}}  {entry.summary}" for name, entry in MODELS.items()
     )
     add = parser.add_argument_group("the model").add_argument
-    add("--errors", choices=("normal", "t"), help="of sv (default: normal)")
+    add("--errors", choices=("normal", "t", "skew-t"), help="of returns (default: normal)")
     add("--leverage", action="store_true", default=None, help="of sv")
     add("--intercept", action="store_true", default=None, help="of volatility models and noisy-ar1")
     add("--covariate", action="append", metavar="COLUMN", help="of the mean; repeatable")

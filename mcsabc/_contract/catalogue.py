@@ -21,11 +21,11 @@ TERMS = {
     "field": Entry("Field", "COLUMN ... [time=COLUMN] [smoothness=N] [coordinates=lonlat]"),
 }
 _FIELD = ("sites", "covariate", "smoothness", "lonlat", "anisotropic")
-_MEAN, _COUNTS = ("intercept", "covariate", "ar"), ("covariate", "offset")
+_RETURNS, _COUNTS = ("errors", "intercept", "covariate", "ar"), ("covariate", "offset")
 MODELS = {
-    "sv": Entry("StochasticVolatility", "stochastic volatility", ("errors", "leverage", *_MEAN)),
-    "long-memory-sv": Entry("LongMemorySV", "volatility with long memory", _MEAN),
-    "two-factor-sv": Entry("TwoFactorSV", "volatility with a slow and a fast factor", _MEAN),
+    "sv": Entry("StochasticVolatility", "stochastic volatility", ("leverage", *_RETURNS)),
+    "long-memory-sv": Entry("LongMemorySV", "volatility with long memory", _RETURNS),
+    "two-factor-sv": Entry("TwoFactorSV", "volatility with a slow and a fast factor", _RETURNS),
     "noisy-ar1": Entry("NoisyAR1", "an AR(1) series plus noise", ("intercept", "covariate")),
     "arfima": Entry("ARFIMA", "a series with long memory", ("covariate", "ar", "ma")),
     "poisson-ar1": Entry("PoissonAR1", "counts over time", _COUNTS),

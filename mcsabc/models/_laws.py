@@ -50,8 +50,8 @@ class Law(ABC):
     known: tuple[str, ...] = ()
     #: Whether the signal has an intercept.
     intercept = True
-    #: Whether the sign of an observation is irrelevant.
-    folded = False
+    #: Whether the signal sets an observation's size, and whether its sign is then irrelevant.
+    folded = symmetric = False
     #: Features to test for misfit, besides those of any data.
     features: tuple[str, ...] = ()
     #: The most parameter rows that one call of `for_kernel` should get.
@@ -161,14 +161,32 @@ class Gaussian(Law):
         return signal * units.scale + units.centre
 
 
+#: The kernel and the parameters of each law of a return's error.
+_ERRORS: dict[str, tuple[str, tuple[str, ...]]] = {
+    "normal": ("volatility", ()),
+    "t": ("student_volatility", ("nu",)),
+    "skew-t": ("skew_volatility", ("nu", "skew")),
+}
+
+
+def _skewed_t(theta: Theta) -> dict[str, Floats]:
+    """`nu` and `skew` within what single precision can hold, and the `mean` and `sd` of Fernandez
+    and Steel's t before it is standardised."""
+    nu, skew = theta["nu"].clip(2.001, 1e5), theta["skew"].clip(0.02, 50)
+    size = 2 * np.sqrt((nu - 2) / math.pi) / (nu - 1) * special.poch(nu / 2, 0.5)
+    mean = size * (skew - 1 / skew)
+    return {"nu": nu, "skew": skew, "mean": mean, "sd": np.sqrt(skew**2 + skew**-2 - 1 - mean**2)}
+
+
 class Volatility(Law):
     quantity, intercept, folded = "volatility", False, True
     features = ("autocorrelation", "leverage")
 
-    def __init__(self, *, student: bool = False, leverage: bool = False) -> None:
-        self._student, self._leverage = student, leverage
-        self.kernel = "student_volatility" if student else "volatility"
-        self.shape_names = ("nu",) if student else ()
+    def __init__(self, errors: str = "normal", *, leverage: bool = False) -> None:
+        validate.one_of(errors, "errors", _ERRORS)
+        self.errors, self._leverage = errors, leverage
+        self.kernel, self.shape_names = _ERRORS[errors]
+        self.symmetric = "skew" not in self.shape_names
 
     def unobserved(self, data: Floats) -> tuple[Mask, str] | None:
         if not (stale := unchanged(data).stale).any():
@@ -192,7 +210,7 @@ class Volatility(Law):
         rho = _defaults.bounded("rho", -1, 1, 0.0)
         return [
             _defaults.scale("sigma2", units.scale**2),
-            *[nu] * self._student,
+            *[nu, _defaults.scale("skew", 1.0, 0.5)][: len(self.shape_names)],
             *[rho] * self._leverage,
         ]
 
@@ -207,6 +225,11 @@ class Volatility(Law):
 
     def units_at(self, theta: Theta, variance: Floats) -> Units:
         return Units(0.0, float(np.sqrt(np.median(theta["sigma2"]))))
+
+    def for_kernel(self, theta: Theta, units: Units, variance: Floats) -> kernels.Law:
+        if self.symmetric:
+            return super().for_kernel(theta, units, variance)
+        return kernels.Law(self.kernel, _skewed_t(theta))
 
     def leverage(self, theta: Theta) -> Floats:
         return theta["rho"] if self._leverage else super().leverage(theta)

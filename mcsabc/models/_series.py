@@ -21,24 +21,33 @@ from ._processes.short_memory import ShortMemory
 from ._variance_shares import VarianceShares
 
 _TRANSFORM = "look for outliers, a trend, or a transform that makes the data normal"
+_Errors = Literal["normal", "t", "skew-t"]
 
 
 class _Returns(WithMeanEquation):
+    _law: Volatility
+
+    def _arguments(self) -> dict[str, Any]:
+        errors = {} if self._law.errors == "normal" else {"errors": self._law.errors}
+        return errors | super()._arguments()
+
     def _advice(self, feature: str, high: bool) -> str:
+        if feature in ("predictive tails", "skewness") and self._law.symmetric:
+            return 'try errors="skew-t"'
         if feature in ("mean", "autocorrelation"):
             lags = self._arguments().get("ar", 0) + 1
             option = "intercept=True" if feature == "mean" else f"ar={lags}"
             if feature == "mean" and "intercept" in self.names:
                 return "look for skewness, or a mean that moves with the volatility"
             return f"check that the data are returns, not prices, and try {option}"
-        if feature in ("leverage", "skewness") and "rho" not in self.names:
+        if feature == "leverage" and "rho" not in self.names:
             return "try StochasticVolatility(leverage=True)"
         if feature in MEMORY:
             others = {"LongMemorySV()", "TwoFactorSV()"} - {f"{type(self).__name__}()"}
             # Heavy tails are volatility that lasts one step, and distort the rest of its memory.
             heavy = ['StochasticVolatility(errors="t")'] * ("nu" not in self.names)
             return f"try {' or '.join([*heavy, *sorted(others)])}"
-        if high and feature != "skewness" and "nu" not in self.names:
+        if high and "nu" not in self.names:
             return 'try StochasticVolatility(errors="t")'
         return "look for errors in the data, or a change of regime"
 
@@ -49,9 +58,12 @@ class StochasticVolatility(_Returns):
     Parameters
     ----------
     errors
-        ``"t"`` makes `e` Student t of unit variance, and adds `nu`.
+        ``"t"`` makes `e` Student t of unit variance, and adds `nu`. ``"skew-t"`` makes it
+        Fernandez and Steel's skewed t, of mean 0 and variance 1, and adds `skew` too: under 1,
+        losses have the longer tail.
     leverage
         Adds `rho`, the correlation of a return's normal shock with the next innovation of `x`.
+        With ``"skew-t"`` that shock is the normal score of `e`.
     intercept
         Adds `intercept` to the returns' mean, which is otherwise zero.
     covariates
@@ -69,21 +81,20 @@ class StochasticVolatility(_Returns):
     def __init__(
         self,
         *,
-        errors: Literal["normal", "t"] = "normal",
+        errors: _Errors = "normal",
         leverage: bool = False,
         intercept: bool = False,
         covariates: Mapping[str, ArrayLike] | None = None,
         ar: int = 0,
     ) -> None:
-        validate.one_of(errors, "errors", ("normal", "t"))
         validate.one_of(leverage, "leverage", (False, True))
-        self._options = {"errors": errors, "leverage": bool(leverage)}
-        law = Volatility(student=errors == "t", leverage=bool(leverage))
+        self._leverage = bool(leverage)
+        law = Volatility(errors, leverage=self._leverage)
         super().__init__(AR1(), law, covariates, intercept, ar)
 
     def _arguments(self) -> dict[str, Any]:
-        own = {key: value for key, value in self._options.items() if value not in ("normal", False)}
-        return own | super()._arguments()
+        own = {"errors": self._law.errors, "leverage": self._leverage}
+        return {k: v for k, v in own.items() if v not in ("normal", False)} | super()._arguments()
 
 
 class LongMemorySV(_Returns):
@@ -92,18 +103,19 @@ class LongMemorySV(_Returns):
 
     Parameters
     ----------
-    intercept, covariates, ar
-        The returns' mean, as in `StochasticVolatility`.
+    errors, intercept, covariates, ar
+        As in `StochasticVolatility`.
     """
 
     def __init__(
         self,
         *,
+        errors: _Errors = "normal",
         intercept: bool = False,
         covariates: Mapping[str, ArrayLike] | None = None,
         ar: int = 0,
     ) -> None:
-        super().__init__(LongMemory("tau2"), Volatility(), covariates, intercept, ar)
+        super().__init__(LongMemory("tau2"), Volatility(errors), covariates, intercept, ar)
 
 
 class TwoFactorSV(_Returns):
@@ -113,18 +125,19 @@ class TwoFactorSV(_Returns):
 
     Parameters
     ----------
-    intercept, covariates, ar
-        The returns' mean, as in `StochasticVolatility`.
+    errors, intercept, covariates, ar
+        As in `StochasticVolatility`.
     """
 
     def __init__(
         self,
         *,
+        errors: _Errors = "normal",
         intercept: bool = False,
         covariates: Mapping[str, ArrayLike] | None = None,
         ar: int = 0,
     ) -> None:
-        super().__init__(TwoFactor(), Volatility(), covariates, intercept, ar)
+        super().__init__(TwoFactor(), Volatility(errors), covariates, intercept, ar)
 
     def _check(self, values: Mapping[str, float], shape: tuple[int, ...]) -> None:
         if values.get("gamma_fast", -1) >= values.get("gamma_slow", 1):

@@ -25,6 +25,10 @@ WORDS = {
     "medium memory": ("more dependence over tens of steps", "less dependence over tens of steps"),
     "long memory": ("more dependence over long spans", "less dependence over long spans"),
     "least expected value": ("a sudden jump or an outlier", "fewer surprises"),
+    "predictive tails": (
+        "more gains than losses in the tails of their one-step predictions",
+        "more losses than gains in the tails of their one-step predictions",
+    ),
     "curve": ("a response that bends with a covariate", "a straighter response to the covariates"),
     "anisotropy": ("dependence that varies with direction", "too little variation with direction"),
     "near dependence": (
@@ -54,7 +58,7 @@ KINDS = (
     ("leverage",),
     MEMORY,
     ("curve",),
-    ("skewness",),
+    ("predictive tails", "skewness"),
     ("anisotropy",),
     ("family", "near dependence", "far dependence"),
     ("stations",),

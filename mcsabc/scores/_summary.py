@@ -87,8 +87,15 @@ class KernelSummary(Summary):
             self._statistics.insert(0, kernels.Tables(tabled[0].cells, merged))
         self._maps = [(starts[piece.statistic], piece.matrix, piece.constant) for piece in pieces]
         filters = [part for part in others if isinstance(part, kernels.Filter)]
-        self._surprise = [starts[part] + part.width - 1 for part in filters[:1]]
-        self.checks = [*source.features, *["least expected value"] * bool(filters)]
+        # A filter's checks follow its points. Only a filter of returns has the second.
+        predictive: tuple[str, ...] = ()
+        self._predictive = slice(0)
+        if filters:
+            returns = source.folded and not isinstance(filters[0], kernels.NeighbourFilter)
+            predictive = ("least expected value", "predictive tails")[: 1 + returns]
+            first = starts[filters[0]] + len(filters[0].parameters.signal["level"])
+            self._predictive = slice(first, first + len(predictive))
+        self.checks = [*source.features, *predictive]
 
     @cached_property
     def _stack(self) -> _core.Stack:
@@ -102,7 +109,7 @@ class KernelSummary(Summary):
                 for start, matrix, constant in self._maps
             ]
             features = self._features(raw[:, -kernels.Features.width :])
-            return np.column_stack([*scores, *features, raw[:, self._surprise]])
+            return np.column_stack([*scores, *features, raw[:, self._predictive]])
 
     def __call__(self, theta: Theta, indices: Indices, seed: int, machine: Machine) -> Floats:
         return self._finish(self._source.run(theta, indices, seed, machine, self._stack))

@@ -185,6 +185,12 @@ def test_a_budget_that_prevents_the_correction_is_a_warning(budget, monkeypatch)
             "volatility after losses.*leverage=True",
         ),
         (
+            models.StochasticVolatility(errors="skew-t"),
+            SV | {"nu": 8.0, "skew": 0.85},
+            models.StochasticVolatility(errors="t"),
+            'more losses than gains in the tails.*errors="skew-t"',
+        ),
+        (
             models.ZeroInflatedPoissonAR1(),
             COUNTS | {"zero_share": 0.2},
             models.PoissonAR1(),
@@ -197,7 +203,7 @@ def test_a_budget_that_prevents_the_correction_is_a_warning(budget, monkeypatch)
             "dependence.*NoisyAR1",
         ),
     ],
-    ids=["tails", "leverage", "zeros", "memory"],
+    ids=["tails", "leverage", "skew", "zeros", "memory"],
 )
 def test_misfit_names_the_feature_and_the_model_to_try(truth, theta, fitted, words):
     with pytest.warns(mcsabc.MisfitWarning, match=words) as caught:

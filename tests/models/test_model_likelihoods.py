@@ -11,7 +11,7 @@ from mcsabc.models._latent import problem as _latent
 
 gaps_or_none = pytest.mark.parametrize("gaps", [False, True], ids=["whole", "gaps"])
 EXACT = [name for name, case in CASES.items() if case.law == "gaussian"]
-EXACT += ["sv", "sv_t", "poisson", "poisson_x", "negative_binomial", "zero_inflated"]
+EXACT += ["sv", "sv_t", "sv_skew", "poisson", "poisson_x", "negative_binomial", "zero_inflated"]
 
 
 def check_up_to_a_constant(bound, task, reference, tolerance, points=None):

@@ -66,7 +66,7 @@ class ScoresAtPoint:
     def _binning(self) -> Binning:
         signal, at = self._signal, self._at
         sample = signal.marginal_sample(at.stencil.theta, at.seed, at.machine)
-        return Binning.of(sample[np.isfinite(sample)], _CELLS, folded=signal.law.folded)
+        return Binning.of(sample[np.isfinite(sample)], _CELLS, folded=signal.law.symmetric)
 
     def _piece(self, component: Component) -> Piece:
         signal, at = self._signal, self._at

@@ -83,5 +83,5 @@ class Conditional(KernelLikelihood):
         statistic = kernels.Filter(rows)
         if self._neighbours is not None:
             statistic = kernels.NeighbourFilter(rows, self._neighbours.sets)
-        # The kernel gives each point's excess over the first, between two columns of no use here.
-        return Piece(statistic, np.pad(stencil.contrasts.T[1:], ((1, 1), (0, 0))))
+        # The kernel gives each point's excess over the first, between columns of no use here.
+        return Piece(statistic, np.pad(stencil.contrasts.T[1:], ((1, 0), (0, 0))))

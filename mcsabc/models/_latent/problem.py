@@ -154,7 +154,9 @@ class LatentProblem(Problem):
         binning = None
         if self.signal.stationary and estimator.kind != "direct":
             binning = Binning.of(
-                self.values[self.layout.observed], _LIKELIHOOD_CELLS, folded=self.signal.law.folded
+                self.values[self.layout.observed],
+                _LIKELIHOOD_CELLS,
+                folded=self.signal.law.symmetric,
             )
         return [EstimatedLikelihood(self.signal, self.values, component, draws, binning)]
 

@@ -140,6 +140,30 @@ impl Observed {
         Ok(machine.run(py, |context| self.0.grid_terms(context, &rows.0))?.into_pyarray(py))
     }
 
+    fn grid_predictions<'py>(
+        &self,
+        py: Python<'py>,
+        machine: Machine,
+        rows: Rows,
+        first: usize,
+    ) -> Table<'py> {
+        Ok(machine
+            .run(py, |context| self.0.grid_predictions(context, &rows.0, first))?
+            .into_pyarray(py))
+    }
+
+    fn filter_predictions<'py>(
+        &self,
+        py: Python<'py>,
+        machine: Machine,
+        rows: Rows,
+        first: usize,
+    ) -> Table<'py> {
+        Ok(machine
+            .run(py, |context| self.0.filter_predictions(context, &rows.0, first))?
+            .into_pyarray(py))
+    }
+
     fn grid_paths<'py>(
         &self,
         py: Python<'py>,

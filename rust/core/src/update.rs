@@ -74,7 +74,7 @@ impl<I: Isa> Peak<I> {
     pub fn find(law: &Law, y: V<I>, trials: V<I>, prior: Belief<I>) -> Self {
         match law {
             Law::Volatility(law) => Self::search(law, y, trials, prior),
-            _ => Self::call_search(law, y, trials, prior),
+            _ => Self::call_search(law.guide().unwrap_or(law), y, trials, prior),
         }
     }
 
@@ -128,7 +128,7 @@ impl<I: Isa> Peak<I> {
         let start = self.shrinkage.mul_add(prior.mean - self.prior_mean, self.mode);
         let at = match law {
             Law::Volatility(law) => law.expand_rest(&law.site(y, trials), start),
-            _ => Self::call_expand(law, y, trials, start),
+            _ => Self::call_expand(law.guide().unwrap_or(law), y, trials, start),
         };
         let sharpening = (-at.second).mul_add(prior.variance, 1.0).max(LEAST_SHARPENING);
         let force = (prior.mean - start) / prior.variance;
@@ -194,8 +194,11 @@ impl<I: Isa> Local<I> {
     pub fn finish(&self, law: &Law, y: V<I>, trials: V<I>) -> (V<I>, Belief<I>) {
         let (mut log_density, mut peaked) = self.laplace();
         // Small counts leave a wide prior wide. A gradual change of method keeps the result smooth.
-        if law.is_peaked() {
-            let share = (self.strain() * (1.0 / MILD_STRAIN) - 1.0).clamp(0.0, 1.0);
+        if law.is_peaked() || law.guide().is_some() {
+            let share = match law.guide() {
+                Some(_) => V::splat(1.0),
+                None => (self.strain() * (1.0 / MILD_STRAIN) - 1.0).clamp(0.0, 1.0),
+            };
             if share.largest() > 0.0 {
                 let log_scale = self.log_scale();
                 let (whole, fine) = quadrature::refine(

@@ -51,6 +51,12 @@ pub(crate) trait Density {
         false
     }
 
+    /// The jump in the log density's curvature, if it has one, in the first lane.
+    #[inline(always)]
+    fn kink(&self) -> f32 {
+        0.0
+    }
+
     /// The variance, if the law adds normal noise to the signal. Filters are then Kalman's.
     #[inline(always)]
     fn noise(&self) -> Option<Block> {

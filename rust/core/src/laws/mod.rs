@@ -4,7 +4,9 @@ mod binomial;
 mod density;
 mod gaussian;
 mod negative_binomial;
+mod normal_scores;
 mod poisson;
+mod skew_volatility;
 mod student_volatility;
 mod tabulated;
 mod volatility;
@@ -51,6 +53,7 @@ laws![
     gaussian::Gaussian,
     negative_binomial::NegativeBinomial,
     poisson::Poisson,
+    skew_volatility::SkewVolatility,
     student_volatility::StudentVolatility,
     tabulated::Tabulated,
     volatility::Volatility,
@@ -58,6 +61,16 @@ laws![
 ];
 
 impl Law {
+    /// Where Laplace's method fails for a law: a log-concave one, whose posterior tells a
+    /// quadrature where to look.
+    #[inline(always)]
+    pub fn guide(&self) -> Option<&Self> {
+        match self {
+            Self::SkewVolatility(law) => Some(&law.guide),
+            _ => None,
+        }
+    }
+
     /// Plain loops for every law, copied into each kernel, would take the compiler minutes. They
     /// need no target feature, so they can be called instead.
     #[inline(never)]
@@ -111,6 +124,10 @@ impl Density for Law {
     #[inline(always)]
     fn is_peaked(&self) -> bool {
         delegate!(self, law => law.is_peaked())
+    }
+
+    fn kink(&self) -> f32 {
+        delegate!(self, law => law.kink())
     }
 
     #[inline(always)]

@@ -9,8 +9,8 @@ use crate::random::Streams;
 use crate::{Block, Result};
 
 pub(crate) struct StudentVolatility {
-    nu: Block,
-    constant: Block,
+    pub(super) nu: Block,
+    pub(super) constant: Block,
 }
 
 impl StudentVolatility {

@@ -19,7 +19,7 @@ use rayon::prelude::*;
 
 /// In standard deviations of a state given the one before and all the data. The rule's error is
 /// `2 exp(-2 pi^2 / SPACING^2)`, or 6e-6, at each site.
-const SPACING: f32 = 1.25;
+pub(super) const SPACING: f32 = 1.25;
 /// Paths take the grid's values, so their grid is finer.
 const PATH_SPACING: f32 = 0.7;
 /// A grid grows while its edge is within this of the largest log mass.
@@ -32,10 +32,19 @@ type Point = crate::parameters::Point<Factor>;
 
 /// Every site's nodes and filtered log masses, and the log-likelihood up to it.
 #[derive(Default)]
-struct History {
+pub(super) struct History {
     nodes: Vec<Nodes>,
     log_masses: Vec<Block>,
-    totals: Vec<f64>,
+    pub totals: Vec<f64>,
+    /// If wanted, each state's cumulants given the earlier sites. The grids must then hold all of
+    /// the filter's mass, however far later data move the smoother from it.
+    pub predicted: Option<Vec<[f64; 4]>>,
+}
+
+impl History {
+    pub fn predicting() -> Self {
+        Self { predicted: Some(Vec::new()), ..Self::default() }
+    }
 }
 
 impl Observed {
@@ -49,13 +58,18 @@ impl Observed {
         (spacing, phase): (f32, f32),
         mut history: Option<&mut History>,
     ) -> Option<f64> {
+        let whole = history.as_ref().is_some_and(|history| history.predicted.is_some());
+        let kink = point.law.kink();
         let layouts: Vec<_> =
-            (0..sites.len()).map(|site| Nodes::new(sites, site, spacing, phase)).collect();
+            (0..sites.len()).map(|site| Nodes::new(sites, site, spacing, phase, kink, whole)).collect();
         if !layouts.iter().all(|nodes| (1..=MOST_BLOCKS).contains(&nodes.blocks)) {
             return None;
         }
         let (mut sources, mut logs, mut total) = (Sources::stationary(point), Vec::new(), 0.0);
         for site in (0..sites.len()).take_while(|_| !context.cancelled()) {
+            if let Some(predicted) = history.as_deref_mut().and_then(|own| own.predicted.as_mut()) {
+                predicted.push(sources.cumulants::<I>());
+            }
             let (mut nodes, observed) = (layouts[site], self.design.observed[site]);
             let (y, mean) =
                 (self.residual::<I, _>(point, site), point.mean::<I>(&self.design, site));
@@ -109,7 +123,7 @@ impl Observed {
     }
 
     /// The smoother's moments, and the log-likelihood. `history` is filled only by a grid.
-    fn filtered(
+    pub(super) fn filtered(
         &self,
         context: &Context,
         point: &Point,
@@ -122,7 +136,7 @@ impl Observed {
         (sites, exact.unwrap_or(approximate))
     }
 
-    fn single(&self, rows: &Parameters, row: usize) -> Result<Point> {
+    pub(super) fn single(&self, rows: &Parameters, row: usize) -> Result<Point> {
         rows.point(&self.design, Group::single(row), |given| {
             let factors = factors(given)?;
             ensure(factors.len() == 1, "one factor").map(|()| factors[0])

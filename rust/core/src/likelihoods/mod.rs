@@ -6,6 +6,7 @@ mod independent;
 mod nodes;
 mod observed;
 mod particle;
+mod predictions;
 mod smoother;
 mod tuples;
 

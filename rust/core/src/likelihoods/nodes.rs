@@ -10,6 +10,8 @@ use std::f64::consts::PI;
 
 /// Densities that hold `exp(x)` need this precision however flat they are.
 const LEAST_PRECISION: f32 = 2.0;
+/// A jump `J` in a log density's curvature adds an error of up to `J spacing^3 / 125`.
+const PER_KINK: f32 = 16.0;
 /// A grid spans this many standard deviations of the smoother, and this many of the filter.
 const SMOOTHED: f32 = 5.5;
 const FILTERED: f32 = 5.0;
@@ -29,16 +31,16 @@ pub(super) struct Nodes {
 }
 
 impl Nodes {
-    /// `phase` moves them by a share of their spacing.
-    pub fn new(sites: &[Moments], site: usize, spacing: f32, phase: f32) -> Self {
+    pub fn new(sites: &[Moments], site: usize, spacing: f32, phase: f32, kink: f32, whole: bool) -> Self {
         let Moments { predicted, filtered, smoothed, slope, innovation } = sites[site];
         let arrival = site.checked_sub(1).map_or(predicted.variance, |k| sites[k].innovation);
         let learned = (smoothed.variance.recip() - predicted.variance.recip()).max(0.0);
         let precision = arrival.recip().max(slope * slope / innovation) + learned + LEAST_PRECISION;
-        let spacing = spacing / precision.sqrt();
+        let spacing = spacing / (precision + PER_KINK * kink).sqrt();
         let (sd, reach) = (smoothed.variance.sqrt(), FILTERED * filtered.variance.sqrt());
+        let limit = if whole { f32::MAX } else { FURTHEST * sd };
         let [below, above] = [-1.0, 1.0].map(|side: f32| {
-            (side * (filtered.mean - smoothed.mean) + reach).max(SMOOTHED * sd).min(FURTHEST * sd)
+            (side * (filtered.mean - smoothed.mean) + reach).max(SMOOTHED * sd).min(limit)
         });
         let blocks = (((below + above) / spacing + 1.0) / LANES as f32).ceil();
         let half = (blocks * LANES as f32 - 1.0) / 2.0;
@@ -129,6 +131,30 @@ impl Sources {
             self.log_weights[k] = log_weight.block();
             (self.means[k], self.half_precisions[k]) = (mean.block(), half_precision.block());
         }
+    }
+
+    /// The first four of the mixture.
+    #[inline(always)]
+    pub fn cumulants<I: Isa>(&mut self) -> [f64; 4] {
+        let [mut total, mut first, mut second, mut third, mut fourth] = [V::<I>::splat(0.0); 5];
+        for k in 0..self.means.len() {
+            let width = (V::<I>::splat(self.half_precision) / self.half_precisions[k]).sqrt();
+            let mass = self.log_weights[k].load::<I>().exp() * width;
+            (self.scratch[k], total) = (mass.block(), total + mass);
+            first = mass.mul_add(self.means[k], first);
+        }
+        let (total, mean) = (total.sum(), first.sum() / total.sum());
+        for k in 0..self.means.len() {
+            let (mass, gap) = (self.scratch[k].load::<I>(), self.means[k].load::<I>() - mean);
+            let (square, own) = (gap * gap, V::<I>::splat(0.5) / self.half_precisions[k]);
+            second = mass.mul_add(square + own, second);
+            third = (mass * gap).mul_add(own.mul_add(3.0, square), third);
+            fourth =
+                mass.mul_add(own.mul_add(6.0, square).mul_add(square, own * own * 3.0), fourth);
+        }
+        let [second, third, fourth] =
+            [second.sum(), third.sum(), fourth.sum()].map(|sum| f64::from(sum / total));
+        [f64::from(mean), second, third, fourth - 3.0 * second * second]
     }
 
     /// A block's terms at `gap` from their means.

@@ -5,6 +5,7 @@
 
 use super::gains::Gains;
 use super::{Predictions, Reader, Statistic, Window};
+use crate::batch::Context;
 use crate::design::Design;
 use crate::lanes::{Isa, V};
 use crate::laws::{Density, Law, Volatility};
@@ -51,6 +52,35 @@ impl Filter {
             }
         }
         state
+    }
+
+    pub(crate) fn first_states(&self) -> Vec<Block> {
+        self.points.iter().flat_map(|point| self.start(point)).collect()
+    }
+
+    /// Moves the `states` past the fresh sites.
+    pub(crate) fn advance(
+        &self,
+        context: &Context,
+        window: &Window,
+        states: &mut [Block],
+        out: &mut Predictions,
+    ) {
+        let first = &self.points[0];
+        match (self.factors, matches!(first.law, Law::Volatility(_)) && !first.has_shifts()) {
+            (1, true) => {
+                dispatch!(context.level, I => self.run::<I, true, true>(window, states, out))
+            }
+            (1, _) => {
+                dispatch!(context.level, I => self.run::<I, true, false>(window, states, out))
+            }
+            (_, true) => {
+                dispatch!(context.level, I => self.run::<I, false, true>(window, states, out))
+            }
+            _ => {
+                dispatch!(context.level, I => self.run::<I, false, false>(window, states, out))
+            }
+        }
     }
 
     /// One factor needs no matrix algebra, and is the common case. `PLAIN` makes the commonest law
@@ -135,6 +165,9 @@ impl Filter {
             for (number, (local, log_density)) in locals.iter().enumerate() {
                 out.add(number, local.log_scale() + *log_density, &mut reference);
             }
+            if !self.apart && law_of::<PLAIN>(&self.points[0]).uses_shocks() {
+                out.add_return(seen!(self.points[0]), locals[0].0.prior);
+            }
         }
     }
 
@@ -208,7 +241,7 @@ fn advance_many<I: Isa>(
 
 impl Statistic for Filter {
     fn width(&self) -> usize {
-        self.points.len() + 1
+        self.points.len() + 1 + usize::from(!self.apart)
     }
 
     fn reader(&self) -> Reader<'_> {
@@ -222,23 +255,9 @@ impl Statistic for Filter {
                 out.drain_into(totals);
             });
         }
-        let mut states: Vec<_> = self.points.iter().flat_map(|point| self.start(point)).collect();
+        let mut states = self.first_states();
         Box::new(move |context, window, totals| {
-            let first = &self.points[0];
-            match (k, matches!(first.law, Law::Volatility(_)) && !first.has_shifts()) {
-                (1, true) => {
-                    dispatch!(context.level, I => self.run::<I, true, true>(window, &mut states, &mut out))
-                }
-                (1, _) => {
-                    dispatch!(context.level, I => self.run::<I, true, false>(window, &mut states, &mut out))
-                }
-                (_, true) => {
-                    dispatch!(context.level, I => self.run::<I, false, true>(window, &mut states, &mut out))
-                }
-                _ => {
-                    dispatch!(context.level, I => self.run::<I, false, false>(window, &mut states, &mut out))
-                }
-            }
+            self.advance(context, window, &mut states, &mut out);
             out.drain_into(totals);
         })
     }

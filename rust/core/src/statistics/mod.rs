@@ -17,7 +17,8 @@ pub use table::{LagTable, Tables};
 
 use crate::Block;
 use crate::batch::Context;
-use crate::lanes::Totals;
+use crate::lanes::{Isa, Totals, V};
+use crate::update::Belief;
 use std::ops::Range;
 
 /// The newest sites of sixteen data sets, with as many earlier ones as the statistics reach for.
@@ -51,27 +52,25 @@ pub trait Statistic: Send + Sync {
 }
 
 /// Running sums of a predictive filter: the log-likelihood at the first point, each other point's
-/// excess over it, and last the greatest surprise (negative log density) at the first point.
+/// excess over it, and the greatest surprise (negative log density) at the first point. Last, where
+/// the totals have room, comes the sum of `add_return`.
 pub(crate) struct Predictions {
     sums: Vec<Block>,
     surprise: Block,
+    lean: Block,
     /// Whether the sums are the points' own, and not their excesses.
     apart: bool,
 }
 
 impl Predictions {
     pub fn new(points: usize, apart: bool) -> Self {
-        Self { sums: vec![Block::ZERO; points], surprise: Block::splat(f32::MIN), apart }
+        let (surprise, lean) = (Block::splat(f32::MIN), Block::ZERO);
+        Self { sums: vec![Block::ZERO; points], surprise, lean, apart }
     }
 
     /// Point 0 must come first: it sets `reference` for the others.
     #[inline(always)]
-    pub fn add<I: crate::lanes::Isa>(
-        &mut self,
-        point: usize,
-        log_density: crate::lanes::V<I>,
-        reference: &mut crate::lanes::V<I>,
-    ) {
+    pub fn add<I: Isa>(&mut self, point: usize, log_density: V<I>, reference: &mut V<I>) {
         let term = if point == 0 || self.apart {
             *reference = log_density;
             self.surprise = (-log_density).max(self.surprise).block();
@@ -82,8 +81,20 @@ impl Predictions {
         self.sums[point] = (term + self.sums[point]).block();
     }
 
+    /// How far a return leans into the upper tail of its prediction: `e |e| - E|Z|^3 e`, for `e` in
+    /// predictive sds. That is the score for skewness at the normal, to which a small error in the
+    /// mean adds nothing. The cap keeps one crash from deciding the sum.
+    #[inline(always)]
+    pub fn add_return<I: Isa>(&mut self, y: V<I>, signal: Belief<I>) {
+        let e = (y * signal.variance.mul_add(-0.25, signal.mean * -0.5).exp()).clamp(-4.0, 4.0);
+        self.lean = e.mul_add(e.abs() - 1.596, self.lean).block();
+    }
+
     pub fn drain_into(&mut self, totals: &mut [Totals]) {
         self.sums.iter_mut().zip(&mut *totals).for_each(|(sum, total)| sum.drain_into(total));
         totals[self.sums.len()] = self.surprise.0.map(f64::from);
+        if let Some(total) = totals.get_mut(self.sums.len() + 1) {
+            self.lean.drain_into(total);
+        }
     }
 }

@@ -4,9 +4,10 @@ use mcsabc_core::columns::Columns;
 use mcsabc_core::parameters::Parameters;
 use ndarray::Array2;
 
-pub const LAWS: [&str; 7] = [
+pub const LAWS: [&str; 8] = [
     "volatility",
     "student_volatility",
+    "skew_volatility",
     "gaussian",
     "poisson",
     "negative_binomial",
@@ -37,7 +38,14 @@ pub fn autoregressions(coefficients: &[f64], factors: usize) -> Columns {
 pub fn parameters(rows: usize, law: &str, process: Columns) -> Parameters {
     let signal =
         columns(rows, &[("level", &[0.0]), ("slopes", &[]), ("shifts", &[]), ("leverage", &[0.0])]);
-    let own: [(&str, &[f64]); 4] =
-        [("variance", &[1.0]), ("nu", &[5.0]), ("size", &[5.0]), ("zero_share", &[0.2])];
+    let own: [(&str, &[f64]); 7] = [
+        ("variance", &[1.0]),
+        ("nu", &[5.0]),
+        ("skew", &[0.8]),
+        ("mean", &[-0.3308]),
+        ("sd", &[1.0455]),
+        ("size", &[5.0]),
+        ("zero_share", &[0.2]),
+    ];
     Parameters::new(signal, law, columns(rows, &own), process).unwrap()
 }
