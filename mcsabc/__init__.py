@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from ._fit import fit
     from ._reader import Series, Table, read_series, read_table
     from ._results.comparison import Comparison, compare
+    from ._results.cross_validation import CrossValidation
+    from ._results.folds import spatial_blocks
     from ._results.posterior import Posterior, load
     from ._results.prediction import Prediction
 
@@ -20,6 +22,7 @@ __all__ = [
     "Budget",
     "BudgetWarning",
     "Comparison",
+    "CrossValidation",
     "Estimator",
     "McsabcWarning",
     "MisfitWarning",
@@ -36,6 +39,7 @@ __all__ = [
     "read_series",
     "read_table",
     "scores",
+    "spatial_blocks",
     "terms",
 ]
 
@@ -43,6 +47,8 @@ __all__ = [
 _HOMES = {
     "fit": "_fit",
     "load": "_results.posterior",
+    "CrossValidation": "_results.cross_validation",
+    "spatial_blocks": "_results.folds",
     "Prediction": "_results.prediction",
     "Posterior": "_results.posterior",
     **dict.fromkeys(["Comparison", "compare"], "_results.comparison"),

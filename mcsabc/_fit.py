@@ -164,7 +164,7 @@ def fit(
             machine,
             # Not the streams of data that `Model.simulate` made from the same seed.
             streams.derived(run_seed, "fit"),
-            simulations=budget.simulations or 200_000 + 1500 * ess,
+            simulations=budget._most_simulations(ess),
             seconds=budget.seconds or math.inf,
             progress=bar,
             checkpoint=journal,
@@ -257,6 +257,7 @@ def _posterior(
             "version": _core.VERSION,
             "model": repr(problem.model),
             "prior": {name: describe(prior.distribution) for name, prior in space.priors.items()},
+            "given priors": space.chosen,
             **(
                 {"joint priors": [list(part.names) for part in space.joints]}
                 if space.joints
@@ -284,4 +285,5 @@ def _posterior(
         data=problem.data,
         _prior_curves=prior_curves(space, draws),
         _kept=outcome.kept,
+        _priors=space.asked,
     )

@@ -36,6 +36,8 @@ TUPLE_SIZE = 21
 TUPLE_ENTRIES = 40_000_000
 #: Gaps times length, for the exact likelihood of long memory.
 GAP_ENTRIES = 50_000_000
+#: In a cross-validation: folds of several rows, and refits.
+FOLDS = 1_000
 ESS = 1_000_000
 PARTICLES = 200_000
 LATENT_DRAWS = 100_000

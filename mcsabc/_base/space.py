@@ -32,6 +32,8 @@ class Space:
         if not isinstance(prior, Mapping | None):
             raise TypeError("prior must map parameter names to distributions or numbers")
         self._made_from = (parameters, prior or {}, reparametrisers, defaults)
+        #: What the user passed.
+        self.asked: Priors = dict(prior or {})
         prior, self.joints = separated(overridden(defaults or {}, prior or {}))
         validate.known_names(prior, [parameter.name for parameter in parameters], "prior")
         self.fixed: dict[str, float] = {}

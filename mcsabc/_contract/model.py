@@ -22,6 +22,7 @@ from ..scores._layouts import Component
 from ..scores._stencil import Stencil
 from ..scores._summary import Summary, noise_ratios
 from .filtering import Filtering
+from .held_out import HeldOut
 from .hierarchy import Hierarchy
 from .interpolation import InterpolatedLikelihood, Rung
 from .paths import Paths
@@ -214,6 +215,13 @@ class Problem(ABC):
         filters."""
         raise ValueError(
             f"a {type(self.model).__name__} has no density, so its fits cannot be compared"
+        )
+
+    def held_out(self, centre: Theta, machine: Machine) -> HeldOut:
+        """For parameters around the row `centre`."""
+        raise ValueError(
+            f"a {type(self.model).__name__} cannot predict a value from all the others; the "
+            "built-in series and fields, and Additive, can"
         )
 
     @abstractmethod

@@ -32,6 +32,9 @@ class Budget:
         if self.seconds is not None:
             object.__setattr__(self, "seconds", real(self.seconds, "Budget.seconds", 0))
 
+    def _most_simulations(self, ess: int) -> int:
+        return self.simulations or 200_000 + 1500 * ess
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sampler:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base import streams, validate, weighted
 from .._base.dates import Dates
+from .._base.joint import Priors
 from .._base.space import with_fixed
 from .._base.types import Floats, Seed, Theta
 from .._contract.model import Model
@@ -31,6 +32,8 @@ class Fitted:
     _prior_curves: dict[str, Floats]
     #: What the method left for later work, such as measuring the evidence.
     _kept: dict[str, Floats] = field(default_factory=dict)
+    #: Those that `fit` was given. A file has only their descriptions.
+    _priors: Priors | None = None
 
     def __post_init__(self) -> None:
         for array in (self.draws, self.weights, self.data):

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._base import limits, streams, validate
 from .._base.dates import Dates, following
 from .._base.errors import McsabcWarning, optional
+from .._base.joint import Priors
 from .._base.space import Space
 from .._base.tables import html_table, text_table
 from .._base.types import Floats, Seed
@@ -20,6 +21,7 @@ from .._contract.paths import Labelled, PathDraws, Request, TablePaths
 from .._contract.scoring import UNNORMALISED
 from .._engine.machine import local_machine, serial_blas
 from . import arviz, evidence, saving
+from .cross_validation import CrossValidation, cross_validate
 from .extremes import ExtremalCoefficient, JointExceedance, extremes_of
 from .fitted import Fitted, checked_levels, paths_of
 from .prediction import Prediction
@@ -350,6 +352,48 @@ class Posterior(Fitted):
             self._request(size, seed, False),
         )
         return JointExceedance(found.exceedances(request, stations, period, levels, years), years)
+
+    def cross_validate(
+        self,
+        folds: Any = None,
+        *,
+        refits: int = 20,
+        prior: Priors | None = None,
+        seed: Seed = None,
+    ) -> CrossValidation:
+        """Predict each row from the other folds, and from nothing of its own.
+
+        The draws are reweighted to forget a fold if that keeps half of their effective size.
+        Otherwise the model is fitted again without it, by the default method.
+
+        Parameters
+        ----------
+        folds
+            A label for each row, such as its clinic or its block from `mcsabc.spatial_blocks`. A
+            row with a missing label is never held out. By default each row is a fold.
+        refits
+            The most folds to refit, the worst first. Any others are reweighted, with a warning.
+        prior
+            That of the fit. Only a loaded posterior can need it, and it then says so.
+        seed
+            By default the fit's, so that a repeated call gives the same answer.
+
+        Raises
+        ------
+        ValueError
+            Unless the model is a built-in series or field, or `Additive`; and for returns with
+            leverage or `ar` terms.
+
+        Examples
+        --------
+        >>> from mcsabc import fit, models
+        >>> model = models.NoisyAR1()
+        >>> y = model.simulate({"tau2": 1, "gamma": 0.9, "sigma2": 0.5}, 200, seed=1)
+        >>> found = fit(model, y, seed=1).cross_validate()
+        >>> found.log_density.shape, found.scores["rmse"] < found.baseline["rmse"]
+        ((200,), True)
+        """
+        return cross_validate(self, folds, refits, prior, self._seed(seed))
 
     def log_evidence(self) -> float:
         """The log marginal likelihood, with every constant and with the data in their own unit.

@@ -15,6 +15,7 @@ from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.space import Space
 from ..._base.types import Floats, Mask, Theta
+from ..._contract.held_out import HeldOut
 from ..._contract.interpolation import Rung
 from ..._contract.model import Model, Problem, Reference, ScorePoint
 from ..._contract.scoring import Pointwise
@@ -33,6 +34,7 @@ from .conditional import Conditional, Neighbours
 from .estimated import Draws, EstimatedLikelihood
 from .exact import FractionalLikelihood, Grid, Particles
 from .gaussian import GaussianLikelihood, quadratic_piece
+from .held_out import LatentHeldOut
 from .observations import Observations
 from .one_step import one_step
 from .propagated import PAIRS, EpLikelihood, UnbiasedLikelihood
@@ -254,6 +256,16 @@ class LatentProblem(Problem):
         return LatentProblem(
             self.model, Checked(self.data, self.parameters, None, self.signal.without(rows), [])
         )
+
+    def held_out(self, centre: Theta, machine: Machine) -> HeldOut:
+        if self.model._user_code:
+            return super().held_out(centre, machine)
+        if not self.signal.law.gaussian and {"leverage", "ar"} & {*self.model._arguments()}:
+            raise ValueError(
+                "with leverage or ar terms each return drives later ones, so it cannot be held "
+                "out from among them; use mcsabc.backtest"
+            )
+        return LatentHeldOut(self.signal, self.values, self.model._coordinates, centre, machine)
 
     def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
         signal = self.signal

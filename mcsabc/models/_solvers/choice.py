@@ -1,6 +1,7 @@
 """Chooses solvers by their estimated cost."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -86,14 +87,18 @@ def noisy_ladder(sites: Sites) -> Sequence[NoisySolver]:
     return _cheaper(Dense(sites), ladder, lambda part: part.cost)
 
 
-def close_solver(sites: Sites, row: Theta, machine: Machine) -> tuple[DirectSolver, float]:
+def close_solver(
+    sites: Sites, row: Theta, machine: Machine, close: float = _CLOSE, dearest: float = math.inf
+) -> tuple[DirectSolver, float]:
     """Where no posterior shows what a further rung would change: the first that the next hardly
-    changes at `row`, and the Kullback-Leibler divergence between them."""
+    changes at `row`, and the Kullback-Leibler divergence between them. Past the second rung, none
+    has a sweep dearer than `dearest`."""
     ladder, divergence = direct_ladder(sites), 0.0
+    ladder = [*ladder[:2], *(part for part in ladder[2:] if part.sweep_cost <= dearest)]
     for solver, finer in itertools.pairwise(ladder):
         assert isinstance(solver, LatentNeighbours)
         assert isinstance(finer, LatentNeighbours)
-        if (divergence := solver.entropy(row, machine) - finer.entropy(row, machine)) <= _CLOSE:
+        if (divergence := solver.entropy(row, machine) - finer.entropy(row, machine)) <= close:
             return solver, divergence
     if divergence and (dense := Dense(sites)).sweep_cost <= _MOST_DENSE:
         return dense, 0.0

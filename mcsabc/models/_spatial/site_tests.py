@@ -12,9 +12,10 @@ from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Ints, Theta, each_row
 from ..._engine.task import Portable, Task
 from .. import _anisotropy
+from .._latent.cavities import log_predictive
 from .._latent.density import Density
 from .._latent.observations import Observations
-from .._latent.propagation import EpSites, tilted
+from .._latent.propagation import EpSites
 from .._processes.vecchia import NEIGHBOURS
 from .._solvers.choice import latent_ladder
 from .._solvers.neighbours import NearestOthers, Neighbours
@@ -106,12 +107,9 @@ class SiteTests(Portable):
             if self._signal.law.gaussian:
                 found.append(-(np.log(total) + (residuals - mean) ** 2 / total) / 2)
                 continue
-            # The quadrature is around the cavity times the EP site, where the density has its mass.
             sites = EpSites(*(part[rows] for part in self._ep_sites(centre, machine)))
-            mean, narrowed = mean + own.trend(row)[0, rows], variance / (total * precisions)
-            move = narrowed * (slope := sites.shifts - precisions * mean)
-            logs = tilted(density.logs(row), mean + move, narrowed, sites, len(rows))[0]
-            found.append(logs + sites.logs(mean) + (move * slope + np.log(narrowed / variance)) / 2)
+            mean = mean + own.trend(row)[0, rows]
+            found.append(log_predictive(density.logs(row), mean, variance, sites))
         return np.asarray(found + self._signal.constants(own.data)[self._sites.rows[rows]])
 
     def direction_scores(self, row: Theta, machine: Machine) -> Floats:
