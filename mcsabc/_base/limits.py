@@ -38,6 +38,8 @@ TUPLE_ENTRIES = 40_000_000
 GAP_ENTRIES = 50_000_000
 #: In a cross-validation: folds of several rows, and refits.
 FOLDS = 1_000
+#: There, for `ARFIMA`: the gaps and a fold's rows, times the length.
+HELD_ENTRIES = 10_000_000
 ESS = 1_000_000
 PARTICLES = 200_000
 LATENT_DRAWS = 100_000

@@ -17,8 +17,8 @@ class Predicted(NamedTuple):
     #: Of the normal belief about its signal, as `HeldOut.observe` takes it.
     mean: Floats
     variance: Floats
-    #: For each row of parameters: the log-likelihood, up to a constant, of the data outside any
-    #: fold; and whether the computation converged.
+    #: For each row of parameters: the log-likelihood of the data outside the fold, up to a
+    #: constant and a term that all folds share; and whether the computation converged.
     log_likelihood: Floats
     settled: Floats
 
@@ -28,12 +28,14 @@ class HeldOut(ABC):
 
     #: Each one's row of the data.
     rows: Ints
-    #: Nominal seconds for one row of parameters.
-    cost: float
     #: How the latent values are integrated out.
     method: str
     #: For each row of the data, what its mean is proportional to: the trials, or an exposure.
     exposure: Floats | None
+
+    @abstractmethod
+    def cost(self, held: int) -> float:
+        """Nominal seconds for one row of parameters, with a fold of that size."""
 
     @abstractmethod
     def labels(self) -> dict[str, Any]:

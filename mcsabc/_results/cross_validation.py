@@ -120,7 +120,8 @@ def _summary(own: Scores, observed: Floats) -> dict[str, float]:
 def _doubts(found: Validator, names: Any, unit: str, refits: int) -> list[str]:
     def named(folds: list[int]) -> str:
         more = f" and {len(folds) - _NAMED:,} more" * (len(folds) > _NAMED)
-        return f"{unit}{'s' * (len(folds) > 1)} {', '.join(str(names[k]) for k in folds[:_NAMED])}{more}"
+        listed = ", ".join(str(names[k]) for k in folds[:_NAMED])
+        return f"{unit}{'s' * (len(folds) > 1)} {listed}{more}"
 
     alike: dict[str, list[int]] = {}
     for fold, doubt in dict.fromkeys(found.doubts):

@@ -110,11 +110,11 @@ class Validator:
         #: Each with the fold that it is about, or -1.
         self.doubts: list[tuple[int, str]] = []
 
-    def _count(self, passes: int) -> int:
-        most = min(
-            _SECONDS / (self._own.cost * passes), limits.RESULT_VALUES / 10 / len(self._codes)
-        )
-        return int(np.clip(most, _FEWEST, _MOST))
+    def _count(self, sizes: list[int]) -> int:
+        """Of draws, for folds of these sizes."""
+        affordable = _SECONDS / sum(map(self._own.cost, sizes))
+        held = limits.RESULT_VALUES / 10 / len(self._codes)
+        return int(np.clip(min(affordable, held), _FEWEST, _MOST))
 
     def _predict(self, theta: Theta, fold: int | None) -> Predicted:
         among = None if fold is None else np.flatnonzero(self._codes == fold)
@@ -146,7 +146,7 @@ class Validator:
     def reweight(self, refits: int) -> None:
         """Every fold, but for those whose first few weights already claim one of the `refits`."""
         groups = np.flatnonzero(self._sizes > 1).tolist()
-        theta = self._posterior._theta(self._count(1 + len(groups)), self._seed)
+        theta = self._posterior._theta(self._count([0, *self._sizes[groups].tolist()]), self._seed)
         whole = self._predict(theta, None)
         alone = np.flatnonzero(np.append(self._sizes, 0)[self._codes] == 1)
         if len(alone):
@@ -168,11 +168,11 @@ class Validator:
 
     def refit(self, refitter: Refitter, refits: int) -> None:
         """The unsafe folds, the worst first."""
-        unsafe = min(int((self.shares < SAFE_SHARE).sum()), refits)
-        if not unsafe:
+        unsafe = np.argsort(self.shares, kind="stable")[: (self.shares < SAFE_SHARE).sum()][:refits]
+        if not len(unsafe):
             return
-        count, priors = self._count(unsafe), refitter.priors()
-        for fold in np.argsort(self.shares, kind="stable")[:unsafe].tolist():
+        count, priors = self._count(self._sizes[unsafe].tolist()), refitter.priors()
+        for fold in unsafe.tolist():
             among, self.refitted[fold] = np.flatnonzero(self._codes == fold), True
             rows, seed = self._own.rows[among], streams.derived(self._seed, "refit", fold)
             self.doubts = [doubt for doubt in self.doubts if doubt[0] != fold]

@@ -8,6 +8,7 @@ cross-validation approximations for Gaussian latent variable models").
 import math
 from abc import abstractmethod
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,17 @@ def log_predictive(density: LogDensity, mean: Floats, variance: Floats, sites: E
             break
         move, narrowed = move + moved, matched
     return logs
+
+
+class Cavity(NamedTuple):
+    """Of the signals that are predicted, at one row of parameters; as in `Predicted`."""
+
+    mean: Floats
+    variance: Floats
+    log_likelihood: float
+    settled: bool
+    #: Of all the observations: where each one's density has its mass.
+    sites: EpSites
 
 
 class Cavities(HeldOut):
@@ -84,9 +96,9 @@ class Cavities(HeldOut):
         square = (precisions * residuals) @ (residuals - latent)
         return own.trend.base + latent, layout.spread(inverse.variances()), (logs - square) / 2
 
-    def _one(
+    def _cavity(
         self, row: Theta, fold: Ints | None, kept: Floats, start: EpSites, machine: Machine
-    ) -> Floats:
+    ) -> Cavity:
         own = self._without(row, kept, machine)
         if self._gaussian:
             sites, settled = self._first_sites(row, machine), True
@@ -95,12 +107,16 @@ class Cavities(HeldOut):
             belief = own.settle(start)
             sites, settled = belief.sites, belief.settled
             mean, variance, rest = belief.mean, belief.variance, belief.constant
-        if fold is None:
-            fold = np.arange(len(mean))
-            variance = variance / np.maximum(1 - sites.precisions * variance, 1e-12)
-            mean = mean - variance * (sites.shifts - sites.precisions * mean)
-        else:
-            mean, variance, sites = mean[fold], variance[fold], self._first_sites(row, machine)
+        if fold is not None:
+            return Cavity(
+                mean[fold], variance[fold], rest, settled, self._first_sites(row, machine)
+            )
+        variance = variance / np.maximum(1 - sites.precisions * variance, 1e-12)
+        mean = mean - variance * (sites.shifts - sites.precisions * mean)
+        return Cavity(mean, variance, rest, settled, sites)
+
+    def _results(self, row: Theta, fold: Ints, cavity: Cavity, machine: Machine) -> Floats:
+        mean, variance, rest, settled, sites = cavity
         if self._gaussian:
             total = variance + self._noise(row)
             logs = -(np.log(total) + (self._values[fold] - mean) ** 2 / total) / 2
@@ -119,13 +135,15 @@ class Cavities(HeldOut):
         start = EpSites(*(kept * part for part in self._first_sites(centre, machine)))
         if not self._gaussian:
             start = self._without(centre, kept, machine).settle(start).improved()
-        size = len(kept if fold is None else fold)
+        among = np.arange(len(kept)) if fold is None else fold
 
         def run(k: int) -> Floats:
+            row = take(theta, slice(k, k + 1))
             try:
-                return self._one(take(theta, slice(k, k + 1)), fold, kept, start, machine)[None]
+                cavity = self._cavity(row, fold, kept, start, machine)
             except np.linalg.LinAlgError:
-                return np.full((1, 3 * size + 2), math.nan)
+                return np.full((1, 3 * len(among) + 2), math.nan)
+            return self._results(row, among, cavity, machine)[None]
 
         found = in_threads(run, range(rows_in(theta)), machine, self._memory)
         logs, mean, variance = np.split(found[:, :-2], 3, axis=1)

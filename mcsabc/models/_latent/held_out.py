@@ -1,19 +1,20 @@
 """Cross-validation of a built-in series or field."""
 
-import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ... import _core
+from ..._base import limits
 from ..._base.kernels import Machine
-from ..._base.priors import Parameter
 from ..._base.types import Floats, Ints, Theta, rows_in
 from ..._engine.machine import local_machine
-from .._processes.process import Batch, Draws, Form, Process
+from .._solvers import toeplitz
 from .._solvers.choice import close_solver
-from .cavities import Cavities
+from .._solvers.toeplitz_inverse import ToeplitzInverse
+from .cavities import Cavities, Cavity
 from .density import Density
 from .observations import Observations
 from .propagation import EpSites, LogDensity, Propagation
@@ -27,26 +28,8 @@ _LEAST_NOISE = 1e-5
 _CLOSE, _DEAREST = 1e-4, 1.0
 #: Seconds for a sweep's calls from Python, and for an observation in it.
 _OVERHEAD, _QUADRATURE = 5e-4, 4e-7
-
-
-class _Covariance(Process):
-    """A process without its special forms. Long memory's factors are too rough where no noise
-    hides their error."""
-
-    def __init__(self, process: Process) -> None:
-        self._process = process
-
-    def parameters(self, variance: float) -> list[Parameter]:
-        return self._process.parameters(variance)
-
-    def covariance(self, theta: Theta, separations: Floats) -> Floats:
-        return self._process.covariance(theta, separations)
-
-    def local_variance(self, theta: Theta, near: float) -> Floats:
-        return self._process.local_variance(theta, near)
-
-    def batches(self, theta: Theta, n: int, unit: float, draws: Draws) -> Iterator[Batch]:
-        return self._process.batches(theta, n, unit, draws)
+#: Of EP, from a near start.
+_SWEEPS = 3
 
 
 class LatentHeldOut(Cavities):
@@ -59,22 +42,25 @@ class LatentHeldOut(Cavities):
         machine: Machine,
     ) -> None:
         self._gaussian, self._coordinates = signal.law.gaussian, coordinates
-        if self._gaussian and Form.FRACTIONAL in signal.process.forms:
-            signal = copy.copy(signal)
-            signal.process = _Covariance(signal.process)
         self._signal, self._own = signal, Observations(signal, values)
         sites = self._own.sites
         self.rows, self._values = sites.rows, self._own.values
         self._constants = signal.constants(values)[self.rows]
-        self._solver = close_solver(sites, centre, machine, _CLOSE * sites.size, _DEAREST)[0]
-        self._memory, self.cost = self._solver.memory, self._solver.sweep_cost + _OVERHEAD
-        if not self._gaussian:
-            self.cost = 2 * (self.cost + len(self.rows) * _QUADRATURE)
-        self.method = "exactly" if self._gaussian else "by expectation propagation"
-        if neighbours := self._solver.neighbours:
-            self.method = f"{'' if self._gaussian else self.method} with {neighbours} neighbours"
-            self.method = self.method.strip()
         self.exposure = signal.trials if isinstance(signal.offset, float) else np.exp(signal.offset)
+        self._choose(centre, machine)
+
+    def _choose(self, centre: Theta, machine: Machine) -> None:
+        sites = self._own.sites
+        self._solver = close_solver(sites, centre, machine, _CLOSE * sites.size, _DEAREST)[0]
+        self._memory, self._cost = self._solver.memory, self._solver.sweep_cost + _OVERHEAD
+        ways = [] if self._gaussian else ["by expectation propagation"]
+        ways += [f"with {self._solver.neighbours} neighbours"] * bool(self._solver.neighbours)
+        self.method = " ".join(ways) or "exactly"
+
+    def cost(self, held: int) -> float:
+        return (
+            self._cost if self._gaussian else _SWEEPS * (self._cost + len(self.rows) * _QUADRATURE)
+        )
 
     def labels(self) -> dict[str, Any]:
         sites = self._signal.process.sites
@@ -108,3 +94,52 @@ class LatentHeldOut(Cavities):
         location = signal.location
         centre = location.columns[rows] @ location.baseline if location else signal.units.centre
         return np.asarray(draws * signal.units.scale + centre)
+
+
+class FractionalHeldOut(LatentHeldOut):
+    """Long memory without noise, for which factors and neighbours are too rough.
+
+    With Q the whole series' precision and r its residuals, zero at the unknown times m, those have
+    the covariance ``Q[m, m]^-1`` and the mean ``-Q[m, m]^-1 (Q r)[m]``.
+    """
+
+    def _choose(self, centre: Theta, machine: Machine) -> None:
+        self._times = self.rows - self.rows.min()
+        self._length, self.method = int(self._times.max()) + 1, "exactly"
+        self._gaps = np.setdiff1d(np.arange(self._length), self._times)
+        self._memory = 80.0 * min(self._length**2, limits.HELD_ENTRIES)
+
+    def cost(self, held: int) -> float:
+        unknown = held + len(self._gaps)
+        if unknown * self._length > limits.HELD_ENTRIES:
+            raise ValueError(
+                f"for ARFIMA, the gaps and a fold's rows ({unknown:,}) times the series' length "
+                f"must be at most {limits.HELD_ENTRIES:,}; use smaller folds, or mcsabc.backtest"
+            )
+        return 4 * _OVERHEAD + 3 * toeplitz.cost(self._length, unknown)
+
+    def _cavity(
+        self, row: Theta, fold: Ints | None, kept: Floats, start: EpSites, machine: Machine
+    ) -> Cavity:
+        lags, times = np.arange(float(self._length)), self._times
+        precision = ToeplitzInverse(self._signal.covariance(row, lags)[0])
+        trend, unknown = self._own.trend(row)[0], self._gaps
+        unknown = unknown if fold is None else np.append(unknown, times[fold])
+        series = np.zeros((1 + len(unknown), self._length))
+        series[0, times], series[1 + np.arange(len(unknown)), unknown] = (
+            kept * (self._values - trend),
+            1.0,
+        )
+        slopes, columns = np.split(precision.times(series), [1])
+        root = np.linalg.cholesky(columns[:, unknown])
+        white = scipy.linalg.solve_triangular(root, np.eye(len(root)), lower=True)
+        pull = white @ slopes[0, unknown]
+        # The whole series' determinant is left out: it is the same with any fold, or with none.
+        rest = (pull @ pull - series[0] @ slopes[0]) / 2 - np.log(np.diag(root)).sum()
+        if fold is not None:
+            own = white[:, len(self._gaps) :]
+            return Cavity(trend[fold] - pull @ own, np.square(own).sum(axis=0), rest, True, start)
+        columns = white @ columns[:, times]
+        variance = 1 / (precision.diagonal[times] - np.square(columns).sum(axis=0))
+        mean = self._values - variance * (slopes[0, times] - pull @ columns)
+        return Cavity(mean, variance, rest, True, start)

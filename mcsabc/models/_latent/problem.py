@@ -34,7 +34,7 @@ from .conditional import Conditional, Neighbours
 from .estimated import Draws, EstimatedLikelihood
 from .exact import FractionalLikelihood, Grid, Particles
 from .gaussian import GaussianLikelihood, quadratic_piece
-from .held_out import LatentHeldOut
+from .held_out import FractionalHeldOut, LatentHeldOut
 from .observations import Observations
 from .one_step import one_step
 from .propagated import PAIRS, EpLikelihood, UnbiasedLikelihood
@@ -265,7 +265,9 @@ class LatentProblem(Problem):
                 "with leverage or ar terms each return drives later ones, so it cannot be held "
                 "out from among them; use mcsabc.backtest"
             )
-        return LatentHeldOut(self.signal, self.values, self.model._coordinates, centre, machine)
+        fractional = self.signal.law.gaussian and Form.FRACTIONAL in self.signal.process.forms
+        kind = FractionalHeldOut if fractional else LatentHeldOut
+        return kind(self.signal, self.values, self.model._coordinates, centre, machine)
 
     def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
         signal = self.signal
