@@ -22,6 +22,11 @@ class Predicted(NamedTuple):
     log_likelihood: Floats
     settled: Floats
 
+    @property
+    def converged(self) -> bool:
+        """At nine rows in ten, which leaves the others little say."""
+        return bool(np.mean(self.settled == 1) >= 0.9)
+
 
 class HeldOut(ABC):
     """Its observations are numbered in an order of its own."""

@@ -435,15 +435,37 @@ class Posterior(Fitted):
         """A data frame of the draws, with their weights in a last column, ``weight``."""
         return optional("pandas", "pandas").DataFrame(self._columns())
 
-    def to_arviz(self, size: int | None = None, *, seed: Seed = None) -> Any:
+    def to_arviz(
+        self,
+        size: int | None = None,
+        *,
+        replicates: bool = False,
+        log_likelihood: bool = False,
+        seed: Seed = None,
+    ) -> Any:
         """ArviZ's container, with one chain from `resample`, because ArviZ ignores weights.
 
         Parameters
         ----------
         size, seed
             As for `resample`.
+        replicates
+            Add a data set from `replicate` for each draw, for ArviZ's predictive checks.
+        log_likelihood
+            Add each row's log density given all the other rows and the draw, for ArviZ's ``loo``.
+            It is for `Equicorrelated`, and the models that `cross_validate` serves.
         """
-        return arviz.to_arviz(self, self.resample(size, seed=seed))
+        optional("arviz", "arviz")
+        validate.one_of(replicates, "replicates", (False, True))
+        validate.one_of(log_likelihood, "log_likelihood", (False, True))
+        # A generator would give each use a seed of its own, and the rows would not correspond.
+        seed = None if seed is None else validate.seed_or_new(seed)
+        draws, further = self.resample(size, seed=seed), {}
+        if log_likelihood:
+            further["log_likelihood"] = arviz.log_likelihoods(self, draws)
+        if replicates:
+            further["posterior_predictive"] = self.replicate(len(draws), seed=seed)
+        return arviz.to_arviz(self, draws, further)
 
     def diagnose(self) -> Report:
         """Checks of the run and of the model's fit to the data."""

@@ -119,7 +119,7 @@ class Validator:
     def _predict(self, theta: Theta, fold: int | None) -> Predicted:
         among = None if fold is None else np.flatnonzero(self._codes == fold)
         found = self._own.predict(theta, among, self._machine)
-        if not np.mean(found.settled == 1) > 0.9:
+        if not found.converged:
             doubt = "the latent values' approximation did not converge"
             self.doubts.append((-1 if fold is None else fold, doubt))
         return found

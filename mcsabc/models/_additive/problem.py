@@ -1,16 +1,16 @@
 """A sum of terms bound to its responses."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
 from ..._base import validate
 from ..._base.kernels import Machine
-from ..._base.types import Floats, Theta, each_row
+from ..._base.types import Floats, Theta
 from ..._contract.check import Check
 from ..._contract.hierarchy import Hierarchy, NormalPrior
 from ..._contract.model import LikelihoodFree, Model, ScorePoint
+from ..._contract.paths import TablePaths
 from ..._contract.scoring import Pointwise
 from ..._contract.settings import Estimator
 from ...scores._layouts import Component
@@ -19,10 +19,10 @@ from .. import _defaults
 from .._latent.least_squares import check_rank, least_squares
 from .._laws import Law, Units
 from .._mistakes import offset_not_logged
-from .held_out import log_densities
+from .held_out import AdditiveHeldOut
 from .overlaps import overlaps
 from .predictor import Predictor
-from .propagation import Approximations, first_sites, propagation
+from .propagation import Approximations
 from .system import Observed, System
 from .table import complete_rows
 
@@ -103,20 +103,17 @@ class AdditiveProblem(LikelihoodFree, Hierarchy):
     def log_constant(self) -> float:
         return float(self._constants().sum())
 
+    def held_out(self, centre: Theta, machine: Machine) -> AdditiveHeldOut:
+        paths = self.model._paths()
+        assert isinstance(paths, TablePaths)
+        return AdditiveHeldOut(self.observed, self._constants(), lambda: paths.labels().labels)
+
     def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
-        system = System(self.observed, None)
-        sites = (
-            propagation(system, centre, machine)
-            .settle(first_sites(system, centre, machine))
-            .improved()
-        )
-        one = partial(log_densities, system, sites)
+        own = self.held_out(centre, machine)
 
         def terms(theta: Theta, machine: Machine) -> Floats:
             found = np.full((len(theta["intercept"]), len(self.data)), np.nan)
-            found[:, self.observed.rows] = [
-                one(row, machine) for row in each_row(theta)
-            ] + self._constants()
+            found[:, own.rows] = own.predict(theta, None, machine).log_density
             return found
 
         return Pointwise(terms, "each given the other rows")

@@ -9,7 +9,7 @@ import numpy as np
 from ... import _core
 from ..._base import kernels
 from ..._base.kernels import Machine
-from ..._base.types import Floats, Indices, Theta, each_row, take
+from ..._base.types import Floats, Indices, Ints, Theta, each_row, take
 from ..._contract.hierarchy import Integrated
 from ..._engine.task import Sum, Task
 from .._latent.propagation import (
@@ -72,12 +72,14 @@ class _Rows:
     spread = summed
 
 
-def expansion(system: System, row: Theta, machine: Machine) -> Callable[[slice, Floats], Floats]:
+def expansion(
+    system: System, row: Theta, machine: Machine
+) -> Callable[[slice | Ints, Floats], Floats]:
     """For a block of observations at rows of signals: the log densities and two derivatives."""
     values, trials = system.values, system.observed.trials
     parameters = for_kernel(system.observed.law, row, {})
 
-    def expand(rows: slice, signals: Floats) -> Floats:
+    def expand(rows: slice | Ints, signals: Floats) -> Floats:
         own = kernels.singles(values[rows])
         design = design_of(len(own), None if trials is None else trials[rows])
         return _core.Observed(design, own).expand(machine.instructions, parameters, signals)

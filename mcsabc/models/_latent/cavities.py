@@ -20,6 +20,8 @@ from .propagation import BLOCK, EpSites, LogDensity, Propagation, tilted
 
 #: A quadrature is centred when its mean is this many of its sds from the integrand's.
 _CENTRED, _MOST_MOVES = 0.5, 30
+#: Seconds for a sweep's calls from Python, and for an observation in it; and EP's sweeps.
+OVERHEAD, _QUADRATURE, _SWEEPS = 5e-4, 4e-7, 3
 
 
 def log_predictive(density: LogDensity, mean: Floats, variance: Floats, sites: EpSites) -> Floats:
@@ -61,7 +63,13 @@ class Cavities(HeldOut):
     _values: Floats
     _constants: Floats
     #: The bytes that one thread needs.
-    _memory = 1.0
+    _memory: float
+    #: Nominal seconds for the linear algebra of a sweep.
+    _sweep_cost: float
+
+    def cost(self, held: int) -> float:
+        sweep = self._sweep_cost + OVERHEAD
+        return sweep if self._gaussian else _SWEEPS * (sweep + len(self.rows) * _QUADRATURE)
 
     @abstractmethod
     def _propagation(self, row: Theta, machine: Machine) -> Propagation: ...

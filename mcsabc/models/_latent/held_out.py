@@ -14,7 +14,7 @@ from ..._engine.machine import local_machine
 from .._solvers import toeplitz
 from .._solvers.choice import close_solver
 from .._solvers.toeplitz_inverse import ToeplitzInverse
-from .cavities import Cavities, Cavity
+from .cavities import OVERHEAD, Cavities, Cavity
 from .density import Density
 from .observations import Observations
 from .propagation import EpSites, LogDensity, Propagation
@@ -26,10 +26,6 @@ _LEAST_NOISE = 1e-5
 #: The divergence, for each site, that neighbours may leave; it moves a log density by about 0.01.
 #: And the seconds for a sweep past which more neighbours are not tried.
 _CLOSE, _DEAREST = 1e-4, 1.0
-#: Seconds for a sweep's calls from Python, and for an observation in it.
-_OVERHEAD, _QUADRATURE = 5e-4, 4e-7
-#: Of EP, from a near start.
-_SWEEPS = 3
 
 
 class LatentHeldOut(Cavities):
@@ -52,15 +48,10 @@ class LatentHeldOut(Cavities):
     def _choose(self, centre: Theta, machine: Machine) -> None:
         sites = self._own.sites
         self._solver = close_solver(sites, centre, machine, _CLOSE * sites.size, _DEAREST)[0]
-        self._memory, self._cost = self._solver.memory, self._solver.sweep_cost + _OVERHEAD
+        self._memory, self._sweep_cost = self._solver.memory, self._solver.sweep_cost
         ways = [] if self._gaussian else ["by expectation propagation"]
         ways += [f"with {self._solver.neighbours} neighbours"] * bool(self._solver.neighbours)
         self.method = " ".join(ways) or "exactly"
-
-    def cost(self, held: int) -> float:
-        return (
-            self._cost if self._gaussian else _SWEEPS * (self._cost + len(self.rows) * _QUADRATURE)
-        )
 
     def labels(self) -> dict[str, Any]:
         sites = self._signal.process.sites
@@ -108,6 +99,8 @@ class FractionalHeldOut(LatentHeldOut):
         self._length, self.method = int(self._times.max()) + 1, "exactly"
         self._gaps = np.setdiff1d(np.arange(self._length), self._times)
         self._memory = 80.0 * min(self._length**2, limits.HELD_ENTRIES)
+        # Too many gaps are refused at once.
+        self.cost(0)
 
     def cost(self, held: int) -> float:
         unknown = held + len(self._gaps)
@@ -116,7 +109,7 @@ class FractionalHeldOut(LatentHeldOut):
                 f"for ARFIMA, the gaps and a fold's rows ({unknown:,}) times the series' length "
                 f"must be at most {limits.HELD_ENTRIES:,}; use smaller folds, or mcsabc.backtest"
             )
-        return 4 * _OVERHEAD + 3 * toeplitz.cost(self._length, unknown)
+        return 4 * OVERHEAD + 3 * toeplitz.cost(self._length, unknown)
 
     def _cavity(
         self, row: Theta, fold: Ints | None, kept: Floats, start: EpSites, machine: Machine
