@@ -60,8 +60,8 @@ def fit(
     model
         One of `mcsabc.models`.
     data
-        Anything array-like. NaN is a gap. A pandas index puts the rows in order of date, and
-        pairs them with those of covariates and sites.
+        Anything array-like. NaN is a gap. Labels that are times put the rows in order, and any
+        labels pair them with those of covariates and sites.
     prior
         Maps a name to a continuous SciPy distribution, which is truncated to the parameter's
         domain, or to a number, which fixes it. Names left out take the model's default. A tuple of
@@ -131,6 +131,7 @@ def fit(
         model, data, calendar = model._arrange(data)
         problem = model._bind(data)
         cleanup.callback(problem.release)
+        problem.doubts = [*(calendar.doubts if calendar else ()), *problem.doubts]
         space = problem.space(prior)
         chosen = choice.method_for(problem, method)
         given = choice.scores_for(problem, method, scores)
@@ -184,7 +185,7 @@ def fit(
         announce(check)
     if calendar is None:
         return posterior
-    return replace(posterior, dates=calendar.dates, _zone=calendar.zone)
+    return replace(posterior, dates=calendar.dates, _zone=calendar.zone, _steps=calendar.steps)
 
 
 class _Announcer:

@@ -155,7 +155,10 @@ def _array(values: Any, name: str) -> Any:
     if type(values).__module__.startswith("polars") and not values.dtype.is_float():
         # NumPy would lose a zone, a whole number's digits, or the gaps.
         values = values.to_list()
-    array = np.array(values, object) if isinstance(values, list | tuple) else np.asanyarray(values)
+    listed = isinstance(values, list | tuple)
+    array = np.array(values, object) if listed else validate.array_of(values)
+    if listed and any(isinstance(value, np.ndarray) for value in values):
+        array = validate.array_of(values)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
@@ -208,7 +211,7 @@ def column_of(values: Any, name: str) -> Column:
         own = Labels.of(np.asarray(values, object).tolist(), found[0])
         return Labels(own.levels, own.codes, True, found[1])
     if array.dtype.kind == "M":
-        return np.array(array)
+        return np.array(np.ma.filled(array, np.datetime64("NaT")))
     if array.dtype.kind in "iu" and len(array) and np.abs(array).max() > 2**53:
         return Labels.of(array.tolist())
     if array.dtype.kind in "OUST":

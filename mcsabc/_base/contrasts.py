@@ -8,7 +8,7 @@ import numpy as np
 
 from . import limits
 from .columns import Column, Labels, as_labels, number_in
-from .types import Floats
+from .types import Floats, Mask
 
 
 def listed(labels: Sequence[str], most: int = 5) -> str:
@@ -62,7 +62,26 @@ def indicators(key: str, column: Column, levels: Sequence[str] | None) -> dict[s
             f"{name} has the level {own.levels[places.argmin()]!r}, which the fit never saw; its "
             f"levels were {listed(levels)}"
         )
-    return {f"{key}[{text}]": own.spread(places == k, np.nan) for k, text in enumerate(levels) if k}
+    names = indicator_names(key, levels)
+    return {name: own.spread(places == k, np.nan) for k, name in enumerate(names, 1)}
+
+
+def indicator_names(key: str, levels: Sequence[str]) -> list[str]:
+    return [f"{key}[{text}]" for text in levels[1:]]
+
+
+def check_observed(
+    levels: Mapping[str, Sequence[str]], columns: Mapping[str, Floats], observed: Mask
+) -> None:
+    """Refuse a level that no observed row has."""
+    for key, own in levels.items():
+        counts = [columns[name][observed].sum() for name in indicator_names(key, own)]
+        counts.insert(0, observed.sum() - sum(counts))
+        if not all(counts):
+            raise ValueError(
+                f"covariate {key!r} has the level {own[counts.index(0)]!r} only where there are no "
+                "data, so its effect is unknown; drop those rows, or merge it with another level"
+            )
 
 
 def factors_of(covariate: str, names: Collection[str]) -> list[str]:

@@ -101,12 +101,37 @@ def _size(values: Any) -> int:
     return size
 
 
+def check_size(values: Any, name: str) -> None:
+    if (size := _size(values)) > limits.OBSERVATIONS:
+        raise ValueError(f"{name} has {size:,} values; the limit is {limits.OBSERVATIONS:,}")
+
+
+def array_of(values: Any, depth: int = 3) -> Any:
+    """With any masks, which NumPy drops from a Dask array and from the items of a list."""
+    if hasattr(values, "dask") and hasattr(values, "compute"):
+        values = values.compute()
+    if depth and isinstance(values, list | tuple):
+        kinds = set(map(type, values))
+        if any(issubclass(kind, np.ma.MaskedArray) or hasattr(kind, "dask") for kind in kinds) or (
+            kinds & {list, tuple} and _holds_masks(values, depth)
+        ):
+            return np.ma.stack([array_of(part, depth - 1) for part in values])
+    return np.asanyarray(values)
+
+
+def _holds_masks(rows: Any, depth: int) -> bool:
+    for _ in range(depth - 1):
+        rows = [part for row in rows if isinstance(row, list | tuple) for part in row]
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, rows))):
+            return True
+    return False
+
+
 def numbers_in(values: Any, name: str, *, gaps: bool = False) -> Floats:
     """A private double-precision copy of anything array-like; NaN is allowed if `gaps`."""
     if values is None or isinstance(values, str | bytes | bytearray | Mapping | set | frozenset):
         raise TypeError(f"{name} must be an array of numbers, not {type(values).__name__}")
-    if (size := _size(values)) > limits.OBSERVATIONS:
-        raise ValueError(f"{name} has {size:,} values; the limit is {limits.OBSERVATIONS:,}")
+    check_size(values, name)
     # NumPy would turn a polars date beside numbers into a count of days.
     if type(values).__module__.startswith("polars"):
         kinds = values.dtypes if hasattr(values, "dtypes") else [values.dtype]
@@ -116,7 +141,7 @@ def numbers_in(values: Any, name: str, *, gaps: bool = False) -> Floats:
         if wide := {kind: float for kind in kinds if str(kind).endswith("Int128")}:
             values = values.cast(wide if hasattr(values, "dtypes") else float)
     try:
-        array = np.asanyarray(values)
+        array = array_of(values)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "O":

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .. import models
-from .._base.columns import plainly
+from .._base.columns import column_of, gaps_in, is_missing, plainly
 from .._base.types import Floats
 from .._contract.catalogue import MODELS
+from .._labels import Labelled, index_of
 from .._reader import Series, Table, read_table
 from .._results.fitted import paths_of
-from ..models._extremes.table import Labelled
+from ..models._extremes import table as maxima_tables
 from . import additive, say
 from .maxima import pick_maxima, station_names
 from .outputs import unguarded
@@ -85,14 +86,13 @@ def read_future(arguments: Namespace, model: models.Model | None) -> dict[str, A
         key: getattr(arguments, key, None) for key in ("decimal", "date_order", "encoding")
     }
     table = read_table(arguments.future, **options)
-    names = {unguarded(name): name for name in table}
-    columns: list[Any] = [
-        table.series(names.get(name, name)) for name in (*paths.covariates, *offset)
-    ]
+    names = {unguarded(name): name for name in table._names()}
+    columns = [_covariate(table, names.get(name, name))[1] for name in (*paths.covariates, *offset)]
     # Dated rows are matched with the forecast's own dates.
     if table.dates is None:
-        columns = [column.values[: arguments.forecast] for column in columns]
-        if len(columns[0]) < arguments.forecast or np.isnan(columns).any():
+        columns = [Labelled(column.values[: arguments.forecast], None) for column in columns]
+        short = len(columns[0].values) < arguments.forecast
+        if short or any(is_missing(value) for column in columns for value in column.values):
             raise ValueError(
                 f"--future {arguments.future} needs values in its first {arguments.forecast} rows"
             )
@@ -100,6 +100,17 @@ def read_future(arguments: Namespace, model: models.Model | None) -> dict[str, A
         "covariates": dict(zip(paths.covariates, columns, strict=False)) or None,
         "offset": columns[-1] if offset else None,
     }
+
+
+def _covariate(table: Table, key: str) -> tuple[str, Labelled]:
+    """A column's own name, and its numbers or its text."""
+    name = table._name(key)
+    values = table._column(name)
+    if values.dtype.kind == "O":
+        values = np.array([cell and unguarded(cell) for cell in values], object)
+    else:
+        values = table.series(key).values
+    return name, Labelled(values, index_of(table))
 
 
 def build_model(
@@ -115,16 +126,29 @@ def build_model(
         shared = {key: getattr(arguments, key) for key in ("decimal", "encoding")}
         maxima, table = table, read_table(arguments.stations, date_order="none", **shared)
 
-    def column(key: str, *, whole: bool = arguments.command != "fit") -> Series:
+    def source(key: str) -> Table:
         if table is None:
             raise ValueError(f"the column {key!r} must come from a file: pass --design FILE")
-        series = table.series(key)
-        if whole and (gaps := np.isnan(series.values).sum()):
+        return table
+
+    def use(name: str, values: Any, *, whole: bool) -> None:
+        if whole and (gaps := gaps_in(column_of(values, name)).sum()):
             raise ValueError(
-                f"column {series.column!r} is empty in {gaps} of its rows; only data may have gaps"
+                f"column {name!r} is empty in {gaps} of its rows; only data may have gaps"
             )
-        used[series.column] = series.values
+        used[name] = values
+
+    def column(key: str, *, whole: bool = arguments.command != "fit") -> Series:
+        series = source(key).series(key)
+        use(series.column, series.values, whole=whole)
         return series
+
+    def covariate(key: str) -> tuple[str, Labelled]:
+        name, own = _covariate(source(key), key)
+        use(name, own.values, whole=arguments.command != "fit")
+        # A return has the date of its later price, so without dates the first row goes unused.
+        first = bool(getattr(arguments, "prices", False)) and own.labels is None
+        return unguarded(name), Labelled(own.values[first:], own.labels)
 
     plain = {key: getattr(arguments, key) for key in _PLAIN}
     keywords: dict[str, Any] = {key: value for key, value in plain.items() if value is not None}
@@ -133,12 +157,7 @@ def build_model(
     if arguments.lonlat:
         keywords["coordinates"] = "lonlat"
     if arguments.covariate:
-        # A return has the date of its later price, so without dates the first row goes unused.
-        first = bool(getattr(arguments, "prices", False))
-        keywords["covariates"] = {
-            unguarded(part.column): part.values[1:] if first and part.dates is None else part
-            for part in map(column, arguments.covariate)
-        }
+        keywords["covariates"] = dict(map(covariate, arguments.covariate))
     if arguments.offset is not None:
         keywords["offset"] = column(arguments.offset)
     if (trials := arguments.trials) is not None:
@@ -153,7 +172,7 @@ def build_model(
 
 def pick_data(
     arguments: Namespace, table: Table, model: models.Model, used: dict[str, Floats]
-) -> Series | Floats | Labelled:
+) -> Series | Floats | maxima_tables.Labelled:
     """The observations, with a note of where they came from."""
     if isinstance(model, models.MaxStable):
         return pick_maxima(arguments, table, model)

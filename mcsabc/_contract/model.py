@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from .._base import streams, validate
-from .._base.dates import Calendar, calendar_of
 from .._base.joint import Priors
 from .._base.kernels import Machine
 from .._base.priors import Parameter
@@ -17,6 +16,7 @@ from .._base.space import Space
 from .._base.types import Floats, Mask, Seed, Theta
 from .._engine.machine import local_machine, serial_blas
 from .._engine.task import Task
+from .._labels import Order, order_of, unlabelled
 from ..scores import Scores, pairwise
 from ..scores._layouts import Component
 from ..scores._stencil import Stencil
@@ -255,15 +255,15 @@ class Arranged(NamedTuple):
 
     model: "Model"
     data: Any
-    calendar: Calendar | None
+    calendar: Order | None
 
 
-def in_order(data: Any, calendar: Calendar | None) -> Any:
-    """The rows of a calendar, with NaN where it has none."""
-    if calendar is None:
+def in_order(data: Any, order: Order | None) -> Any:
+    """With NaN where there is no row."""
+    if order is None:
         return data
-    values = validate.numbers_in(data, "data", gaps=True)[calendar.rows]
-    values[calendar.rows < 0] = np.nan
+    values = validate.numbers_in(data, "data", gaps=True)[order.rows]
+    values[order.rows < 0] = np.nan
     return values
 
 
@@ -316,13 +316,9 @@ class Model(ABC):
         """What draws the latent process given the data, if anything can."""
 
     def _arrange(self, data: Any) -> Arranged:
-        calendar = calendar_of(data)
-        if calendar is not None and not self._stepwise and (calendar.rows < 0).any():
-            present = calendar.rows >= 0
-            calendar = replace(
-                calendar, dates=calendar.dates[present], rows=calendar.rows[present], notes=()
-            )
-        return Arranged(self, in_order(data, calendar), calendar)
+        data, index = unlabelled(data)
+        order = order_of(index, stepwise=self._stepwise)
+        return Arranged(self, in_order(data, order), order)
 
     def _name_coordinates(self, names: Sequence[str]) -> None:
         self._coordinates = tuple(names)

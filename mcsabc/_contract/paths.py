@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.dates import Dates
 from .._base.types import Floats, Ints, Theta
+from .._labels import Index
 
 #: The latent quantity of a user's model, which need not be on the scale of the data.
 STATE = "state"
@@ -44,6 +44,8 @@ class Paths(ABC):
     sites: Floats | None
     #: The names of the covariates whose new values a forecast or prediction needs.
     covariates: list[str]
+    #: Whether the sites are degrees of longitude and latitude.
+    lonlat = False
     #: Whether it needs a new offset too.
     offset = False
     #: Whether the latent quantity depends on the covariates.
@@ -54,9 +56,9 @@ class Paths(ABC):
 
     @abstractmethod
     def forecast(
-        self, request: Request, steps: int, known: Mapping[str, Any], dates: Dates | None
+        self, request: Request, steps: int, known: Mapping[str, Any], past: Index | None
     ) -> PathDraws:
-        """`known` has the covariates and offset of the steps, and `dates` any dates."""
+        """`known` has the covariates and offset of the steps, and `past` any times of the data."""
 
     @abstractmethod
     def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
@@ -78,6 +80,7 @@ class Roles(NamedTuple):
 
     time: str | None = None
     coordinates: tuple[str, ...] = ()
+    lonlat: bool = False
 
 
 class Labelled(NamedTuple):

@@ -159,6 +159,9 @@ class Table(Mapping[str, NDArray[np.float64]]):
     def _names(self) -> list[str]:
         return [column.name for column in self._kinds]
 
+    def _name(self, key: str) -> str:
+        return look_up(key, self._kinds, self._numeric).name
+
     def _column(self, name: str) -> Any:
         """Any column: as dates, as numbers, or as text with None in its gaps."""
         if len(self._dating) > 1 and name == "date" and name not in self._names():

@@ -28,6 +28,8 @@ class Fitted:
     dates: Dates | None = None
     #: The time zone of `dates`, which forecasts need across a change of the clocks.
     _zone: str | None = None
+    #: The labels of the rows, if they were counted steps and not dates.
+    _steps: Floats | None = None
     #: For each free parameter, rows of values and of the prior's density at them.
     _prior_curves: dict[str, Floats]
     #: What the method left for later work, such as measuring the evidence.

@@ -20,6 +20,7 @@ from .._base.types import Floats, Seed
 from .._contract.paths import Labelled, PathDraws, Request, TablePaths
 from .._contract.scoring import UNNORMALISED
 from .._engine.machine import local_machine, serial_blas
+from .._labels import index_of_times
 from . import arviz, evidence, saving
 from .cross_validation import CrossValidation, cross_validate
 from .extremes import ExtremalCoefficient, JointExceedance, extremes_of
@@ -187,7 +188,8 @@ class Posterior(Fitted):
         dates = following(self.dates, steps, self._zone)
         known = {"covariates": covariates, "offset": offset}
         with serial_blas():
-            found = paths.forecast(self._request(size, seed, latent), steps, known, dates)
+            past = index_of_times(self.dates, self._zone, self._steps)
+            found = paths.forecast(self._request(size, seed, latent), steps, known, past)
         return self._prediction(found, dates, len(self.data))
 
     def predict(
@@ -264,7 +266,8 @@ class Posterior(Fitted):
         known = {"covariates": covariates, "offset": offset, "trials": trials}
         with serial_blas():
             parts = paths.in_parts(self._request(size, seed, latent), sites, known)
-            return SiteBands.of(parts, checked_levels(levels).ravel())
+            found = SiteBands.of(parts, checked_levels(levels).ravel())
+        return replace(found, _lonlat=paths.lonlat)
 
     def return_level(
         self,

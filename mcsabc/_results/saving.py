@@ -55,7 +55,8 @@ def _describe(model: models.Model | None, arrays: _Arrays) -> dict[str, Any] | N
         elif value is not None:
             options[key] = value
     described = {"class": type(model).__name__, "options": options, "covariates": covariates}
-    return described | {"coordinates": model._coordinates}
+    levels = getattr(getattr(model, "_regressors", None), "levels", None)
+    return described | {"coordinates": model._coordinates} | ({"levels": levels} if levels else {})
 
 
 def save(posterior: Fitted, path: str | os.PathLike[str]) -> None:
@@ -68,6 +69,8 @@ def save(posterior: Fitted, path: str | os.PathLike[str]) -> None:
     arrays |= {f"kept_{name}": values for name, values in posterior._kept.items()}
     if posterior.dates is not None:
         arrays["dates"] = posterior.dates
+    if posterior._steps is not None:
+        arrays["steps"] = posterior._steps
     header = {
         "names": posterior.names,
         "ess": posterior.ess,
@@ -121,6 +124,8 @@ def _rebuild(description: Any, arrays: _Arrays) -> models.Model:
         arguments["covariates"] = dict(columns)
     model = BUILT_IN[name](**arguments)
     model._coordinates = _typed(description.get("coordinates", []), tuple[str, ...], "coordinates")
+    if levels := _typed(description.get("levels", {}), dict[str, tuple[str, ...]], "levels"):
+        model._regressors.restore(levels)  # type: ignore[attr-defined]
     return model
 
 
@@ -160,6 +165,9 @@ def _posterior(header: dict[str, Any], arrays: _Arrays, kind: type[_Loaded]) -> 
     _require(isinstance(record.settings["model"], str), "the model has no description")
     if dates is not None:
         _require(dates.dtype.kind == "M" and dates.shape == data.shape[:1], "dates do not match")
+    steps = _floats(arrays, "steps") if "steps" in arrays else None
+    if steps is not None:
+        _require(steps.shape == data.shape[:1] and (np.diff(steps) > 0).all(), "steps do not match")
     model = None if header["model"] is None else _rebuild(header["model"], arrays)
     posterior = kind(
         names=names,
@@ -171,6 +179,7 @@ def _posterior(header: dict[str, Any], arrays: _Arrays, kind: type[_Loaded]) -> 
         data=data,
         dates=dates,
         _zone=header.get("zone") and _typed(header["zone"], str, "zone"),
+        _steps=steps,
         _prior_curves=dict(zip(names, curves, strict=True)),
         _kept={key[5:]: _floats(arrays, key) for key in arrays if key.startswith("kept_")},
     )

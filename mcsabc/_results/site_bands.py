@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.degrees import unwrapped
 from .._base.errors import optional
 from .._base.types import Floats, Ints
 from .._contract.paths import PathDraws
@@ -23,6 +24,7 @@ class SiteBands:
     levels: Floats
     quantiles: Floats
     exact: bool
+    _lonlat: bool = False
 
     @staticmethod
     def of(parts: Iterable[tuple[Ints | slice, PathDraws]], levels: Floats) -> "SiteBands":
@@ -55,8 +57,9 @@ class SiteBands:
         """Maps of the mean and the sd, as a Matplotlib figure."""
         from .plots.predictions import plot_maps
 
+        sites = unwrapped(self.sites) if self._lonlat else self.sites
         return plot_maps(
-            self.sites, self.mean, self.sd, self.quantity + " (approximate)" * (not self.exact)
+            sites, self.mean, self.sd, self.quantity + " (approximate)" * (not self.exact)
         )
 
     def __repr__(self) -> str:

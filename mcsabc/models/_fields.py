@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import labels, limits
+from .. import _labels as labels
+from .._base import degrees, limits
 from .._base.types import Floats, Theta
 from ..scores._features import WORDS
 from . import _anisotropy
@@ -30,26 +31,28 @@ class _Field(LatentModel):
         anisotropic: bool,
         **known: Any,
     ) -> None:
+        sites, index = labels.unlabelled(sites)
         process = Matern(sites, smoothness, coordinates, limits.FIELD_SITES, anisotropic)
-        regressors = Regressors(
-            covariates, length=len(process.sites), index=labels.index_of(sites), **known
-        )
+        regressors = Regressors(covariates, length=len(process.sites), index=index, **known)
         super().__init__(process, law, regressors)
         self._name_coordinates(labels.column_names(sites) or ())
 
     def _name_coordinates(self, names: Sequence[str]) -> None:
-        if self._process.geometry == "lonlat" and names and names[0].lower().startswith("lat"):
-            raise ValueError(f"the longitude must come before {names[0]!r} in sites")
+        if self._process.geometry == "lonlat":
+            degrees.check_order(names)
         super()._name_coordinates(names)
 
+    @property
+    def _planar(self) -> tuple[str, ...]:
+        """The names of the coordinates, unless they are known to be degrees."""
+        return self._coordinates * (self._process.geometry == "planar")
+
     def _notes(self, theta: Theta, weights: Floats) -> tuple[str, ...]:
-        names = {name.lower()[:3] for name in self._coordinates}
-        degrees = (
-            "lat" in names and names & {"lon", "lng"} and np.abs(self._process.sites).max() <= 360
-        )
-        planar = bool(degrees) and self._process.geometry == "planar"
-        note = 'the sites look like degrees, but distances are planar; see coordinates="lonlat"'
-        return (*[note] * planar, *_anisotropy.notes(theta, weights))
+        planar = degrees.planar_notes(self._planar, self._process.sites)
+        return (*planar, *_anisotropy.notes(theta, weights))
+
+    def _mistakes(self, data: Floats) -> list[str]:
+        return super()._mistakes(data) + degrees.planar_doubts(self._planar, self._process.sites)
 
     def _advice(self, feature: str, high: bool) -> str:
         if feature == "anisotropy":
@@ -60,10 +63,10 @@ class _Field(LatentModel):
         return f"look for outliers or a missing covariate{transform}"
 
     def _arguments(self) -> dict[str, Any]:
-        known = {"offset": self._regressors.offset, "trials": self._regressors.trials}
+        known = self._regressors.with_gaps()
         return {
             "sites": self._process.sites,
-            "covariates": self._regressors.covariates or None,
+            "covariates": known.pop("covariates") or None,
             "smoothness": self._process.smoothness,
             "coordinates": "lonlat" if self._process.geometry == "lonlat" else None,
             "anisotropic": self._process.anisotropic or None,
@@ -82,7 +85,8 @@ class GaussianField(_Field):
     sites
         Coordinates, one row for each observation.
     covariates
-        Maps names to columns; each name becomes a parameter.
+        Maps names to columns; each name becomes a parameter. Text or categories give
+        ``soil[sand]``, against the first level.
     smoothness
         Of the Matern covariance: 0.5 (``sigma2 exp(-h / phi)``), 1.5 or 2.5.
     coordinates

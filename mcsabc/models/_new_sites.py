@@ -1,18 +1,26 @@
 """The sites at which a user asks for predictions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._base import labels, validate
+from .. import _labels as labels
+from .._base import validate
 from .._base.types import Floats, Ints
 
 
-def new_sites(sites: Any, coordinates: Sequence[str], width: int, most: int) -> tuple[Floats, Any]:
-    """Their rows, and any index. A frame's columns are taken by the names of the `coordinates`."""
-    index, names = labels.index_of(sites), labels.column_names(sites)
-    if coordinates and np.ndim(index) == 1 and not names and set(coordinates) <= set(index):
+def new_sites(
+    sites: Any, coordinates: Sequence[str], width: int, most: int
+) -> tuple[Floats, labels.Index | None]:
+    """Their rows, and any labels. A frame's columns are taken by the names of the `coordinates`."""
+    if isinstance(sites, Mapping) and coordinates and set(coordinates) <= set(sites):
+        sites = np.column_stack([validate.numbers_in(sites[name], "sites") for name in coordinates])
+    sites = labels.framed(sites)
+    index, names = labels.index_of(sites, coordinates or None), labels.column_names(sites)
+    if not coordinates:
+        sites = labels.unlabelled(sites)[0]
+    if coordinates and index and len(index) <= 1000 and not names and {*coordinates} <= {*index}:
         # One row of a data frame.
         sites, index = [sites[name] for name in coordinates], None
     elif names and coordinates:

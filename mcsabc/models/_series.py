@@ -258,7 +258,8 @@ class PoissonAR1(_Counts):
     Parameters
     ----------
     covariates
-        Maps names to columns; each name becomes a parameter.
+        Maps names to columns; each name becomes a parameter. Text or categories give
+        ``day[sun]``, against the first level.
     offset
         Added to the log mean, such as the log of an exposure.
     """

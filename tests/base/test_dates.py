@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mcsabc import read_series
-from mcsabc._base.dates import calendar_of, following
+from mcsabc._base.dates import following
+from mcsabc._labels import index_of, order_of
 
 quick = settings(derandomize=True, deadline=None, database=None, max_examples=200)
 
@@ -48,6 +49,10 @@ ZONES = [None, "America/New_York", "Europe/London", "Australia/Sydney", "Asia/Ko
 STARTS = st.dates(datetime.date(1975, 1, 1), datetime.date(2030, 1, 1)).map(
     lambda day: day.replace(day=min(day.day, 28))
 ) | st.sampled_from(["2021-03-12", "2021-10-29", "2021-11-05", "2021-04-02"])
+
+
+def calendar_of(data):
+    return order_of(index_of(data))
 
 
 def calendar(index):

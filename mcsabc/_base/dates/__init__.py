@@ -4,7 +4,7 @@
 help of `months`, `trading_hours` and `zones`.
 """
 
-from .api import calendar_of, coarsest, dates_of, following
+from .api import coarsest, dates_of, following
 from .index import Dates, Stamps, from_text
 from .timeline import Calendar, Timeline
 
@@ -13,7 +13,6 @@ __all__ = [
     "Dates",
     "Stamps",
     "Timeline",
-    "calendar_of",
     "coarsest",
     "dates_of",
     "following",

@@ -1,44 +1,12 @@
 """What fitting and forecasting ask about dates."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from . import zones
 from .index import Dates, Stamps, stamps_of
-from .timeline import Calendar, Timeline, plainest
-
-
-def calendar_of(data: Any) -> Calendar | None:
-    """The calendar of a reader's series, or of pandas data indexed by date; otherwise None.
-
-    Raises
-    ------
-    ValueError
-        If a row has no date, the rows have no single order, or the calendar is too long.
-    """
-    found = getattr(data, "dates", None)
-    if isinstance(found, np.ndarray):
-        # The reader has already ordered the rows, and left gaps where they belong.
-        dated = found.dtype.kind == "M"
-        return Calendar(found.copy(), np.arange(len(found)), None, ()) if dated else None
-    if (stamps := stamps_of(getattr(data, "index", None))) is None:
-        return None
-    if (undated := np.isnat(stamps.local)).any():
-        raise ValueError(
-            f"the row at position {undated.argmax()} has no date (NaT); date it or drop it"
-        )
-    timeline = Timeline(stamps)
-    if len(timeline.repeated) and not timeline.direction:
-        date = plainest(timeline.dates[timeline.repeated[:1]])[0]
-        raise ValueError(
-            f"the date {date} is repeated and the index is not in order; keep one row for each "
-            "date, or pass the values without their dates to take the rows as they come"
-        )
-    calendar = timeline.calendar()
-    notes = ("the rows were sorted by date",) * (timeline.direction != 1) + calendar.notes
-    return replace(calendar, zone=zones.name_of(stamps.zone), notes=notes)
+from .timeline import Timeline, plainest
 
 
 def dates_of(data: Any) -> Dates | None:

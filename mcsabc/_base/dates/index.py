@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Dates: TypeAlias = NDArray[np.datetime64]
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d.*)?)?")
+_BLANKS = ("NoneType", "NAType")
 
 
 class Stamps(NamedTuple):
@@ -27,8 +28,8 @@ def flat(index: Any) -> Any:
 
 
 def stamps_of(index: Any) -> Stamps | None:
-    """The times in an index of timestamps, periods, date objects or ISO strings."""
-    if not hasattr(index := flat(index), "to_numpy"):
+    """The times in an index, or an array, of timestamps, periods, date objects or ISO strings."""
+    if not (hasattr(index := flat(index), "to_numpy") or isinstance(index, np.ndarray)):
         return None
     if hasattr(index, "to_timestamp"):
         # Periods are counted from 1970 too, and reach years that pandas 2's timestamps do not.
@@ -37,12 +38,13 @@ def stamps_of(index: Any) -> Stamps | None:
     if getattr(index, "tz", None) is not None:
         local, utc = index.tz_localize(None), index.tz_convert(None)
         return Stamps(np.array(local.to_numpy()), np.array(utc.to_numpy()), index.tz)
-    labels = np.array(index.to_numpy())
+    labels = np.array(index)
     if labels.dtype.kind == "M":
         return Stamps(labels)
-    if labels.dtype.kind != "O" or getattr(index, "nlevels", 1) > 1:
+    if labels.dtype.kind not in "OU" or getattr(index, "nlevels", 1) > 1:
         return None
-    return _from_objects(labels, ~np.asarray(index.isna()))
+    known = [type(label).__name__ not in _BLANKS and label == label for label in labels.tolist()]
+    return _from_objects(labels, np.array(known, bool))
 
 
 def from_text(labels: Sequence[str]) -> Dates | None:

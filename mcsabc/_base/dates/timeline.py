@@ -127,6 +127,12 @@ class Timeline:
         )
         return Calendar(dates, rows, None, tuple(notes))
 
+    @property
+    def is_regular(self) -> bool:
+        """Whether later dates can be foreseen, as they cannot with holidays or uneven steps."""
+        spacing, _ = self._spacing
+        return not (isinstance(spacing, Trading) or (isinstance(spacing, Fixed) and spacing.uneven))
+
     def following(self, steps: int) -> Dates:
         """The next dates after two or more distinct ones."""
         return self._after(np.full(steps, len(self.dates) - 1), np.arange(1, steps + 1))

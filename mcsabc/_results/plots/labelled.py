@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import labels as pairing
+from ... import _labels as pairing
 from ..._base.columns import as_labels, column_of
 from ..._base.contrasts import as_numbers
+from ..._base.degrees import unwrapped
 from ..._base.tables import cell
 from ..._base.types import Floats, Ints
 from ..bands import Bands
@@ -91,7 +92,7 @@ def _placed(columns: dict[str, Any], places: Any) -> Floats:
     key = keys[0] if keys else next(iter(columns))
     known, own = (
         as_labels(column_of(part, "places"))
-        for part in (take(key) if keys else index, columns[key])
+        for part in (take(key) if keys else index.levels[0], columns[key])  # type: ignore[union-attr]
     )
     if (found := known.find(own.levels)).min() < 0:
         raise ValueError(f"places has no row for {own.levels[found.argmin()]!r}")
@@ -110,13 +111,14 @@ def _map(axes: list[Any], prediction: Bands, sites: Floats, time: str | None) ->
 
 
 def draw_labelled(axes: list[Any], prediction: Bands, places: Any = None) -> None:
-    columns, (time, coordinates) = dict(prediction.labels or {}), prediction._roles
+    columns, (time, coordinates, lonlat) = dict(prediction.labels or {}), prediction._roles
     if places is not None:
         _map(
             axes, prediction, _placed({k: v for k, v in columns.items() if k != time}, places), time
         )
     elif coordinates:
-        _map(axes, prediction, np.column_stack([columns[name] for name in coordinates]), time)
+        sites = np.column_stack([columns[name] for name in coordinates])
+        _map(axes, prediction, unwrapped(sites) if lonlat else sites, time)
     elif time and len(np.unique(columns[time])) > 1:
         _series(axes[0], prediction, columns, time)
     else:

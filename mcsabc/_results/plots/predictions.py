@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.degrees import unwrapped
 from ..._base.types import Floats
 from ..._contract.paths import STATE
 from ..bands import Bands
@@ -76,6 +77,8 @@ def draw_field(axes: list[Any], prediction: Bands) -> None:
         label(axes[0], "site")
         title(axes[0], heading(prediction, "median, 50% and 90% bands"))
         return
+    if paths_of(prediction._posterior.model, "plot").lonlat:
+        sites, old = unwrapped(sites, old), unwrapped(old, sites)
     maps(axes, sites, prediction.mean(), prediction.sd(), functools.partial(heading, prediction))
     seen = old[~np.isnan(values), :2].T
     for ax in axes[:2] if seen.shape[1] <= MOST_VECTORS and not np.array_equal(sites, old) else ():

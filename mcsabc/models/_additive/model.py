@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..._base import contrasts, labels, limits, streams, validate
+from ... import _labels as labels
+from ..._base import contrasts, limits, streams, validate
 from ..._base.columns import Labels
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
@@ -19,7 +20,7 @@ from .._terms.term import Term
 from .paths import AdditivePaths
 from .predictor import Predictor, observe
 from .problem import AdditiveProblem
-from .table import columns_in, complete_rows, names_in
+from .table import columns_in, complete_rows, names_in, rows_named
 
 
 class _Noisy(Gaussian):
@@ -173,15 +174,9 @@ class Additive(Model):
         """A response with an index of its own is put in the order of the table's."""
         if isinstance(data, str):
             raise TypeError(f"data must be the responses themselves, as in table[{data!r}]")
-        index = labels.index_of(data) if hasattr(data, "index") else None
-        rows = labels.pair(index, self._index, ("the data", "the table"))
-        if rows is not None:
-            if not index.is_unique:  # type: ignore[union-attr]
-                raise ValueError("the index of the data repeats a label, and the table's does not")
-            values = np.full(self._predictor.length, np.nan)
-            values[rows] = validate.vector(data, "data", gaps=True)
-            data = values
-        return Arranged(self, data, None)
+        data, index = labels.unlabelled(data)
+        own = rows_named(self._predictor.table, index) or self._index
+        return Arranged(self, labels.placed(data, index, own, "the table"), None)
 
     def _bind(self, data: Any) -> AdditiveProblem:
         return AdditiveProblem(self, self._predictor, self._law, data)

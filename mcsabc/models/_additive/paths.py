@@ -8,13 +8,13 @@ import numpy as np
 
 from ..._base import streams, validate
 from ..._base.columns import among, plainly
-from ..._base.dates import Dates
 from ..._base.errors import McsabcWarning
 from ..._base.types import Floats, Ints, Theta, central, take
 from ..._contract.hierarchy import LANES, NormalPrior
 from ..._contract.paths import Labelled, PathDraws, Request, Roles, TablePaths
 from ..._engine.machine import local_machine
 from ..._engine.task import in_threads
+from ..._labels import Index
 from .._laws import Law, Units
 from .predictor import Known, Predictor, observe
 from .problem import AdditiveProblem
@@ -150,7 +150,7 @@ class AdditivePaths(TablePaths):
         return found, Labelled(effect.labels(), term._roles)
 
     def forecast(
-        self, request: Request, steps: int, known: Mapping[str, Any], dates: Dates | None
+        self, request: Request, steps: int, known: Mapping[str, Any], past: Index | None
     ) -> PathDraws:
         raise ValueError("to forecast an Additive model, give predict() a table of the later rows")
 
@@ -160,9 +160,9 @@ class AdditivePaths(TablePaths):
         own = (self._predictor.table, self._predictor.length)
         columns, length = own if table is None else columns_in(table, names)[:2]
         times = [term._roles.time for term in terms if term._roles.time]
-        places = [term._roles.coordinates for term in terms if term._roles.coordinates]
+        places = [term._roles for term in terms if term._roles.coordinates]
         found = {name: plainly(columns[name]) for name in names}
-        roles = Roles(next(iter(times), None), next(iter(places), ()))
+        roles = next(iter(places), Roles())._replace(time=next(iter(times), None))
         return Labelled(found or {"row": np.arange(length or 0)}, roles)
 
     def _new(

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import labels, limits
-from ..._base.columns import Column, column_of, gaps_in
+from ... import _labels as labels
+from ..._base import limits
+from ..._base.columns import Column, column_of, gaps_in, plainly
 from ..._base.contrasts import listed
 from ..._base.types import Mask
 from ..._reader import Table
@@ -20,7 +21,7 @@ def names_in(table: Any) -> list[Any]:
         raise TypeError("table is a lazy frame; collect() it first")
     if hasattr(table, "columns"):
         return list(table.columns)
-    if hasattr(table, "keys") and labels.index_of(table) is None:
+    if hasattr(table, "keys") and not hasattr(table, "index"):
         return list(table.keys())
     raise TypeError(
         "table must be a pandas or polars frame, a mapping of names to columns, or what read_table "
@@ -43,9 +44,11 @@ def _taken(table: Any, name: str) -> Any:
     raise ValueError(f"table has no column {name!r}{hint}; it has {listed(texts, 12)}")
 
 
-def columns_in(table: Any, names: Sequence[str]) -> tuple[dict[str, Column], int | None, Any]:
+def columns_in(
+    table: Any, names: Sequence[str]
+) -> tuple[dict[str, Column], int | None, labels.Index | None]:
     """With the number of rows, if that can be told, and any index."""
-    offered = names_in(table)
+    offered = names_in(table := labels.framed(table))
     given = {name: _taken(table, name) for name in names}
     # In a mapping, one value may stand for a whole column.
     single = [
@@ -54,10 +57,10 @@ def columns_in(table: Any, names: Sequence[str]) -> tuple[dict[str, Column], int
         if not hasattr(values, "__len__") or isinstance(values, str)
     ]
     whole = {name: values for name, values in given.items() if name not in single}
+    found = {name: column_of(values, f"column {name!r}") for name, values in whole.items()}
     index = labels.index_of(table) if hasattr(table, "columns") else None
     if not (isinstance(table, Table) or hasattr(table, "columns")):
-        whole, index = labels.in_common(whole)
-    found = {name: column_of(values, f"column {name!r}") for name, values in whole.items()}
+        found, index = labels.in_common({k: (found[k], labels.index_of(whole[k])) for k in whole})
     lengths = {name: len(column) for name, column in found.items()}
     if len(set(lengths.values())) > 1:
         raise ValueError(f"the table's columns differ in length: {lengths}")
@@ -68,6 +71,13 @@ def columns_in(table: Any, names: Sequence[str]) -> tuple[dict[str, Column], int
         raise ValueError(f"table has {length:,} rows; it must have from 1 to {limits.ROWS:,}")
     found |= {name: column_of([given[name]] * (length or 1), f"column {name!r}") for name in single}
     return {name: found[name] for name in given}, length, index
+
+
+def rows_named(table: dict[str, Column], index: labels.Index | None) -> labels.Index | None:
+    """The table's labels in the columns that a response's `index` is named after, if there are any."""
+    if index is None or not set(index.titles) <= set(table):
+        return None
+    return labels.Index([plainly(table[name]) for name in index.titles], index.titles)
 
 
 def complete_rows(table: dict[str, Column], needed: Mask, why: str) -> Mask:

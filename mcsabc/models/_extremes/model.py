@@ -1,20 +1,20 @@
 """The max-stable model. docs/extremes.md gives its equations and default priors."""
 
 import copy
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._base import validate
+from ... import _labels as labels
+from ..._base import degrees, validate
 from ..._base.dates import dates_of
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta
-from ..._contract.model import Arranged, Model, Problem
+from ..._contract.model import Arranged, Model, Problem, in_order
 from ..._contract.paths import Paths
-from .. import _anisotropy, _defaults
+from .. import _anisotropy, _defaults, _mistakes
 from .._latent.least_squares import check_rank
 from .._latent.regressors import Regressors
 from .._processes.matern import Matern
@@ -26,7 +26,6 @@ from .products import Products
 from .setting import Setting
 from .stations import Stations
 
-_LATITUDE = re.compile(r"(?i:latit|(?<![a-z])lat(?![a-z])|^lat)|Lat(?![a-z])")
 _ADVICE = {
     "anisotropy": "try anisotropic=True",
     "stations": 'add covariates, and see diagnostics.check_margins; or use margins="ranks"',
@@ -89,9 +88,7 @@ class MaxStable(Model):
         # Pairs have directions, so they need the plane of an anisotropic field.
         self._project = Matern(found.sites, 0.5, coordinates, anisotropic=True).embedded
         points = self._project(found.sites)
-        self._regressors = known = Regressors(
-            found.aligned(covariates), length=len(found), index=found.index
-        )
+        self._regressors = known = Regressors(covariates, length=len(found), index=found.index)
         if margins == "ranks" and (known or trend):
             raise ValueError('covariates and a trend belong to the margins, so need margins="gev"')
         if trend and "trend" in known.covariates:
@@ -120,8 +117,8 @@ class MaxStable(Model):
         }
 
     def _name_coordinates(self, names: Sequence[str]) -> None:
-        if self._geometry == "lonlat" and names and _LATITUDE.search(names[0]):
-            raise ValueError(f"the longitude must come before the latitude, {names[0]!r}, in sites")
+        if self._geometry == "lonlat":
+            degrees.check_order(names)
         super()._name_coordinates(names)
 
     def _parameters(self) -> list[Parameter]:
@@ -138,10 +135,13 @@ class MaxStable(Model):
             raise ValueError("the scale must be positive at every station")
 
     def _notes(self, theta: Theta, weights: Floats) -> tuple[str, ...]:
-        named = any(map(_LATITUDE.search, self._coordinates)) and self._geometry == "planar"
-        degrees = named and bool(np.abs(self._stations.sites).max() <= 360)
-        note = 'the sites look like degrees, but distances are planar; see coordinates="lonlat"'
-        return (*[note] * degrees, *_anisotropy.notes(theta, weights))
+        planar = degrees.planar_notes(self._planar, self._stations.sites)
+        return (*planar, *_anisotropy.notes(theta, weights))
+
+    @property
+    def _planar(self) -> tuple[str, ...]:
+        """The names of the coordinates, unless they are known to be degrees."""
+        return self._coordinates * (self._geometry == "planar")
 
     def _advice(self, feature: str, high: bool) -> str:
         flexible = self._setting.dependence.family == "extremal-t"
@@ -173,12 +173,13 @@ class MaxStable(Model):
         return sets
 
     def _arrange(self, data: Any) -> Arranged:
-        known = [*self._coordinates, *self._regressors.covariates]
-        data, times = table.widened(self._stations, data, known)
+        known = [*self._coordinates, *self._regressors.names]
+        data, times = table.widened(self._stations, labels.framed(data), known)
         values, years, doubts = table.in_years(self._stations.columns_of(data), times)
         calendar = None
         if dates_of(data) is not None and len(values) == len(times):
-            _, values, calendar = super()._arrange(data)
+            calendar = labels.order_of(labels.index_of(data), stepwise=self._stepwise)
+            values = in_order(data, calendar)
             years = table.years_of(calendar.dates) if calendar else None
         elif self._stepwise and years is not None:
             values, years = table.by_year(values, years)
@@ -189,6 +190,11 @@ class MaxStable(Model):
             )
         values, zeros = slips.without_zeros(self._stations.checked(values), self._stations)
         doubts += zeros + slips.short_years(values, years, trend=self._stepwise)
+        sites, every = self._stations.sites, np.ones(len(self._stations), dtype=bool)
+        doubts += _mistakes.stray_sites(sites, self._setting.sites, every)
+        doubts += self._regressors.doubts(every)
+        doubts += degrees.planar_doubts(self._planar, sites)
+        doubts += _mistakes.codes_for_gaps({"the data": values}, ~np.isnan(values))
         if self._setting.margins:
             doubts += slips.unlike_stations(values, self._setting.margins, self._stations)
         model = copy.copy(self) if doubts or self._doubts else self
@@ -196,9 +202,11 @@ class MaxStable(Model):
         return Arranged(model, values, calendar)
 
     def _paths(self) -> Paths:
-        return Products(
+        found = Products(
             self._setting, self._stations, self._regressors, self._coordinates, self._project
         )
+        found.lonlat = self._geometry == "lonlat"
+        return found
 
     def _bind(self, data: Any) -> Problem:
         problem = MaximaProblem(self, self._setting, self._stations.checked(data))

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import scipy
 
+from ... import _labels as labels
 from ..._base import limits, validate
-from ..._base.dates import Dates
-from ..._base.types import Floats, Theta, take
+from ..._base.types import Floats, Mask, Theta, take
 from ..._contract.extremes import Coefficients, Extremes
 from ..._contract.paths import PathDraws, Request
 from ..._engine.machine import local_machine
 from ..._engine.task import in_threads
+from ..._labels import Index
+from .. import _unlike
 from .._latent.regressors import Regressors
 from .._new_sites import new_sites
 from .dependence import extremal_coefficient
@@ -61,7 +63,7 @@ class Products(Extremes):
         project: Callable[[Floats], Floats],
     ) -> None:
         self._setting, self._stations, self._known = setting, stations, known
-        self.sites, self.covariates = stations.sites, list(known.covariates)
+        self.sites, self.covariates = stations.sites, known.names
         self._coordinates, self._project = coordinates, project
         self.stations = [stations.label(row) for row in range(len(stations))]
 
@@ -74,7 +76,7 @@ class Products(Extremes):
         )
 
     def forecast(
-        self, request: Request, steps: int, known: Mapping[str, Any], dates: Dates | None
+        self, request: Request, steps: int, known: Mapping[str, Any], past: Index | None
     ) -> PathDraws:
         return self.smooth(request)
 
@@ -96,21 +98,32 @@ class Products(Extremes):
                 found[name] = new @ slopes
         return found
 
-    def _elsewhere(self, sites: Any, covariates: Any, most: int) -> tuple[Setting, Floats]:
-        """The process at new sites, and those in the user's coordinates."""
+    def _elsewhere(self, sites: Any, covariates: Any, most: int) -> tuple[Setting, Floats, Mask]:
+        """The process at new sites, those in the user's coordinates, and which lack a covariate."""
         if sites is None:
             if covariates is not None:
                 raise ValueError("covariates are those of new sites, so pass sites too")
-            return self._setting, self._stations.sites.copy()
+            return (
+                self._setting,
+                self._stations.sites.copy(),
+                np.zeros(len(self._stations), dtype=bool),
+            )
         places, index = new_sites(sites, self._coordinates, 2, most)
-        offered = getattr(covariates, "columns", covariates)
-        if covariates is None or isinstance(covariates, Mapping) or offered is not covariates:
-            named = [name for name in self.covariates if offered is not None and name in offered]
-            covariates = self._planar(places) | {name: covariates[name] for name in named} or None
-        known = self._known.like(len(places), covariates, index=index).covariates
+        _unlike.check_sites(self._stations.sites, places, self._project)
+        if covariates is None or hasattr(covariates, "keys") or hasattr(covariates, "columns"):
+            named = labels.columns_of({} if covariates is None else covariates, self.covariates)
+            planar = {k: own for k, own in self._planar(places).items() if k in self.covariates}
+            covariates = planar | (named if self.covariates else {}) or None
+        new = self._known.like(len(places), covariates, index=index)
+        _unlike.warn_of_gaps(unknown := new.unknown())
+        known = new.covariates
         margins = self._setting.margins
         margins = margins and replace(margins, covariates=known, sites=len(places))
-        return Setting(self._project(places), self._setting.dependence, margins), places.copy()
+        return (
+            Setting(self._project(places), self._setting.dependence, margins),
+            places.copy(),
+            unknown,
+        )
 
     @staticmethod
     def _admitted(setting: Setting, request: Request) -> Theta:
@@ -130,7 +143,7 @@ class Products(Extremes):
         self, request: Request, period: float, sites: Any, covariates: Any, year: float | None
     ) -> PathDraws:
         self._margins("return levels")
-        setting, places = self._elsewhere(sites, covariates, limits.OBSERVATIONS)
+        setting, places, unknown = self._elsewhere(sites, covariates, limits.OBSERVATIONS)
         level = _gumbel_level(period)
         when = len(request.data) - 1 if year is None else validate.real(year, "year")
         if not -_REACH <= when <= len(request.data) + _REACH:
@@ -140,19 +153,23 @@ class Products(Extremes):
             )
         assert setting.margins
         draws = setting.margins.values(level, self._admitted(setting, request), np.array([when]))
+        draws[:, unknown] = np.nan
         name = f"{period:g}-year return level"
         return PathDraws(name, draws[:, :, 0], "quantiles of the margins", True, places)
 
     def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
         if request.latent or known["offset"] is not None or known["trials"] is not None:
             raise ValueError("MaxStable has no latent field, offset or trials")
-        setting, places = self._elsewhere(sites, known["covariates"], limits.SIMULATED_SITES)
+        setting, places, unknown = self._elsewhere(
+            sites, known["covariates"], limits.SIMULATED_SITES
+        )
         theta, year = self._admitted(setting, request), np.array([float(len(request.data))])
         # A factor costs the cube of the sites, so on a large map several fields share a draw.
         each = int(np.clip(len(setting.sites) // 20, 1, max(request.size // 20, 1)))
         some = take(theta, slice(-(-request.size // each)))
         fields = setting.simulate(some, np.repeat(year, each), _seed(request), local_machine())
         draws = fields.swapaxes(1, 2).reshape(-1, len(setting.sites))[: request.size]
+        draws[:, unknown] = np.nan
         name = "annual maximum" + " (unit Frechet)" * (setting.margins is None)
         return PathDraws(name, draws, "extremal functions", True, places)
 

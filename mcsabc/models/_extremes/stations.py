@@ -1,12 +1,15 @@
 """Stations as users give them, and their match with the columns of a table."""
 
 import collections
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._base import labels, limits, validate
+from ... import _labels as labels
+from ..._base import limits, validate
+from ..._base.columns import Labels, text_of
+from ..._base.dates.index import flat
 from ..._base.types import Floats
 
 
@@ -16,11 +19,16 @@ def listing(names: Sequence[str]) -> str:
 
 
 def name_of(label: Any) -> str:
-    return str(label).strip()
+    return text_of(label)
 
 
 def is_counting(labels: Sequence[Any]) -> bool:
     return list(labels) == list(range(len(labels)))
+
+
+def index_in(data: Any) -> Any:
+    """That of a pandas object, as it is; otherwise None."""
+    return flat(index) if hasattr(index := getattr(data, "index", None), "nlevels") else None
 
 
 def _distinct(names: list[str], where: str) -> list[str]:
@@ -37,14 +45,15 @@ class Stations:
     """`names` come from the argument, or from a frame's index or its column of distinct text."""
 
     def __init__(self, sites: Any, names: Sequence[Any] | None) -> None:
-        self.index, columns = labels.index_of(sites), labels.column_names(sites) or []
+        index, columns = index_in(sites := labels.framed(sites)), labels.column_names(sites) or []
+        self.index = labels.index_of(sites)
         if text := [name for name in columns if _is_text(sites[name])]:
             distinct = [name for name in text if len(set(sites[name])) == len(sites)]
-            if names is None and distinct and (self.index is None or not _is_text(self.index)):
+            if names is None and distinct and (index is None or not _is_text(index)):
                 names = list(sites[distinct[0]])
             sites = sites[columns := [name for name in columns if name not in text]]
-        if names is None and self.index is not None and not is_counting(self.index):
-            names = list(self.index)
+        if names is None and index is not None and not is_counting(index):
+            names = list(index)
         self.columns, self.sites = tuple(columns), validate.numbers_in(sites, "sites")
         if self.sites.ndim != 2 or self.sites.shape[1] != 2 or len(self.sites) < 2:
             raise ValueError(
@@ -56,6 +65,10 @@ class Stations:
         if isinstance(names, str) or (names is not None and len(names) != len(self)):
             raise ValueError(f"stations must have a name for each of the {len(self)} sites")
         self.names = None if names is None else _distinct(list(map(name_of, names)), "sites")
+        if self.names is not None:
+            # Covariates may be labelled by the names, or by the frame's own index.
+            own = self.index.numbers or self.index if self.index else None
+            self.index = labels.Index([np.array(self.names, object)], ["station"], own)
         _, first, inverse = np.unique(self.sites, axis=0, return_index=True, return_inverse=True)
         if len(first) < len(self):
             row = int(np.argmax(first[inverse.ravel()] != np.arange(len(self))))
@@ -73,12 +86,18 @@ class Stations:
     def label(self, row: int) -> str:
         return str(row) if self.names is None else self.names[row]
 
+    def spelt(self, given: Iterable[Any]) -> list[str]:
+        """Each label as the station's name that it means, as 1001 does "01001"; or as it is."""
+        texts = list(map(name_of, given))
+        if self.names is None:
+            return texts
+        rows = Labels(tuple(self.names), np.arange(len(self))).find(texts)
+        return [text if row < 0 else self.names[row] for text, row in zip(texts, rows, strict=True)]
+
     def rows_of(self, wanted: Any) -> list[int]:
         """By name where the stations have names, and otherwise by position."""
         known = {self.label(row): row for row in range(len(self))}
-        asked = _distinct(
-            [name_of(part) for part in np.ravel(np.array(wanted, object))], "stations"
-        )
+        asked = _distinct(self.spelt(np.ravel(np.array(wanted, object))), "stations")
         if absent := [name for name in asked if name not in known]:
             raise ValueError(f"there is no station {absent[0]!r}; they are {listing(list(known))}")
         return [known[name] for name in asked]
@@ -86,14 +105,14 @@ class Stations:
     def matched(self, columns: list[Any], index: Any) -> list[Any]:
         """The columns in the order of the sites."""
         if self.names is None or (
-            is_counting(columns) and set(map(name_of, columns)) != set(self.names)
+            is_counting(columns) and set(self.spelt(columns)) != set(self.names)
         ):
             return columns
-        given = dict(zip(_distinct(list(map(name_of, columns)), "the data"), columns, strict=True))
+        given = dict(zip(_distinct(self.spelt(columns), "the data"), columns, strict=True))
         extra = [name for name in given if name not in self.names]
         absent = [name for name in self.names if name not in given]
         labelled = index is not None and not is_counting(index)
-        if extra and labelled and set(self.names) <= set(map(name_of, index)):
+        if extra and labelled and set(self.names) <= set(self.spelt(index)):
             raise ValueError(
                 "the data has a row for each station; transpose it, to years by stations"
             )
@@ -102,22 +121,6 @@ class Stations:
             faults += [f"the sites have {listing(absent)}, but the data does not"] * bool(absent)
             raise ValueError(f"the stations do not match: {'; '.join(faults)}")
         return [given[name] for name in self.names]
-
-    def aligned(self, covariates: Any) -> Any:
-        """Columns that are indexed by the stations' names, in the stations' order."""
-
-        def in_order(column: Any) -> Any:
-            index = labels.index_of(column)
-            if index is None or self.names is None or is_counting(index) or not index.is_unique:
-                return column
-            rows = {name_of(label): row for row, label in enumerate(index)}
-            known = set(self.names) <= set(rows)
-            return np.asarray(column)[[rows[name] for name in self.names]] if known else column
-
-        names = labels.column_names(covariates)
-        if names is None and not isinstance(covariates, Mapping):
-            return covariates
-        return {name: in_order(covariates[name]) for name in names or covariates}
 
     def columns_of(self, data: Any) -> Floats:
         values = validate.numbers_in(data, "data", gaps=True)

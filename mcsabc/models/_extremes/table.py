@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import labels, limits, validate
+from ..._base import limits, validate
 from ..._base.dates import Dates, dates_of
 from ..._base.dates.periods import times_of
 from ..._base.types import Floats
-from .stations import Stations, is_counting, listing, name_of
+from .stations import Stations, index_in, is_counting, listing, name_of
 
 _YEAR_NAME = re.compile(r"((water|hydro\w*)[ _]?)?year|wy|yr|season|date|time")
 _DATE = re.compile(r"([12]\d{3})(-\d\d-\d\d.*|(0[1-9]|1[0-2])(\d\d)?)")
@@ -48,7 +48,7 @@ def years_of(times: Any) -> Floats | None:
 
 def year_column(stations: Stations, columns: Mapping[Any, Any]) -> Any:
     """One that is named so, or else one that is no station and holds calendar years or dates."""
-    others = [key for key in columns if name_of(key) not in (stations.names or ())]
+    others = [key for key in columns if stations.spelt([key])[0] not in (stations.names or ())]
     named = [key for key in others if _YEAR_NAME.fullmatch(name_of(key).lower())]
     if named:
         return min(named, key=lambda key: "year" not in name_of(key).lower())
@@ -66,10 +66,10 @@ def _are_years(column: Any) -> bool:
 def station_column(stations: Stations, columns: Mapping[Any, Any]) -> Any:
     """In a table in long form, the column in which the stations' names recur."""
     known = set(stations.names or ())
-    if len(known & set(map(name_of, columns))) > 1:
+    if len(known & set(stations.spelt(columns))) > 1:
         return None
     for key, column in columns.items():
-        names = set(map(name_of, column))
+        names = set(stations.spelt(set(column)))
         if len(column) >= 2 * len(names) and 2 * len(names & known) > len(names) > 1:
             return key
     return None
@@ -93,7 +93,7 @@ def widened(stations: Stations, data: Any, known: Collection[str]) -> tuple[Any,
     """The stations' columns in order, and the rows' labels. `known` columns are not maxima."""
     if isinstance(data, Labelled):
         return data, data.times
-    index = labels.index_of(data)
+    index = index_in(data)
     if not len(getattr(data, "columns", ())) and getattr(index, "nlevels", 1) < 2:
         return data, dates_of(data)
     if station_column(stations, every := _columns(data)) is not None:
@@ -113,7 +113,7 @@ def pivoted(
 ) -> tuple[Floats, list[str]]:
     """From a row for each station and time, to a column for each station."""
     where, when = station_column(stations, columns), year_column(stations, columns)
-    names = list(map(name_of, columns[where]))
+    names = stations.spelt(columns[where])
     found = [
         key
         for key, column in columns.items()

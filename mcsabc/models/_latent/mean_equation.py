@@ -15,12 +15,12 @@ import numpy as np
 from ... import _core
 from ..._base import limits, validate
 from ..._base.basis import Regression
-from ..._base.dates import Dates
 from ..._base.distributions import Normal
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta, rows_in
 from ..._contract.paths import PathDraws, Paths, Request
+from ..._labels import Index
 from .. import _defaults
 from .._laws import Law, Units
 from .._mistakes import level_without_intercept
@@ -160,7 +160,7 @@ class _LocatedPaths(LatentPaths):
         self, name: str, process: Process, law: Law, known: Regressors, equation: _Equation
     ) -> None:
         super().__init__(name, (), process, law, Regressors())
-        self._known, self._equation, self.covariates = known, equation, list(known.covariates)
+        self._known, self._equation, self.covariates = known, equation, known.names
 
     def comparable(self, data: Floats) -> tuple[str, Floats]:
         return "size of residual", np.abs(
@@ -172,14 +172,10 @@ class _LocatedPaths(LatentPaths):
         return self._equation.signal(self._process, self._law, data, known)[0]
 
     def forecast(
-        self, request: Request, steps: int, known: Mapping[str, Any], dates: Dates | None
+        self, request: Request, steps: int, known: Mapping[str, Any], past: Index | None
     ) -> PathDraws:
-        idle = request.latent and known["covariates"] is None
-        later = self._known.ahead(
-            steps,
-            {**known, "covariates": self._known.zeros(steps).covariates} if idle else known,
-            dates,
-        )
+        idle = request.latent and known["covariates"] is None and known["offset"] is None
+        later = self._known.zeros(steps) if idle else self._known.ahead(steps, known, past)
         whole, n = self._series(request, steps, Regressors()), len(request.data)
         # Gaps at the end are forecast too, where later values need them as lags.
         last = int(np.flatnonzero(whole.signal.design.observed)[-1])

@@ -1,20 +1,22 @@
 """A model made of a process, a law and regressors."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._base import labels, validate
+from ... import _labels as labels
+from ..._base import validate
 from ..._base.basis import Regression
 from ..._base.kernels import Machine
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Mask, Theta, rows_in
 from ..._contract.model import Arranged, Model
 from ..._contract.paths import Paths
-from .. import _defaults
+from .. import _defaults, _mistakes
 from .._laws import Law, Units
-from .._mistakes import level_without_intercept, offset_not_logged, repeated_rows
+from .._processes.matern import Matern
 from .._processes.process import Process
 from .least_squares import check_rank, least_squares
 from .paths import LatentPaths
@@ -83,28 +85,34 @@ class LatentModel(Model):
         return data
 
     def _arrange(self, data: Any) -> Arranged:
-        if not self._stepwise:
-            return Arranged(self, self._at_sites(data, labels.index_of(data)), None)
-        return self._regressors.arranged(self, data)
-
-    def _at_sites(self, data: Any, index: Any) -> Any:
-        """A field's data in the order of its sites, with a gap at each site that has none."""
-        rows = labels.pair(index, self._regressors.index, ("the data", "the sites"))
-        if rows is None:
-            return data
-        if not index.is_unique:
-            raise ValueError(
-                "the index of the data repeats a label, and that of the sites does not"
-            )
-        values = np.full(len(self._regressors.index), np.nan)
-        values[rows] = validate.vector(data, "data", gaps=True)
-        return values
+        if self._stepwise:
+            return self._regressors.arranged(self, data)
+        data = labels.placed(*labels.unlabelled(data), self._regressors.index, "the sites")
+        return Arranged(self, data, None)
 
     def _mistakes(self, data: Floats) -> list[str]:
-        if self._regressors.offset is not None:
-            return offset_not_logged(data, self._regressors.offset)
-        plain = not (self._user_code or self._coefficients(None))
-        return level_without_intercept(data) if plain else []
+        known, law, observed = self._regressors, self._law, ~np.isnan(data)
+        found = known.doubts(observed) + _mistakes.codes_for_gaps({"the data": data}, observed)
+        if known.offset is not None:
+            found += _mistakes.offset_not_logged(data, known.offset)
+        elif not (self._user_code or self._coefficients(None)):
+            found += _mistakes.level_without_intercept(data)
+        points = None
+        if isinstance(process := self._process, Matern):
+            found += _mistakes.stray_sites(process.sites, points := process.points, observed)
+        else:
+            # A covariate that climbs too may be all that makes the data climb.
+            climbing = (np.diff(own[observed]) for own in known.covariates.values())
+            if law.discrete or not any((own > 0).all() or (own < 0).all() for own in climbing):
+                found += _mistakes.running_totals(np.diff(data[observed]))
+        if known.covariates:
+            rough = law.rough_signal(data, known.trials)
+            rough = (data if rough is None else rough) - (
+                0 if known.offset is None else known.offset
+            )
+            pairs = partial(_mistakes.neighbours, ~np.isnan(rough), points)
+            found += _mistakes.classes_as_numbers(known.covariates, rough, pairs)
+        return found
 
     def _checked(self, given: Any) -> Checked:
         law, known, sites = self._law, self._regressors, self._process.sites
@@ -117,7 +125,7 @@ class LatentModel(Model):
         if (
             found := law.unobserved(data)
             if sites is None
-            else repeated_rows(data, sites, counts=not law.gaussian)
+            else _mistakes.repeated_rows(data, sites, counts=not law.gaussian)
         ):
             data[found[0]] = np.nan
             doubts.append(found[1])
@@ -138,7 +146,7 @@ class LatentModel(Model):
                 known.covariates, rough, in_units=law.gaussian, intercept=law.intercept
             )
             variance = float(np.mean(left**2)) if law.gaussian else 1.0
-            doubts += [] if law.intercept else level_without_intercept(left)
+            doubts += [] if law.intercept else _mistakes.level_without_intercept(left)
         parameters = self._suited(variance, units, regression)
         return Checked(data, parameters, regression, self._signal(observed, units), doubts)
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from ... import _core
 from ..._base import limits, streams, validate
-from ..._base.dates import Dates
 from ..._base.errors import McsabcWarning
 from ..._base.types import Floats, Ints, Mask, Theta, each_row, take
 from ..._contract.paths import PathDraws, Paths, Request
 from ..._engine.machine import local_machine
+from ..._labels import Index
+from .. import _unlike
 from .._laws import Law, Units
 from .._new_sites import compact_parts, new_sites
 from .._processes.matern import Matern
@@ -64,7 +65,8 @@ class LatentPaths(Paths):
         regressors: Regressors,
     ) -> None:
         self._name, self._process, self._law, self._regressors = name, process, law, regressors
-        self.sites, self.covariates = process.sites, list(regressors.covariates)
+        self.sites, self.covariates = process.sites, regressors.names
+        self.lonlat = isinstance(process, Matern) and process.geometry == "lonlat"
         self._coordinates, self.offset = list(coordinates), regressors.offset is not None
         self._method = _NORMAL if law.gaussian else hamiltonian.METHOD
 
@@ -151,6 +153,7 @@ class LatentPaths(Paths):
                 sample = Sample(new, latent, take(theta, rows), method)
                 found = self._finish(replace(request, size=len(rows)), sample, sites)
                 draws[rows] = found.draws
+            draws[:, regressors.unknown(trials=not request.latent)] = np.nan
             return found._replace(draws=draws)
 
         return at
@@ -179,14 +182,15 @@ class LatentPaths(Paths):
 
     def smooth(self, request: Request) -> PathDraws:
         if self.sites is not None:
+            _unlike.warn_of_gaps(self._regressors.unknown(trials=not request.latent))
             return self._fields(request)(self.sites.copy(), self._regressors)
         found = self._finish(request, self._series(request, 0, self._regressors.zeros(1)))
         return found._replace(draws=found.draws[:, :-1])
 
     def forecast(
-        self, request: Request, steps: int, known: Mapping[str, Any], dates: Dates | None
+        self, request: Request, steps: int, known: Mapping[str, Any], past: Index | None
     ) -> PathDraws:
-        future = self._regressors.ahead(steps, known, dates).followed_by(self._regressors.zeros(1))
+        future = self._regressors.ahead(steps, known, past).followed_by(self._regressors.zeros(1))
         whole = self._series(request, steps, future)
         signal = self._signal(request, future, np.ones(steps + 1, dtype=bool))
         ahead = whole.latent[:, len(request.data) :]
@@ -212,7 +216,11 @@ class LatentPaths(Paths):
                     "pass the trials at the new sites, or latent=True for probabilities"
                 )
             known["trials"] = 1
-        return places, old.like(len(places), index=index, **known)
+        new = old.like(len(places), index=index, **known)
+        assert isinstance(self._process, Matern)
+        _unlike.check_sites(self.sites, places, self._process.embedded)
+        _unlike.warn_of_gaps(new.unknown(trials=not request.latent))
+        return places, new
 
     def predict(self, request: Request, sites: Any, known: Mapping[str, Any]) -> PathDraws:
         given = self._new(request, sites, known)

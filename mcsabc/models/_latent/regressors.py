@@ -2,32 +2,46 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ..._base import labels, limits, validate
-from ..._base.dates import Calendar, Dates, calendar_of
+from ... import _labels as labels
+from ..._base import contrasts, limits, validate
+from ..._base.columns import Column, column_of
 from ..._base.types import Floats, Ints, Mask
 from ..._contract.model import Arranged, in_order
+from ..._labels import Index, Order
+from .. import _mistakes, _unlike
+
+#: For each covariate that is not a number, the levels that it had in the fit.
+Levels = Mapping[str, Sequence[str]]
 
 
-def _names_of(covariates: Any) -> list[str]:
-    if hasattr(covariates, "columns"):
-        names = list(covariates.columns)
-    elif hasattr(covariates, "keys") and labels.index_of(covariates) is None:
-        names = list(covariates.keys())
-    else:
+def _columns_in(covariates: Any, wanted: Sequence[str] | None = None) -> dict[str, Any]:
+    if covariates is None:
+        return {}
+    series = hasattr(covariates, "index") and not hasattr(covariates, "columns")
+    if series or not (hasattr(covariates, "columns") or hasattr(covariates, "keys")):
         raise TypeError(
             "covariates must map names to columns, as a dict or a data frame does, such as "
             "{'price': column}; the data to be fitted go to fit()"
         )
-    if wrong := [name for name in names if not (isinstance(name, str) and name)]:
+    found = labels.columns_of(covariates, wanted)
+    if wrong := [name for name in found if not (isinstance(name, str) and name)]:
         raise TypeError(f"the names of covariates must be text, not {wrong[0]!r:.60}")
-    if len(names) > limits.COVARIATES:
-        raise ValueError(f"there are {len(names)} covariates; the limit is {limits.COVARIATES}")
-    return names
+    if len(found) > limits.COVARIATES:
+        raise ValueError(f"there are {len(found)} covariates; the limit is {limits.COVARIATES}")
+    return found
+
+
+def _column(given: Any, name: str, *, classes: bool) -> tuple[Column, Index | None]:
+    values, index = labels.unlabelled(given)
+    # Whole numbers too large for a float are still numbers here.
+    numeric = getattr(getattr(values, "dtype", None), "kind", "") in ("i", "u")
+    if classes and not numeric:
+        return column_of(values, name), index
+    return validate.vector(values, name, gaps=True), index
 
 
 def _filled(column: Floats) -> Floats:
@@ -42,7 +56,8 @@ def _filled(column: Floats) -> Floats:
 
 class Regressors:
     """`length` and `index` are the number and the labels of the sites, where something else has
-    settled them."""
+    settled them. Text and categories become indicators, unless `classes` is false. New rows get the
+    `levels` of the fit."""
 
     def __init__(
         self,
@@ -50,24 +65,40 @@ class Regressors:
         offset: Any = None,
         trials: Any = None,
         length: int | None = None,
-        index: Any = None,
+        index: Index | None = None,
+        *,
+        classes: bool = True,
+        levels: Levels | None = None,
     ) -> None:
-        names = [] if covariates is None else _names_of(covariates)
+        named = _columns_in(covariates)
         if trials is not None and validate.is_scalar(trials):
             trials = [trials] * (length or 1)
-        given = {f"covariate {name!r}": covariates[name] for name in names}
+        keys = {name: f"covariate {name!r}" for name in named}
+        given = {key: _column(named[name], key, classes=classes) for name, key in keys.items()}
         given |= {
-            key: part for key, part in (("offset", offset), ("trials", trials)) if part is not None
+            key: _column(part, key, classes=False)
+            for key, part in (("offset", offset), ("trials", trials))
+            if part is not None
         }
-        given, self.index = labels.in_common(given, index)
-        columns = {label: validate.vector(part, label, gaps=True) for label, part in given.items()}
+        found, self.index = labels.in_common(given, index)
         self.length = length
-        for label, column in columns.items():
+        for label, column in found.items():
             self.length = len(column) if self.length is None else self.length
             if len(column) != self.length:
                 raise ValueError(
                     f"{label} has {len(column)} values, where {self.length} are needed"
                 )
+        own = {name: found[key] for name, key in keys.items()}
+        kinds = {
+            name: contrasts.levels_in(own[name], key) if levels is None else levels.get(name)
+            for name, key in keys.items()
+        }
+        self.levels = {name: tuple(part) for name, part in kinds.items() if part is not None}
+        covariates = contrasts.expanded([[name] for name in own], own, kinds)
+        if len(covariates) < sum(len(part or "ab") - 1 for part in kinds.values()):
+            raise ValueError("a covariate has the name of another's level; rename it")
+        columns: dict[str, Any] = {f"covariate {k!r}": part for k, part in covariates.items()}
+        columns |= {key: found[key] for key in ("offset", "trials") if key in found}
         #: Where each column that has gaps has them.
         self._gaps = {
             label: gaps for label, column in columns.items() if (gaps := np.isnan(column)).any()
@@ -76,8 +107,27 @@ class Regressors:
         if self.trials is not None:
             validate.counts(self.trials, "trials")
         columns |= {label: _filled(columns[label]) for label in self._gaps}
-        self.covariates = {name: columns[f"covariate {name!r}"] for name in names}
-        self.offset = columns.get("offset")
+        self.covariates: dict[str, Floats] = {
+            name: columns[f"covariate {name!r}"] for name in covariates
+        }
+        self.offset: Floats | None = columns.get("offset")
+
+    def restore(self, levels: Levels) -> None:
+        """For covariates that were rebuilt from their indicators."""
+        names = [contrasts.indicator_names(key, own) for key, own in levels.items()]
+        if not all(own and set(own) <= set(self.covariates) for own in names):
+            raise ValueError("the levels are not those of the covariates")
+        self.levels = {key: tuple(own) for key, own in levels.items()}
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the covariates as they were given."""
+        sources = {
+            name: key
+            for key, own in self.levels.items()
+            for name in contrasts.indicator_names(key, own)
+        }
+        return list(dict.fromkeys(sources.get(name, name) for name in self.covariates))
 
     def check_known(self, needed: Mask | bool = True, why: str = "") -> None:
         """Refuse a gap in a row that is `needed`."""
@@ -88,25 +138,49 @@ class Regressors:
                     + (why or "that is allowed only where the data has a gap too")
                 )
 
+    def unknown(self, *, trials: bool = False) -> Mask:
+        """The rows with a gap in a covariate or the offset, or if asked in the trials."""
+        gaps = [own for label, own in self._gaps.items() if trials or label != "trials"]
+        return np.asarray(np.any([np.zeros(self.length or 0, dtype=bool), *gaps], axis=0))
+
+    def with_gaps(self) -> dict[str, Any]:
+        """The covariates, offset and trials, with NaN where they were not given."""
+
+        def own(label: str, column: Floats | None) -> Any:
+            gaps = self._gaps.get(label)
+            return column if gaps is None or column is None else np.where(gaps, np.nan, column)
+
+        columns = {k: own(f"covariate {k!r}", part) for k, part in self.covariates.items()}
+        offset, trials = own("offset", self.offset), own("trials", self.trials)
+        return {"covariates": columns, "offset": offset, "trials": trials}
+
+    def doubts(self, observed: Mask) -> list[str]:
+        """Of the rows that have data."""
+        contrasts.check_observed(self.levels, self.covariates, observed)
+        columns = {f"covariate {name!r}": part for name, part in self.covariates.items()}
+        return _mistakes.codes_for_gaps(columns | {"offset": self.offset}, observed)
+
+    def _like(self, covariates: Any, offset: Any = None, trials: Any = None) -> "Regressors":
+        """From columns that are numbers already."""
+        found = Regressors(covariates, offset, trials, classes=False)
+        found.levels = self.levels
+        return found
+
     def at(self, rows: Ints) -> "Regressors":
-        """A series' columns at these rows, with a gap for each -1."""
+        """At these rows, with a gap for each -1."""
 
-        def taken(label: str, column: Floats) -> Floats:
-            gaps = self._gaps.get(label, np.zeros(len(column), dtype=bool))
-            return np.where((rows < 0) | gaps[rows], np.nan, column[rows])
+        def taken(column: Floats | None) -> Floats | None:
+            return None if column is None else np.where(rows < 0, np.nan, column[rows])
 
-        return Regressors(
-            {name: taken(f"covariate {name!r}", part) for name, part in self.covariates.items()},
-            None if self.offset is None else taken("offset", self.offset),
-        )
+        own = self.with_gaps()
+        columns = {name: taken(part) for name, part in own["covariates"].items()}
+        return self._like(columns, taken(own["offset"]), taken(own["trials"]))
 
     def among(self, rows: Ints) -> "Regressors":
-        """At some of a field's sites, for which all is known."""
-        offset, trials = (
-            None if part is None else part[rows] for part in (self.offset, self.trials)
-        )
-        columns = {name: column[rows] for name, column in self.covariates.items()}
-        return Regressors(columns, offset, trials, len(rows))
+        """At some of a field's sites."""
+        found = self.at(rows)
+        found.length = len(rows)
+        return found
 
     def checked_length(self, n: Any) -> int:
         if n is None and self.length is None:
@@ -121,54 +195,65 @@ class Regressors:
 
     def arranged(self, model: Any, data: Any) -> Arranged:
         """For the series model that has these as its `_regressors`."""
-        regressors, data, calendar = self._paired(data)
+        regressors, data, order = self._paired(*labels.unlabelled(data))
         if regressors is not self:
             model = copy.copy(model)
             model._regressors = regressors
-        return Arranged(model, data, calendar)
+        return Arranged(model, data, order)
 
-    def _paired(self, data: Any) -> tuple["Regressors", Any, Calendar | None]:
-        """A series and its covariates, row by row and in order of date."""
-        calendar = calendar_of(data)
-        rows = labels.pair(labels.index_of(data), self.index, ("the data", "the covariates"))
-        # Unlabelled data pair with the covariates by position, and so have their dates.
-        if calendar is None and rows is None and self.index is not None:
-            shape = validate.numbers_in(data, "data", gaps=True).shape
-            if shape[:1] == (self.length,):
-                calendar = calendar_of(SimpleNamespace(index=self.index))
-        if not self or (calendar is None and rows is None):
-            return self, in_order(data, calendar), calendar
+    def _paired(self, data: Any, index: Index | None) -> tuple["Regressors", Any, Order | None]:
+        """A series and its covariates, row by row and in order of time."""
+        order, own = labels.order_of(index), self.index
+        rows = labels.pair(index, own, ("the data", "the covariates"))
+        # Data with no times of their own have those of the covariates that they pair with.
+        if order is None and own is not None:
+            if rows is not None:
+                order = labels.order_of(own.at(rows)) if own.times else None
+            elif validate.numbers_in(data, "data", gaps=True).shape[:1] == (self.length,):
+                order = labels.order_of(own)
+        if not self or (order is None and rows is None):
+            return self, in_order(data, order), order
         if rows is None:
             rows = np.arange(self.checked_length(len(data)))
-        if calendar is not None:
-            # The covariates may be known on a date for which the data has no row.
-            own = labels.dated(self.index)
-            absent = own.get_indexer(labels.DateIndex(calendar.dates)) if own else -1
-            rows = np.where(calendar.rows < 0, absent, rows[calendar.rows])
-        return self.at(rows), in_order(data, calendar), calendar
+        if order is not None:
+            rows = np.where(order.rows < 0, -1, rows[order.rows])
+            # The covariates may be known at a time for which the data has no row.
+            if own is not None and own.times and rows.min() < 0:
+                times = labels.index_of_times(order.dates, order.zone, order.steps)
+                assert times is not None
+                rows = np.where(rows < 0, labels.rows_of(times, own), rows)
+        return self.at(rows), in_order(data, order), order
 
     def __bool__(self) -> bool:
         """Whether the sites differ."""
         return bool(self.covariates) or self.offset is not None or self.trials is not None
 
-    def like(
-        self, length: int | None, covariates: Any, wanted: int = 0, **known: Any
-    ) -> "Regressors":
-        """What is known at `length` new places, checked against what is known here."""
-        names = list(self.covariates)
-        if names and (hasattr(covariates, "keys") or hasattr(covariates, "columns")):
-            # A data frame may hold other columns too.
-            offered = getattr(covariates, "columns", covariates)
-            covariates = {name: covariates[name] for name in names if name in offered}
-        given = Regressors(covariates, length=length, **known)
-        if list(given.covariates) != names:
+    def _new(self, length: int | None, covariates: Any, wanted: int, **known: Any) -> "Regressors":
+        names, levels = self.names, self.levels
+        # A data frame may hold other columns too. Indicators may stand for their covariate.
+        found = _columns_in(covariates, list(dict.fromkeys([*names, *self.covariates])) or None)
+        if not set(names) <= set(found) and set(self.covariates) <= set(found):
+            names, levels = list(self.covariates), {}
+        if not set(names) <= set(found) or (found and not names):
             needs = f"{length or wanted} new values of each of {names}" if names else "none"
             raise ValueError(f"covariates must match the model's: it needs {needs}")
-        given.check_known(length is not None)
+        given = Regressors({k: found[k] for k in names}, length=length, levels=levels, **known)
+        given.levels = self.levels
         return given
 
-    def ahead(self, steps: int, known: Mapping[str, Any], dates: Dates | None) -> "Regressors":
-        """The covariates and offset of a forecast, chosen by its dates if they have them all."""
+    def _compare(self, new: "Regressors") -> None:
+        old, own = self.with_gaps(), new.with_gaps()
+        _unlike.check_covariates(old["covariates"], own["covariates"])
+        _unlike.check_offset(old["offset"], own["offset"])
+
+    def like(self, length: int, covariates: Any, **known: Any) -> "Regressors":
+        """What is known at `length` new sites, checked against what is known here."""
+        given = self._new(length, covariates, length, **known)
+        self._compare(given)
+        return given
+
+    def ahead(self, steps: int, known: Mapping[str, Any], past: Index | None) -> "Regressors":
+        """The covariates and offset of a forecast that follows the times `past`."""
         offset = known["offset"]
         if (offset is None) != (self.offset is None):
             raise ValueError(
@@ -177,25 +262,18 @@ class Regressors:
                 else "the model has no offset"
             )
         constant = offset is not None and validate.is_scalar(offset)
-        later = self.like(None, known["covariates"], steps, offset=None if constant else offset)
-        if (own := labels.dated(later.index)) is not None:
-            rows = np.full(1, -1) if dates is None else own.get_indexer(labels.DateIndex(dates))
-            if rows.min() < 0:
-                # A forecast's dates know of no holidays, so the user's may rightly differ.
-                rows = np.argsort(own.dates, kind="stable")
-                if dates is not None and own.dates.max() < dates[0]:
-                    raise ValueError(
-                        f"the covariates end on {own.dates.max()}, before the forecast starts"
-                    )
+        later = self._new(None, known["covariates"], steps, offset=None if constant else offset)
+        if (rows := labels.rows_ahead(past, steps, later.index)) is not None:
             later = later.at(rows)
-        later.check_known()
-        return Regressors(
-            later.covariates, [offset] * steps if constant else later.offset, None, steps
-        )
+        later.check_known(why="a forecast needs one at each step")
+        offset = [offset] * steps if constant else later.offset
+        found = Regressors(later.covariates, offset, None, steps)
+        self._compare(found)
+        return found
 
     def followed_by(self, later: "Regressors") -> "Regressors":
         """For a series, which has no trials."""
-        return Regressors(
+        return self._like(
             {
                 name: np.append(past, later.covariates[name])
                 for name, past in self.covariates.items()
@@ -206,7 +284,7 @@ class Regressors:
     def zeros(self, n: int) -> "Regressors":
         """The same columns, for `n` steps at which their values do not matter."""
         offset = None if self.offset is None else np.zeros(n)
-        return Regressors({name: np.zeros(n) for name in self.covariates}, offset)
+        return self._like({name: np.zeros(n) for name in self.covariates}, offset)
 
     def matrix(self, n: int) -> Floats:
         return np.column_stack([np.zeros((n, 0)), *self.covariates.values()])

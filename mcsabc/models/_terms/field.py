@@ -8,14 +8,14 @@ import numpy as np
 import scipy
 
 from ... import _core
-from ..._base import limits
+from ..._base import degrees, limits
 from ..._base.contrasts import as_numbers
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Ints, Theta, each_row
 from ..._contract.paths import Roles
 from ..._engine.machine import local_machine
 from ..._engine.task import Portable
-from .. import _defaults
+from .. import _defaults, _mistakes, _unlike
 from .._processes.matern import Matern
 from .._processes.precision import root_of
 from .._processes.vecchia import NEIGHBOURS, Graph, Sampler, coarse_to_fine, distinct
@@ -58,8 +58,8 @@ class Field(Term):
         if not 1 <= len(names) <= 3:
             raise ValueError(f"Field takes one to three columns of coordinates, not {len(names)}")
         Matern(np.eye(2), smoothness, coordinates)
-        if coordinates == "lonlat" and str(names[0]).lower().startswith("lat"):
-            raise ValueError(f"the longitude must come before {names[0]!r} in columns")
+        if coordinates == "lonlat":
+            degrees.check_order(list(map(str, names)), "columns")
         super().__init__(
             [*names, time],
             columns=names,
@@ -67,7 +67,7 @@ class Field(Term):
             smoothness=None if smoothness == 0.5 else smoothness,
             coordinates=None if coordinates == "planar" else coordinates,
         )
-        self._roles = Roles(time, tuple(names))
+        self._roles = Roles(time, tuple(names), coordinates == "lonlat")
 
     def _bind(self, table: Columns) -> Effect:
         return _Field(table, **self._arguments)
@@ -107,6 +107,12 @@ class _Field(Effect, Portable):
             self.steps, self.notes = self._clock.steps, self._clock.notes
             self.at = np.where(known & (self.steps >= 0), self.at + self._count * self.steps, -1)
             self.doubts = self._clock.doubts
+        planar, process = columns * (coordinates is None), self._process
+        self.notes += degrees.planar_notes(planar, process.sites)
+        self.doubts += (
+            *degrees.planar_doubts(planar, process.sites),
+            *_mistakes.stray_sites(places, process.points[self.at % self._count], known),
+        )
         if self._count > _DENSE:
             self.notes += (
                 f"each site of the field is given its {NEIGHBOURS} nearest earlier ones",
@@ -213,7 +219,8 @@ class _Field(Effect, Portable):
         """The series go on at the old sites. Each step's innovation is then an independent field,
         which is kriged to the new ones."""
         process, n, machine = self._process, self._count, local_machine()
-        sites, at = distinct(np.vstack([process.sites, self._places(table)]))
+        _unlike.check_sites(process.sites, places := self._places(table), process.embedded)
+        sites, at = distinct(np.vstack([process.sites, places]))
         new = np.setdiff1d(np.arange(len(sites)), at[:n])
         at = np.argsort(np.append(at[:n], new))[at[n:]]
         steps = self._clock.steps_of(table[self._time]) if self._clock and self._time else 0 * at

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._base import labels, limits, validate
+from ... import _labels as labels
+from ..._base import limits, validate
 from ..._base.joint import Priors
 from ..._base.types import Floats, Mask, Theta, take
 from ..._contract.interpolation import Rung
@@ -80,6 +81,7 @@ class LatentGaussian(LatentModel):
             validate.one_of(process, "process", [*_PROCESSES, "field"])
         if (process == "field") != (sites is not None):
             raise ValueError('sites are needed for process="field", and only for it')
+        sites, index = labels.unlabelled(sites)
         latent = (
             Autocovariance(process)
             if callable(process)
@@ -97,7 +99,7 @@ class LatentGaussian(LatentModel):
         super().__init__(
             latent,
             UserLaw(log_density, sample, own),
-            Regressors(length=length, index=labels.index_of(sites)),
+            Regressors(length=length, index=index),
         )
         self._given, self._priors = process, None if priors is None else dict(priors)
 

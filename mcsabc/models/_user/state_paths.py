@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..._base import limits, validate
-from ..._base.dates import Dates
 from ..._base.types import Floats, Ints, Theta, in_words, rows_in, take
 from ..._contract.paths import STATE, PathDraws, Paths, Request
 from ..._engine.machine import local_machine
+from ..._labels import Index
 from .._latent.regressors import Regressors
 from .dynamics import States
 from .particles import BATCH, Filters, Step
@@ -117,9 +117,9 @@ class StatePaths(Paths):
         return PathDraws(STATE, _finite(paths), method, False, None)
 
     def forecast(
-        self, request: Request, steps: int, known: Mapping[str, Any], dates: Dates | None
+        self, request: Request, steps: int, known: Mapping[str, Any], past: Index | None
     ) -> PathDraws:
-        later = self._regressors.ahead(steps, known, dates)
+        later = self._regressors.ahead(steps, known, past)
         filters = self._filters(request.data, self._regressors.followed_by(later))
         theta, ends, method = self._given_data(filters, request, steps, whole=False)
         x, found, random = ends[:, -1], [], request.random

@@ -85,7 +85,8 @@ class StateSpace(PythonModel):
         }
         user.require_callable(**self._functions)
         self._extras = {name: extras_of(name, part) for name, part in self._functions.items()}
-        self._regressors, self._as_is = Regressors(covariates), dict[int, bool]()
+        # The user's functions know the covariates by the names that they were given.
+        self._regressors, self._as_is = Regressors(covariates, classes=False), dict[int, bool]()
         asking = [name for name, extras in self._extras.items() if "covariates" in extras]
         if asking and not self._regressors:
             raise TypeError(f"{asking[0]} asks for covariates, so pass them: covariates=...")
