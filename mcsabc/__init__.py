@@ -7,9 +7,11 @@ from ._base.errors import BudgetWarning, McsabcWarning, MisfitWarning
 
 if TYPE_CHECKING:
     from . import diagnostics, models, scores, terms
+    from ._backtest import backtest
     from ._contract.settings import Budget, Estimator, Sampler
     from ._fit import fit
     from ._reader import Series, Table, read_series, read_table
+    from ._results.backtest import Backtest
     from ._results.comparison import Comparison, compare
     from ._results.cross_validation import CrossValidation
     from ._results.folds import spatial_blocks
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     __version__: str
 
 __all__ = [
+    "Backtest",
     "Budget",
     "BudgetWarning",
     "Comparison",
@@ -31,6 +34,7 @@ __all__ = [
     "Sampler",
     "Series",
     "Table",
+    "backtest",
     "compare",
     "diagnostics",
     "fit",
@@ -46,6 +50,8 @@ __all__ = [
 # Imported on first use, because SciPy takes most of a second and the command's help needs none.
 _HOMES = {
     "fit": "_fit",
+    "backtest": "_backtest",
+    "Backtest": "_results.backtest",
     "load": "_results.posterior",
     "CrossValidation": "_results.cross_validation",
     "spatial_blocks": "_results.folds",

@@ -35,13 +35,15 @@ class Observed:
         self, machine: k.Machine, groups: Sequence[k.ObservedTuples], rows: k.Parameters
     ) -> Floats: ...
     def grid(self, machine: k.Machine, rows: k.Parameters) -> Floats: ...
-    def filter_terms(self, machine: k.Machine, rows: k.Parameters) -> Floats: ...
-    def grid_terms(self, machine: k.Machine, rows: k.Parameters) -> Floats: ...
-    def grid_predictions(self, machine: k.Machine, rows: k.Parameters, first: int) -> Floats:
-        """For each site from `first` on, side by side: its log density and its state's first four
-        cumulants, given the earlier sites."""
+    def grid_predictions(
+        self, machine: k.Machine, rows: k.Parameters, first: int, beliefs: bool
+    ) -> Floats:
+        """For each site from `first` on, side by side: its log density and, with `beliefs`, its
+        state's first four cumulants, given the earlier sites."""
 
-    def filter_predictions(self, machine: k.Machine, rows: k.Parameters, first: int) -> Floats:
+    def filter_predictions(
+        self, machine: k.Machine, rows: k.Parameters, first: int, beliefs: bool
+    ) -> Floats:
         """Likewise, with the normal filter's state in place of the cumulants."""
 
     def grid_paths(

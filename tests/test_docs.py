@@ -63,7 +63,7 @@ def test_commands_in_the_manual_are_valid():
 
 def public_callables():
     found = {}
-    for module in (mcsabc, mcsabc.models, mcsabc.scores, mcsabc.diagnostics):
+    for module in (mcsabc, mcsabc.models, mcsabc.terms, mcsabc.scores, mcsabc.diagnostics):
         for own in (getattr(module, name) for name in module.__all__):
             methods = inspect.getmembers(own, inspect.isfunction) if inspect.isclass(own) else []
             parts = [own, *(method for name, method in methods if name[0] != "_")]

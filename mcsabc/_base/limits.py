@@ -40,6 +40,8 @@ GAP_ENTRIES = 50_000_000
 FOLDS = 1_000
 #: There, for `ARFIMA`: the gaps and a fold's rows, times the length.
 HELD_ENTRIES = 10_000_000
+#: Of a backtest, in steps.
+HORIZON = 1_000
 ESS = 1_000_000
 PARTICLES = 200_000
 LATENT_DRAWS = 100_000

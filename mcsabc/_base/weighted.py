@@ -31,6 +31,12 @@ def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
+def effective_shares(log_weights: Floats) -> Floats:
+    """Each column's effective size, as a share of the rows; 0 if it cannot be had."""
+    weights = np.exp(log_weights - log_weights.max(axis=0))
+    return np.nan_to_num(weights.mean(axis=0) ** 2 / np.square(weights).mean(axis=0))
+
+
 def mass_variance(weights: Floats) -> float:
     """Of the log of the mean raw weight, from the weights once they sum to 1."""
     return max(float(weights @ weights) - 1 / len(weights), 0.0)

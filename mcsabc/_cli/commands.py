@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backtest import backtest
 from .._base import validate
 from .._base.dates import coarsest
 from .._base.errors import McsabcWarning, optional
@@ -82,6 +83,36 @@ def _fit(arguments: Namespace) -> int:
     return 0
 
 
+def _backtest(arguments: Namespace) -> int:
+    inputs.check_options(arguments)
+    prior = priors.parse(arguments.prior, "--prior")
+    outputs.check_destinations(arguments)
+    if arguments.plot:
+        from .._results.plots import overview
+
+        overview.check_format(arguments.plot)
+    model, used = inputs.build_model(arguments, table := inputs.read(arguments))
+    data, start = inputs.pick_data(arguments, table, model, used), arguments.start
+    options = {key: getattr(arguments, key) for key in ("horizon", "time", "seed", "threads")}
+    with _quiet_on_a_terminal(arguments):
+        start = int(start) if start.removeprefix("-").isdecimal() else start
+        found = backtest(model, data, start=start, prior=prior, **options)
+    outputs.report_backtest(found, arguments)
+    if arguments.plot:
+        overview.save_result(found, arguments.plot)
+        say(f"wrote {arguments.plot}")
+    return 0
+
+
+@contextlib.contextmanager
+def _quiet_on_a_terminal(arguments: Namespace) -> Iterator[None]:
+    """For a table that carries its warnings, which then need no echo."""
+    with warnings.catch_warnings():
+        if sys.stdout.isatty() and not arguments.json:
+            warnings.simplefilter("ignore", McsabcWarning)
+        yield
+
+
 def _show(arguments: Namespace) -> int:
     outputs.check_destinations(arguments)
     posterior = load(arguments.file)
@@ -102,10 +133,7 @@ def _compare(arguments: Namespace) -> int:
         raise ValueError("a file is named twice")
     short = len({path.stem for path in paths}) == len(paths)
     fits = {path.stem if short else str(path): load(path) for path in paths}
-    with warnings.catch_warnings():
-        # The table carries them, and on a terminal they need no echo.
-        if sys.stdout.isatty() and not arguments.json:
-            warnings.simplefilter("ignore", McsabcWarning)
+    with _quiet_on_a_terminal(arguments):
         table = compare(fits)
     print(
         json.dumps(plain(vars(table), finite=True), indent=2) if arguments.json else table,
@@ -160,6 +188,7 @@ def _reproduce(arguments: Namespace) -> int:
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "fit": _fit,
+    "backtest": _backtest,
     "show": _show,
     "compare": _compare,
     "simulate": _simulate,

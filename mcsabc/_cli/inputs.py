@@ -43,7 +43,7 @@ def check_options(arguments: Namespace) -> None:
             raise ValueError(f"--{flag} does not apply to {name}; it is for {takers}")
     if "sites" in own and not arguments.sites:
         raise ValueError(f"{name} needs the columns of its coordinates, as in --sites x y")
-    if "stations" in own and arguments.command == "fit" and arguments.stations is None:
+    if "stations" in own and arguments.command != "simulate" and arguments.stations is None:
         raise ValueError(f"{name} needs a file of its stations: pass --stations FILE")
     if getattr(arguments, "prices", False) and (
         {"sites", "offset"} & {*own} or name == "equicorrelated"
@@ -53,7 +53,7 @@ def check_options(arguments: Namespace) -> None:
 
 def read(arguments: Namespace) -> Table:
     # Only a series that is being fitted has steps in time to leave gaps in.
-    stepwise = arguments.command == "fit" and bool(
+    stepwise = arguments.command != "simulate" and bool(
         arguments.trend
         or not (arguments.sites or arguments.model in ("equicorrelated", "additive"))
     )
@@ -138,14 +138,14 @@ def build_model(
             )
         used[name] = values
 
-    def column(key: str, *, whole: bool = arguments.command != "fit") -> Series:
+    def column(key: str, *, whole: bool = arguments.command == "simulate") -> Series:
         series = source(key).series(key)
         use(series.column, series.values, whole=whole)
         return series
 
     def covariate(key: str) -> tuple[str, Labelled]:
         name, own = _covariate(source(key), key)
-        use(name, own.values, whole=arguments.command != "fit")
+        use(name, own.values, whole=arguments.command == "simulate")
         # A return has the date of its later price, so without dates the first row goes unused.
         first = bool(getattr(arguments, "prices", False)) and own.labels is None
         return unguarded(name), Labelled(own.values[first:], own.labels)

@@ -16,6 +16,7 @@ import numpy as np
 from .._base import archive, limits, validate
 from .._base.dates import coarsest
 from .._contract.extremes import Extremes
+from .._results.backtest import Backtest
 from .._results.fitted import paths_of
 from .._results.posterior import Posterior
 from .._results.saving import plain
@@ -23,6 +24,7 @@ from ..models import Additive, MaxStable, Model
 from . import say
 
 _LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+_TAILS = (0.01, 0.05, 0.5, 0.95, 0.99)
 #: A long series gets fewer paths, so that they hold about this many values.
 _PATH_VALUES = 30_000_000
 _Columns = Sequence[tuple[str, Iterable[Any]]]
@@ -141,6 +143,20 @@ def _save_posterior(posterior: Posterior, path: Path) -> None:
     say(f"wrote {path}")
 
 
+def _observations(
+    posterior: Posterior, arguments: Namespace, future: dict[str, Any], length: int
+) -> list[tuple[str, Any]]:
+    """Further columns for the last rows: the forecast of the observations themselves."""
+    if not arguments.forecast or (paths_of(posterior.model, "--path").covariates and not future):
+        return []
+    found = posterior.forecast(arguments.forecast, **future)
+    columns = {f"observation {level:.0%}": found.quantile(level) for level in _TAILS}
+    columns["shortfall 1%"] = found.shortfall(0.01)
+    return [
+        (name, [""] * (length - own.size) + own.ravel().tolist()) for name, own in columns.items()
+    ]
+
+
 def _save_path_and_plot(posterior: Posterior, arguments: Namespace, future: dict[str, Any]) -> None:
     size = min(1000, max(_PATH_VALUES // posterior.data.size, 15))
     paths = posterior.model and posterior.model._paths()
@@ -159,14 +175,18 @@ def _save_path_and_plot(posterior: Posterior, arguments: Namespace, future: dict
             parts[0] = dataclasses.replace(parts[0], dates=None)
     if arguments.path:
         tables = [part._columns() for part in parts]
-        columns = [(key, np.concatenate([table[key] for table in tables])) for key in tables[0]]
+        columns: list[tuple[str, Any]] = [
+            (key, np.concatenate([table[key] for table in tables])) for key in tables[0]
+        ]
         kinds = np.repeat(
             ["smoothed", "forecast"][: len(parts)], [len(table["mean"]) for table in tables]
         )
         last: tuple[str, Iterable[Any]] = ("kind", kinds)
         if isinstance(paths, Extremes):
             last = ("station", paths.stations)
-        save_csv(arguments.path, columns if parts[0].labels else [*columns, last])
+        if not parts[0].labels:
+            columns += [last, *_observations(posterior, arguments, future, len(kinds))]
+        save_csv(arguments.path, columns)
         say(f"wrote {arguments.path}: {parts[0]._caption()}")
     if arguments.plot:
         from .._results.plots.overview import save_overview
@@ -186,3 +206,16 @@ def report(posterior: Posterior, arguments: Namespace, future: dict[str, Any]) -
         print(f"\n{dataclasses.replace(posterior.summary(ratios=True), warnings=())}", flush=True)
     if arguments.path or arguments.plot:
         _save_path_and_plot(posterior, arguments, future)
+
+
+def report_backtest(found: Backtest, arguments: Namespace) -> None:
+    try:
+        if arguments.out:
+            columns = found._columns(_TAILS) | {"shortfall 1%": found.shortfall(0.01)}
+            save_csv(arguments.out, list(columns.items()))
+            say(f"wrote {arguments.out}")
+    finally:
+        own = {key: getattr(found, key) for key in ("horizon", "scores", "breaches", "notes")}
+        print(
+            json.dumps(plain(own, finite=True), indent=2) if arguments.json else found, flush=True
+        )

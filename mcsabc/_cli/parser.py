@@ -89,7 +89,8 @@ def _add_scheduler(parser: Any) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
-def _add_fit(parser: argparse.ArgumentParser) -> None:
+def _add_data(parser: argparse.ArgumentParser) -> Any:
+    """Returns the group of the fit's options."""
     _add_model(parser)
     add = parser.add_argument
     add("file", metavar="FILE", help="CSV, TSV, plain columns or xlsx; - for standard input")
@@ -104,10 +105,27 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=PRIOR",
         help="as in SciPy, 'tau2=invgamma(2,scale=0.1)', or a number, which fixes it; repeatable",
     )
-    add("--method", choices=METHODS, default="auto", help="(default: auto)")
-    add("--ess", type=int, default=1000, metavar="N", help="effective sample size (default: 1000)")
     add("--seed", type=int, metavar="N", help="(default: a new one, which is printed)")
     add("--threads", type=int, metavar="N", help="(default: all the cores)")
+    return run
+
+
+def _add_backtest(parser: argparse.ArgumentParser) -> None:
+    _add_data(parser)
+    add = parser.add_argument_group("the backtest").add_argument
+    add("--start", required=True, help="the first date to predict, or its row from 0 or the end")
+    add("--horizon", type=int, default=1, metavar="STEPS", help="(default: 1)")
+    add("--time", metavar="COLUMN", help="of additive, if its terms run along several")
+    add("--json", action="store_true", help="print one JSON object in place of the tables")
+    add("--out", type=Path, metavar="FILE", help="write each row's prediction as CSV")
+    add("--plot", type=Path, metavar="FILE", help="draw the breaches, as .png, .pdf or .svg")
+    _add_reading(parser)
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    add = (run := _add_data(parser)).add_argument
+    add("--method", choices=METHODS, default="auto", help="(default: auto)")
+    add("--ess", type=int, default=1000, metavar="N", help="effective sample size (default: 1000)")
     add("--seconds", type=float, metavar="S", help="stop with the best result so far")
     add("--simulations", type=int, metavar="N", help="likewise")
     add("--checkpoint", type=Path, metavar="FILE", help="from which the same command resumes")
@@ -148,6 +166,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
 
     _add_fit(command("fit", "fit a model to a data file", "MODEL FILE"))
+    _add_backtest(command("backtest", "predict a series from its past", "MODEL FILE --start DATE"))
     show = command("show", "print, plot or export a saved posterior", "FILE")
     show.add_argument("file", metavar="FILE", help="written by fit --out")
     show.add_argument("--offset", metavar="COLUMN", help="of --future (default: offset)")

@@ -28,6 +28,7 @@ from .interpolation import InterpolatedLikelihood, Rung
 from .paths import Paths
 from .scoring import Pointwise
 from .settings import Estimator
+from .stepping import Stepping
 
 
 @dataclass(frozen=True)
@@ -215,6 +216,13 @@ class Problem(ABC):
         filters."""
         raise ValueError(
             f"a {type(self.model).__name__} has no density, so its fits cannot be compared"
+        )
+
+    def stepping(self, time: str | None) -> Stepping:
+        """`time` names the column of a table that orders its rows."""
+        raise ValueError(
+            f"backtest is for series with a likelihood, and Additive, not {type(self.model).__name__}"
+            "; for a field, use cross_validate"
         )
 
     def held_out(self, centre: Theta, machine: Machine) -> HeldOut:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.mixture import Mixture
 from .._base.types import Floats, Ints, Theta
 from .._labels import Index
 
@@ -35,6 +36,8 @@ class PathDraws(NamedTuple):
     method: str
     exact: bool
     sites: Floats | None
+    #: For a forecast of observations: the law of the first.
+    first: Mixture | None = None
 
 
 class Paths(ABC):

@@ -26,6 +26,8 @@ def find_columns(grid: Grid, header: int | None, notes: list[str]) -> list[Colum
         notes.append("GSLIB format")
     if header is None and (header := across.header_line(grid)):
         notes.append(f"line {header} is a header of times, unless you pass {option('header', 0)}")
+    if labels := _only_labels(grid, header):
+        return labels
     grid = one_table(grid, header, notes)
     pattern = Pattern(grid)
     start, named = _find_header(grid, pattern, header)
@@ -65,6 +67,28 @@ def find_columns(grid: Grid, header: int | None, notes: list[str]) -> list[Colum
     ]
     columns = _within_width(grid, pattern, columns, rows[0] if rows else None)
     return [column for column in columns if column.labels or column.text.strip()]
+
+
+def _only_labels(grid: Grid, header: int | None) -> list[Column]:
+    """The columns of a table without numbers, such as pairs of neighbours. No type marks its
+    header, so that is the first row, unless one of its cells recurs below."""
+    rows = [*grid.head, *grid.tail]
+    if (
+        len(grid.lines) < 2
+        or header not in (None, 0, grid.lines[0])
+        or any(kind(cell) in NUMERIC for row in rows for cell in row)
+        or not any(kind(cell) is not Kind.GAP for row in grid.head[1:] for cell in row)
+        or width_of(rows[0]) < max(map(width_of, rows))
+    ):
+        return []
+    below = [trim(text, 1, 0) for text in grid.columns[: width_of(rows[0])]]
+    cells = {cell.strip() for text in below for cell in text.split("\n")}
+    named = bool(header) if header is not None else not cells & {*map(str.strip, rows[0])}
+    titles = [rows[0]] * named
+    return [
+        Column(name, (name,) * named, i + 1, trim(grid.columns[i], named, 0), grid.lines[named:])
+        for i, name in enumerate(_unique_names(titles, len(below)))
+    ]
 
 
 def _find_header(grid: Grid, pattern: Pattern, header: int | None) -> tuple[int, int | None]:

@@ -27,6 +27,8 @@ class Series:
     dates: NDArray[np.datetime64] | None
     column: str
     note: str
+    #: What demeaning took out, which a backtest must put back.
+    _mean: float = 0.0
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.values, dtype=dtype, copy=copy)

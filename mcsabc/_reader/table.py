@@ -146,15 +146,17 @@ class Table(Mapping[str, NDArray[np.float64]]):
             return row.series(2, prices=prices, demean=demean)
         values = self._values(chosen, notes, any_scale=prices)
         if prices:
-            values, dates, what = self._returns(chosen, values, notes, demean)
+            values, dates, what = self._returns(chosen, values, notes)
+            mean = values.mean() * demean
+            values, mean = 100 * (values - mean), 100 * float(mean)
         else:
-            values, dates = self._spread(values), self.dates
+            values, dates, mean = self._spread(values), self.dates, 0.0
             gaps = int(np.isnan(values).sum())
             what = count(len(values), "row") + _span(dates) + (f", {gaps} missing" if gaps else "")
             notes += self._calendar.notes if self._calendar else ()
             self._warn_of_panel(chosen)
         note = "; ".join([f"column {quote(chosen.name)}: {what}", *notes])
-        return Series(values, dates, chosen.name, note)
+        return Series(values, dates, chosen.name, note, mean)
 
     def _names(self) -> list[str]:
         return [column.name for column in self._kinds]
@@ -246,15 +248,13 @@ class Table(Mapping[str, NDArray[np.float64]]):
         return spread
 
     def _returns(
-        self, column: Column, prices: NDArray[np.float64], notes: list[str], demean: bool
+        self, column: Column, prices: NDArray[np.float64], notes: list[str]
     ) -> tuple[NDArray[np.float64], Dates | None, str]:
-        """Return the percent log returns, their dates and their description."""
+        """Return the log returns, their dates and their description."""
         gaps = int(np.isnan(prices).sum())
         rows = self._quoted_rows(column, prices, notes)
         dates = self._timeline.dates[rows] if self._timeline else None
         returns = np.diff(np.log(prices[rows]))
-        returns -= returns.mean() if demean else 0.0
-        returns *= 100
         what = f"{count(len(returns), 'return')} from {len(rows)} prices{_span(dates)}"
         what += f", skipping {count(gaps, 'row')} with no quote" if gaps else ""
         if self._timeline and not len(self._timeline.repeated):

@@ -11,14 +11,15 @@ from .._base.columns import Labels, plainly
 from .._base.dates import coarsest
 from .._base.errors import McsabcWarning, optional
 from .._base.joint import Priors
-from .._base.tables import Formatted, cell, html_table
+from .._base.tables import cell, html_table
 from .._base.types import Floats, Mask
 from .._engine.machine import serial_blas
 from .display import Result, Rows
 from .fitted import Fitted, unused
 from .folds import checked_folds
+from .held_scores import Scores, score_table
 from .refitting import Refitter
-from .validating import LEVELS, SAFE_SHARE, Scores, Validator, baseline, held_out_of
+from .validating import SAFE_SHARE, Validator, baseline, held_out_of
 
 #: Folds that a message names.
 _NAMED = 5
@@ -70,16 +71,7 @@ class CrossValidation(Result):
     _folds: Labels | None
 
     def _table(self) -> tuple[list[str], Rows]:
-        return ["", "RMSE", "CRPS", "90% coverage", "log density"], [
-            [
-                name,
-                own["rmse"],
-                own["crps"],
-                Formatted(own["coverage"], ".1%"),
-                Formatted(own.get("log_density", np.nan), ".3f"),
-            ]
-            for name, own in (("model", self.scores), ("baseline", self.baseline))
-        ]
+        return score_table({"model": self.scores, "baseline": self.baseline})
 
     def _verdict(self) -> str:
         return "\n".join(map(cell, self.notes))
@@ -102,19 +94,6 @@ class CrossValidation(Result):
             columns[name] = getattr(self, name)
         places = {unused(name, tuple(columns)): own for name, own in self._places.items()}
         return optional("pandas", "pandas").DataFrame(places | columns).set_index(list(places))
-
-
-def _summary(own: Scores, observed: Floats) -> dict[str, float]:
-    """A count on the interval's edge is covered by the share of its probability that lies inside
-    (Czado, Gneiting and Held, 2009), so that a right model has 90% for counts too."""
-    ties = own.up_to - own.below
-    inside = np.clip(own.up_to, *LEVELS) - np.clip(own.below, *LEVELS)
-    covered = np.where(ties > 1e-9, inside / ties, np.clip(own.below, *LEVELS) == own.below)
-    return {
-        "rmse": float(np.sqrt(np.mean((own.mean - observed) ** 2))),
-        "crps": float(own.crps.mean()),
-        "coverage": float(covered.mean()),
-    }
 
 
 def _doubts(found: Validator, names: Any, unit: str, refits: int) -> list[str]:
@@ -160,7 +139,7 @@ def cross_validate(
             raise ValueError(f"no row could be predicted; {'; '.join(doubts)}")
         naive = baseline(data, own.exposure, codes)
         scores, plain = (
-            _summary(Scores(*part[:, done]), data[done]) for part in (found.scores, naive)
+            Scores(*part[:, done]).summary(data[done]) for part in (found.scores, naive)
         )
     if not np.isfinite([*scores.values(), found.log_density[done].sum()]).all():
         doubts.append("some predictions are too extreme to be scored")

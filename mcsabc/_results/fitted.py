@@ -14,6 +14,7 @@ from .._base.types import Floats, Seed, Theta
 from .._contract.model import Model
 from .._contract.paths import Paths, TablePaths
 from .._contract.record import Record
+from .._labels import Index, index_of_times
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -97,6 +98,9 @@ class Fitted:
             )
         return self.model
 
+    def _times(self) -> Index | None:
+        return index_of_times(self.dates, self._zone, self._steps)
+
     def _seed(self, seed: Seed) -> int:
         """What is derived from a fit is reproducible by default, through the fit's own seed. The
         data's rises and falls enter too, so that two series' predictions are independent and may
@@ -126,6 +130,13 @@ def checked_levels(levels: ArrayLike) -> Floats:
     checked = validate.numbers_in(levels, "levels")
     if ((checked < 0) | (checked > 1)).any():
         raise ValueError(f"levels must lie from 0 to 1, not {checked}")
+    return checked
+
+
+def inner_levels(levels: ArrayLike) -> Floats:
+    checked = validate.numbers_in(levels, "levels")
+    if ((checked < 1e-9) | (checked > 1 - 1e-9)).any():
+        raise ValueError(f"levels must lie between 0 and 1, and 1e-9 from either, not {checked}")
     return checked
 
 

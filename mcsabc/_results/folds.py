@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base import columns, labels, limits, validate
+from .. import _labels as labels
+from .._base import columns, limits, validate
 from .._base.columns import Labels
 from .._base.types import Ints
 from .fitted import Fitted
@@ -55,11 +56,11 @@ def spatial_blocks(sites: Any, count: int = 10) -> Ints:
 
 def _paired(posterior: Fitted, folds: Any, codes: Ints) -> Ints:
     """In the order of the posterior's data, as `fit` would have put data with the same index."""
-    index = labels.index_of(folds)
-    if posterior.dates is not None and index is not None and (own := labels.dated(index)):
-        if not own.is_unique:
-            raise ValueError("the index of folds repeats a date")
-        return np.append(codes, -1)[own.get_indexer(labels.DateIndex(posterior.dates))]
+    times, index = posterior._times(), labels.index_of(folds)
+    if times is not None and index is not None and index.times:
+        if len(np.unique(labels.rows_of(index, index))) < len(index):
+            raise ValueError("the index of folds repeats a time")
+        return np.append(codes, -1)[labels.rows_of(times, index)]
     model = posterior._model()
     if hasattr(folds, "iloc") and not model._stepwise:
         arranged = model._arrange(type(folds)(codes.astype(float), index=folds.index)).data

@@ -20,7 +20,6 @@ from .._base.types import Floats, Seed
 from .._contract.paths import Labelled, PathDraws, Request, TablePaths
 from .._contract.scoring import UNNORMALISED
 from .._engine.machine import local_machine, serial_blas
-from .._labels import index_of_times
 from . import arviz, evidence, saving
 from .cross_validation import CrossValidation, cross_validate
 from .extremes import ExtremalCoefficient, JointExceedance, extremes_of
@@ -160,6 +159,9 @@ class Posterior(Fitted):
     ) -> Prediction:
         """`size` draws of the next `steps` observations of a time series.
 
+        With a built-in model, the first step's `quantile` and `shortfall` come from the filter, and
+        not from the draws.
+
         Parameters
         ----------
         steps
@@ -188,8 +190,7 @@ class Posterior(Fitted):
         dates = following(self.dates, steps, self._zone)
         known = {"covariates": covariates, "offset": offset}
         with serial_blas():
-            past = index_of_times(self.dates, self._zone, self._steps)
-            found = paths.forecast(self._request(size, seed, latent), steps, known, past)
+            found = paths.forecast(self._request(size, seed, latent), steps, known, self._times())
         return self._prediction(found, dates, len(self.data))
 
     def predict(
@@ -499,7 +500,9 @@ class Posterior(Fitted):
     def _prediction(
         self, found: PathDraws, dates: Dates | None = None, start: int = 0
     ) -> Prediction:
-        return Prediction(**found._asdict(), dates=dates, _posterior=self, _start=start)
+        own = found._asdict()
+        own["_first"] = own.pop("first")
+        return Prediction(**own, dates=dates, _posterior=self, _start=start)
 
     def _labelled(self, found: PathDraws, named: Labelled) -> Prediction:
         return replace(self._prediction(found), labels=named.labels, _roles=named.roles)

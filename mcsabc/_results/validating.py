@@ -6,17 +6,16 @@ where those weights are too uneven, from a refit.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from .._base import limits, streams, weighted
-from .._base.scoring_rules import crps, ordered
 from .._base.types import Floats, Ints, Theta, central, rows_in, take
 from .._contract.held_out import HeldOut, Predicted
 from .._contract.model import Problem
 from .._engine.machine import local_machine
 from .fitted import Fitted
+from .held_scores import Scores
 from .refitting import Refitter
 
 #: Weights are safe if their effective size is this share of the draws.
@@ -27,30 +26,6 @@ _FEWEST, _MOST, _SECONDS = 100, 1000, 10.0
 _FEWEST_VALUES, _MOST_VALUES, _VALUES = 200, 4000, 4e6
 #: Draws that are held at once.
 _HELD = 2**20
-#: Of the central interval.
-LEVELS = (0.05, 0.95)
-
-
-class Scores(NamedTuple):
-    """Of some observations' predictions."""
-
-    mean: Floats
-    low: Floats
-    high: Floats
-    crps: Floats
-    #: The probability of a lower value, and of that or a lower one.
-    below: Floats
-    up_to: Floats
-
-    @staticmethod
-    def of(draws: Floats, weights: Floats | None, observed: Floats) -> "Scores":
-        draws, weights = ordered(draws, weights)
-        levels, columns = np.cumsum(weights, axis=0), np.arange(len(observed))
-        low, high = (draws[(levels >= level).argmax(axis=0), columns] for level in LEVELS)
-        mean, below, up_to = (
-            (weights * part).sum(axis=0) for part in (draws, draws < observed, draws <= observed)
-        )
-        return Scores(mean, low, high, crps(draws, weights, observed), below, up_to)
 
 
 def held_out_of(posterior: Fitted) -> tuple[Problem, HeldOut]:
@@ -65,12 +40,6 @@ def _values_for(rows: int) -> int:
 def _parts(size: int, draws: int) -> Iterator[slice]:
     step = max(_HELD // draws, 1)
     return (slice(start, start + step) for start in range(0, size, step))
-
-
-def _shares(log_weights: Floats) -> Floats:
-    """Each column's effective size, as a share of the draws; 0 if it cannot be had."""
-    weights = np.exp(log_weights - log_weights.max(axis=0))
-    return np.nan_to_num(weights.mean(axis=0) ** 2 / np.square(weights).mean(axis=0))
 
 
 def baseline(data: Floats, exposure: Floats | None, codes: Ints) -> Floats:
@@ -152,18 +121,18 @@ class Validator:
         if len(alone):
             columns = slice(None) if len(alone) == len(self._codes) else alone
             logs, mean, variance = (part[:, columns] for part in whole[:3])
-            self.shares[self._codes[alone]] = _shares(-logs)
+            self.shares[self._codes[alone]] = weighted.effective_shares(-logs)
             self._score(theta, Predicted(logs, mean, variance, *whole[3:]), -logs, alone)
         first = slice(_FEWEST // 4)
         for fold in groups:
             if len(self._sizes) <= refits:
                 trial = self._predict(take(theta, first), fold).log_likelihood
-                self.shares[fold] = _shares(trial - whole.log_likelihood[first])
+                self.shares[fold] = weighted.effective_shares(trial - whole.log_likelihood[first])
                 if self.shares[fold] < SAFE_SHARE:
                     continue
             found = self._predict(theta, fold)
             log_weights = found.log_likelihood - whole.log_likelihood
-            self.shares[fold] = _shares(log_weights)
+            self.shares[fold] = weighted.effective_shares(log_weights)
             self._score(theta, found, log_weights[:, None], np.flatnonzero(self._codes == fold))
 
     def refit(self, refitter: Refitter, refits: int) -> None:

@@ -9,6 +9,7 @@ from scipy import special
 
 from .._base import kernels, validate
 from .._base.distributions import Gamma
+from .._base.families import skewed_moments
 from .._base.priors import Parameter
 from .._base.reparametrisation import Reparametriser
 from .._base.types import Floats, Mask, Theta, rows_in
@@ -173,9 +174,8 @@ def _skewed_t(theta: Theta) -> dict[str, Floats]:
     """`nu` and `skew` within what single precision can hold, and the `mean` and `sd` of Fernandez
     and Steel's t before it is standardised."""
     nu, skew = theta["nu"].clip(2.001, 1e5), theta["skew"].clip(0.02, 50)
-    size = 2 * np.sqrt((nu - 2) / math.pi) / (nu - 1) * special.poch(nu / 2, 0.5)
-    mean = size * (skew - 1 / skew)
-    return {"nu": nu, "skew": skew, "mean": mean, "sd": np.sqrt(skew**2 + skew**-2 - 1 - mean**2)}
+    mean, sd = skewed_moments(nu, skew)
+    return {"nu": nu, "skew": skew, "mean": mean, "sd": sd}
 
 
 class Volatility(Law):

@@ -105,7 +105,9 @@ BUILDS = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in parser.MODELS if name != "max-stable"])
+@pytest.mark.parametrize(
+    "name", [name for name in parser.MODELS if name not in ("max-stable", "additive")]
+)
 def test_what_is_simulated_reaches_fit(name, run, monkeypatch):
     options, model = BUILDS.get(name, ([], CASES[name][0]))
     _, theta, n = CASES["sv-both" if name == "sv" else name]

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 import mcsabc
-from mcsabc import models, scores
+from mcsabc import models, scores, terms
 from mcsabc._engine.task import Task
 
 METHODS = ["auto", "adaptive", "mcs", "ics", "composite", "calibrated", "exact", "pmcmc"]
@@ -32,6 +32,14 @@ MODELS = {
     "poisson_field": (models.PoissonField(SITES), _FIELD),
     "binomial_field": (models.BinomialField(SITES, trials=9), _FIELD),
 }
+ADDITIVE = (
+    models.Additive(
+        {"t": np.arange(N) // 4, "g": np.arange(N) % 4},
+        {"t": terms.AR1("t"), "g": terms.Areas("g", [(0, 1), (1, 2), (2, 3)])},
+        law="poisson",
+    ),
+    {"tau2_t": 0.3, "gamma_t": 0.5, "sigma2_g": 0.3, "share_g": 0.5, "intercept": 1.0},
+)
 COUNTS = ["poisson_ar1", "negative_binomial", "poisson_field", "binomial_field"]
 QUICK = mcsabc.Sampler(particles=800, acceptance=0.5)
 
@@ -39,7 +47,7 @@ QUICK = mcsabc.Sampler(particles=800, acceptance=0.5)
 @functools.cache
 def case(name):
     """A model, and data from it that cannot be written to."""
-    model, theta = MODELS[name]
+    model, theta = ADDITIVE if name == "additive" else MODELS[name]
     data = model.simulate(theta, (N // 4, 4) if name == "equicorrelated" else N, seed=1)
     data.flags.writeable = False
     return model, data

@@ -17,6 +17,7 @@ from mcsabc._engine import remote
 from mcsabc._engine.machine import local_machine
 from mcsabc._engine.remote import Remote
 from mcsabc._engine.runner import Runner
+from mcsabc._inference.sampling import chains
 
 
 @contextlib.contextmanager
@@ -89,6 +90,12 @@ def test_workers_give_the_draws_of_one_process(executor, name, method, remote_ro
     posterior = fit(name, method, executor=executor)
     assert_identical(posterior, unbroken(name, method))
     assert sum(remote_rows) > 0.9 * posterior.record.simulations
+
+
+def test_dear_chains_of_a_sum_of_terms_run_on_workers(dask, remote_rows, monkeypatch):
+    monkeypatch.setattr(chains, "_ENOUGH", 1e-9)
+    assert_identical(fit("additive", "auto", executor=dask), fit("additive", "auto"))
+    assert remote_rows.count(4) >= 8
 
 
 def test_python_model_made_of_lambdas_runs_on_workers_and_resumes(executor, remote_rows, tmp_path):

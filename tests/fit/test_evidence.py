@@ -20,7 +20,9 @@ HALF_LOG_2PI = np.log(2 * np.pi) / 2
 
 def whole_log_likelihood(case, theta, data):
     y, trials = data[~np.isnan(data)], case.trials[~np.isnan(data.ravel())]
-    constant = {"gaussian": -HALF_LOG_2PI * len(y), "volatility": 0, "student": 0, "skewed": 0}.get(case.law)
+    constant = {"gaussian": -HALF_LOG_2PI * len(y), "volatility": 0, "student": 0, "skewed": 0}.get(
+        case.law
+    )
     if constant is None:
         constant = -special.gammaln(y + 1).sum()
     if case.law == "binomial":

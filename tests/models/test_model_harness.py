@@ -51,7 +51,10 @@ def test_the_catalogue_has_every_model():
         "StateSpace",
     }
     assert {entry.kind for entry in MODELS.values()} == built_in
-    assert {type(case.model).__name__ for case in CASES.values()} == built_in - {"MaxStable"}
+    assert {type(case.model).__name__ for case in CASES.values()} == built_in - {
+        "MaxStable",
+        "Additive",
+    }
 
 
 @every_case

@@ -24,8 +24,8 @@ EXAMPLES = int(os.environ.get("MCSABC_FUZZ", 60))
 
 
 def test_the_cases_cover_every_built_in_model():
-    # Annual maxima are a table, and have tests of their own.
-    covered = {type(model) for model, _, _ in CASES.values()} | {models.MaxStable}
+    # Models of a table have tests of their own.
+    covered = {type(model) for model, _, _ in CASES.values()} | {models.MaxStable, models.Additive}
     assert covered == set(saving.BUILT_IN.values())
 
 

@@ -23,6 +23,8 @@ _MOST_ELEMENTS = 6
 
 def _comparable(prediction: Bands) -> tuple[str, Floats]:
     posterior = prediction._posterior
+    if prediction.quantity == "observation":
+        return "data", posterior.data
     return paths_of(posterior.model, "plot").comparable(posterior.data)
 
 

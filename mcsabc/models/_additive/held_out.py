@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.kernels import Machine
+from ..._base.mixture import Mixture
 from ..._base.types import Floats, Ints, Theta
 from ..._engine.machine import local_machine
 from .._latent.cavities import Cavities
@@ -49,11 +50,26 @@ class AdditiveHeldOut(Cavities):
     def _noise(self, row: Theta) -> float:
         return float(self._observed.law.noise(row, Units(0.0, self._observed.scale)).item())
 
+    def _in_units(self, signals: Floats, among: Ints) -> Floats:
+        """Normal data are fitted as residuals, in a unit of their own."""
+        own = self._observed
+        return own.values[among] + (signals - self._values[among]) * own.scale
+
+    def mixture(self, theta: Theta, mean: Floats, variance: Floats, among: Ints) -> Mixture:
+        own, law = self._observed, self._observed.law
+        if self._gaussian:
+            variance = variance * own.scale**2 + law.noise(theta, Units())[:, None]
+            return Mixture.of(law.kernel, mean=self._in_units(mean, among), variance=variance)
+        parts = {name: theta[name][:, None] for name in law.shape_names}
+        if law.kernel == "binomial":
+            parts["trials"] = np.ones(1) if own.trials is None else own.trials[among]
+        return Mixture.of(law.kernel, mean=mean, variance=variance, **parts)
+
     def observe(
         self, theta: Theta, signals: Floats, among: Ints, random: np.random.Generator
     ) -> Floats:
         own = self._observed
         if self._gaussian:
-            signals = own.values[among] + (signals - self._values[among]) * own.scale
+            signals = self._in_units(signals, among)
         trials = None if own.trials is None else own.trials[among]
         return observe(own.law, theta, signals, trials, random, local_machine())

@@ -25,7 +25,7 @@ from .whitening import Interpolated
 
 _NORMAL, _CHAINS = "conditional simulation", "Hamiltonian Monte Carlo from expectation propagation"
 #: Chains that share the draws; their moves before the first; and those at each new parameter value.
-_CHAINS_COUNT, _WARM_UP, _MOVES = 8, 10, 2
+_CHAINS_COUNT, _WARM_UP, _MOVES = 8, 10, 3
 #: Draws that are held at once, when only their bands are wanted.
 _PART_VALUES = 20_000_000
 

@@ -23,6 +23,7 @@ from .held_out import AdditiveHeldOut
 from .overlaps import overlaps
 from .predictor import Predictor
 from .propagation import Approximations
+from .stepping import AdditiveStepping
 from .system import Observed, System
 from .table import complete_rows
 
@@ -103,7 +104,13 @@ class AdditiveProblem(LikelihoodFree, Hierarchy):
     def log_constant(self) -> float:
         return float(self._constants().sum())
 
+    def stepping(self, time: str | None) -> AdditiveStepping:
+        return AdditiveStepping(self.model, self.data, self._held_out(), time)
+
     def held_out(self, centre: Theta, machine: Machine) -> AdditiveHeldOut:
+        return self._held_out()
+
+    def _held_out(self) -> AdditiveHeldOut:
         paths = self.model._paths()
         assert isinstance(paths, TablePaths)
         return AdditiveHeldOut(self.observed, self._constants(), lambda: paths.labels().labels)

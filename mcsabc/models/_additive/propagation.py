@@ -29,6 +29,8 @@ from .whitening import Interpolated, Slopes, Tables
 
 #: From a start that is near. Since Hamiltonian Monte Carlo follows, the sweeps need not settle.
 _FEW_SWEEPS = 2
+#: Sites that show how the others change with the parameters.
+_SAMPLED = 5000
 
 
 class _Inverse(Inverse):
@@ -175,8 +177,11 @@ class Approximations(Integrated):
         sides = (
             self._belief(row, machine).improved() for row in each_row(take(theta, slice(1, None)))
         )
-        nodes = [_tables(system, sites) for sites in itertools.chain([self._sites], sides)]
-        slopes = Slopes(system, theta)
+        nodes, precisions = [], []
+        for sites in itertools.chain([self._sites], sides):
+            nodes.append(_tables(system, sites))
+            precisions.append(sites.precisions[:: 1 + len(system.values) // _SAMPLED].copy())
+        slopes = Slopes(system, theta, np.array(precisions))
         parts = (
             np.vstack([own[0], slopes.solver @ np.vstack(own)]) for own in zip(*nodes, strict=True)
         )

@@ -18,8 +18,9 @@ from .system import System
 
 #: Seconds on a nominal machine: for a flop and an entry of a factor, and for a row.
 _FLOP, _ENTRY, _ROW = 1 / 15e9, 1.5e-8, 6e-9
-#: How far the sites follow, as a multiple of the nodes' own spread.
-_REACH = 2.5
+#: How far the sites follow, as a multiple of the nodes' own spread; and the share of their
+#: precisions that they may lose on the way, since a straight line would soon pass zero.
+_REACH, _MOST_LOST = 2.5, 0.7
 #: Beyond these steps, a trajectory is cut short; and the finest that a turn is cut.
 _MOST_STEPS, FINEST = 128, 4096
 #: The chance of acceptance under which a move does not count as warming up.
@@ -37,7 +38,8 @@ class Slopes:
     """A linear regression on the parameters, each on a scale on which its edges are near: the root
     of a variance, and the angle whose sine is a correlation."""
 
-    def __init__(self, system: System, nodes: Theta) -> None:
+    def __init__(self, system: System, nodes: Theta, precisions: Floats) -> None:
+        """`precisions` has a row of the sites' for each of the `nodes`."""
         shapes = dict.fromkeys(system.observed.law.shape_names, 0.0)
         bounds = {
             part.name: part.upper for part in system.observed.predictor.parameters(1.0)
@@ -51,6 +53,9 @@ class Slopes:
         offsets = (places - self._centre) / self._units
         #: Gives the slopes from values at the nodes.
         self.solver = np.linalg.pinv(offsets - offsets.mean(axis=0), rcond=1e-3)
+        rates = self.solver @ precisions / np.maximum(precisions[0], 1e-300)
+        falls = np.quantile(rates, [0.98, 0.02], axis=1) * [[1], [-1]]
+        self._ends = _MOST_LOST / np.maximum(falls, _MOST_LOST / _REACH) * [[-1], [1]]
 
     def _places(self, theta: Theta) -> Floats:
         values = np.column_stack(
@@ -61,7 +66,7 @@ class Slopes:
 
     def weights(self, theta: Theta) -> Floats:
         offsets = (self._places(theta) - self._centre) / self._units
-        return np.column_stack([np.ones(len(offsets)), offsets.clip(-_REACH, _REACH)])
+        return np.column_stack([np.ones(len(offsets)), offsets.clip(*self._ends)])
 
 
 class Interpolated(Whitening):

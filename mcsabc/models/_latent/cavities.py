@@ -137,9 +137,14 @@ class Cavities(HeldOut):
         return np.concatenate([logs + self._constants[fold], mean, variance, [rest, settled]])
 
     def predict(self, theta: Theta, fold: Ints | None, machine: Machine) -> Predicted:
-        kept, centre = np.ones(len(self.rows)), central(theta)
+        kept = np.ones(len(self.rows))
         if fold is not None:
             kept[fold] = 0.0
+        return self.given(theta, kept, fold, machine)
+
+    def given(self, theta: Theta, kept: Floats, fold: Ints | None, machine: Machine) -> Predicted:
+        """`kept` is 1 for the observations that are known, and 0 for the others."""
+        centre = central(theta)
         start = EpSites(*(kept * part for part in self._first_sites(centre, machine)))
         if not self._gaussian:
             start = self._without(centre, kept, machine).settle(start).improved()

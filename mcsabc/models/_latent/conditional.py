@@ -74,10 +74,6 @@ class Conditional(KernelLikelihood):
             return self._observed.filter(machine, rows)
         return self._observed.neighbours(machine, self._neighbours.sets, rows)
 
-    def terms(self, theta: Theta, machine: Machine) -> Floats:
-        """The filter's, for each row and time."""
-        return self._observed.filter_terms(machine, self._parameters(theta))
-
     def piece(self, stencil: Stencil) -> Piece:
         rows = self._parameters(stencil.theta)
         statistic = kernels.Filter(rows)

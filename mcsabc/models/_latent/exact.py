@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ..._base import kernels, limits, validate
+from ..._base import kernels, limits
 from ..._base.kernels import Machine
 from ..._base.types import Floats, Indices, Theta
 from ..._engine.machine import local_machine
@@ -16,13 +16,9 @@ from .signal import Signal
 class Grid(KernelLikelihood):
     """An AR(1) state, on a grid that follows it."""
 
-    grain = 1
-
     def paths(self, theta: Theta, each: int, seed: int) -> Floats:
         """`each` draws of the state given the data, for every row of `theta`."""
         machine = local_machine()
-        # Each thread keeps its filter's masses at every site, on about a hundred nodes.
-        validate.room_for(500 * len(self._data) * machine.threads, "the paths")
         paths = self._observed.grid_paths(machine, self._parameters(theta), each, seed)
         if not np.isfinite(paths).all():
             raise ValueError("the data are impossible at some of the posterior's draws")
@@ -32,15 +28,6 @@ class Grid(KernelLikelihood):
         self, rows: kernels.Parameters, indices: Indices, seed: int, machine: Machine
     ) -> Floats:
         return self._observed.grid(machine, rows)
-
-    def terms(self, theta: Theta, machine: Machine) -> Floats:
-        """For each row and time. A state too steady for a grid stays normal, and the filter
-        serves."""
-        rows = self._parameters(theta)
-        found = self._observed.grid_terms(machine, rows)
-        if (failed := np.isnan(found).any(axis=1)).any():
-            found[failed] = self._observed.filter_terms(machine, rows)[failed]
-        return found
 
 
 class Particles(KernelLikelihood):

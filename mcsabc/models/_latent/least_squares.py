@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base import limits
 from ..._base.basis import Regression
-from ..._base.types import Floats, Mask
+from ..._base.types import Floats, Ints, Mask
 
 
 def _matrix(columns: Mapping[str, Floats], rows: Mask) -> Floats:
@@ -45,6 +45,36 @@ def check_rank(
                 f"the covariates {', '.join(map(repr, involved))} are collinear; drop one, "
                 "or centre a variable before taking its powers"
             )
+
+
+def undetermined(
+    covariates: Mapping[str, Floats],
+    observed: Mask,
+    steps: Ints,
+    known: int,
+    *,
+    intercept: bool = True,
+) -> tuple[tuple[str, ...], float]:
+    """The covariates that add nothing to earlier ones in the first `known` steps, and how many
+    steps must be known for one of them to do so."""
+    columns, steps = _matrix(covariates, observed), steps[observed]
+    early, idle, until = steps < known, [], np.inf
+    if early.sum() <= len(covariates):
+        return (), until
+    columns = columns - intercept * columns[early][0]
+    columns /= np.maximum(np.abs(columns).max(axis=0), 1e-300)
+    if intercept:
+        columns -= columns[early].mean(axis=0)
+    for k, name in enumerate(covariates):
+        own, size = columns[early, k], np.abs(columns[:, k]).max()
+        if np.abs(own).max() > 1e-8:
+            columns[:, k + 1 :] -= np.outer(
+                columns[:, k], own @ columns[early, k + 1 :] / (own @ own)
+            )
+            continue
+        idle.append(name)
+        until = min(until, steps[np.abs(columns[:, k]) > 1e-6 * size].min(initial=2**62) + 1)
+    return tuple(idle), until
 
 
 def least_squares(

@@ -27,7 +27,7 @@ from .._mistakes import level_without_intercept
 from .._processes.process import Process
 from .least_squares import check_rank, least_squares
 from .model import LatentModel
-from .paths import LatentPaths, Sample
+from .paths import LatentPaths
 from .problem import Checked
 from .regressors import Regressors
 from .signal import Location, Signal
@@ -168,7 +168,8 @@ class _LocatedPaths(LatentPaths):
         )
 
     def _continued(self, request: Request, data: Floats, future: Regressors) -> Signal:
-        known = self._known.followed_by(self._known.zeros(len(data) - len(request.data)))
+        later = len(data) - len(request.data)
+        known = self._known.followed_by(self._known.zeros(later)) if later else self._known
         return self._equation.signal(self._process, self._law, data, known)[0]
 
     def forecast(
@@ -176,28 +177,27 @@ class _LocatedPaths(LatentPaths):
     ) -> PathDraws:
         idle = request.latent and known["covariates"] is None and known["offset"] is None
         later = self._known.zeros(steps) if idle else self._known.ahead(steps, known, past)
-        whole, n = self._series(request, steps, Regressors()), len(request.data)
+        n, order = len(request.data), len(self._equation.lags)
         # Gaps at the end are forecast too, where later values need them as lags.
-        last = int(np.flatnonzero(whole.signal.design.observed)[-1])
-        start = last + 1 if self._equation.lags else n
-        latent = whole.latent[:, start:]
-        signal = Signal(
-            self._process,
-            self._law,
-            Regressors(),
-            np.ones(latent.shape[1], dtype=bool),
-            whole.signal.units,
-        )
-        found = self._finish(request, Sample(signal, latent, whole.theta, whole.method))
-        draws = found.draws[:, :-1]
+        observed = self._continued(request, request.data, Regressors()).design.observed
+        start = int(np.flatnonzero(observed)[-1]) + 1 if order else n
+        found, theta = self._beyond(request, start, steps, Regressors())
+        draws, first = found.draws, found.first
         if not request.latent:
-            series = np.append(
-                request.data[start - len(self._equation.lags) :], np.full(steps, np.nan)
-            )
+            series = np.append(request.data[start - order :], np.full(steps, np.nan))
             regressors = self._known.followed_by(later).at(np.arange(start, n + steps))
-            draws = self._equation.extend(whole.theta, regressors, draws, series)
+            draws = self._equation.extend(theta, regressors, draws, series)
             if not np.isfinite(draws).all():
                 raise ValueError(
                     "the forecasts overflow, as some draws of the ar terms are explosive"
                 )
-        return found._replace(draws=draws[:, -steps:])
+            if first:
+                count, known_first = first.shape[0], regressors.at(np.arange(1))
+                means = self._equation.extend(
+                    request.parameters(count),
+                    known_first,
+                    np.zeros((count, 1)),
+                    series[: order + 1],
+                )
+                first = replace(first, parts=first.parts | {"location": means})
+        return found._replace(draws=draws[:, -steps:], first=first)

@@ -21,6 +21,7 @@ from .._processes.matern import Matern
 from .._processes.precision import SeriesPrior
 from .._processes.process import FilteredProcess, Process
 from . import hamiltonian
+from .ahead import Ahead
 from .density import Density
 from .exact import Grid
 from .kriging import Kriging
@@ -29,6 +30,10 @@ from .regressors import Regressors
 from .signal import Signal
 
 _GRID, _NORMAL = "backward sampling on a grid", "conditional simulation"
+#: Whether or not that state is exact.
+_FILTERS = {True: "from the filter's last state", False: "from a normal filter's last state"}
+#: Parameter values behind a forecast. They leave a quantile within about 0.3% of the posterior's.
+_FORECAST_ROWS = 256
 #: Draws share a parameter value, and so its factorisation, but never leave fewer values than this.
 _FEWEST_VALUES = 25
 _WASTEFUL = (
@@ -160,7 +165,7 @@ class LatentPaths(Paths):
 
     def _finish(self, request: Request, sample: Sample, sites: Floats | None = None) -> PathDraws:
         signal, latent, theta = sample.signal, sample.latent, sample.theta
-        exact = sample.method in (_GRID, _NORMAL)
+        exact = sample.method in (_GRID, _NORMAL, _FILTERS[True])
         if request.latent:
             latent += signal.means(theta)
             draws = self._law.natural(latent, signal.units)
@@ -191,11 +196,42 @@ class LatentPaths(Paths):
         self, request: Request, steps: int, known: Mapping[str, Any], past: Index | None
     ) -> PathDraws:
         future = self._regressors.ahead(steps, known, past).followed_by(self._regressors.zeros(1))
-        whole = self._series(request, steps, future)
-        signal = self._signal(request, future, np.ones(steps + 1, dtype=bool))
-        ahead = whole.latent[:, len(request.data) :]
-        found = self._finish(request, Sample(signal, ahead, whole.theta, whole.method))
-        return found._replace(draws=found.draws[:, :-1])
+        return self._beyond(request, len(request.data), steps, future)[0]
+
+    def _beyond(
+        self, request: Request, start: int, steps: int, future: Regressors
+    ) -> tuple[PathDraws, Theta]:
+        """From `start` to `steps` past the data, about no location; with each draw's parameters."""
+        data = np.append(request.data, np.full(steps + 1, np.nan))
+        whole, times, machine = (
+            self._continued(request, data, future),
+            range(start, len(data)),
+            local_machine(),
+        )
+        ahead, first = self._ahead(whole, data), None
+        theta = request.parameters(_FORECAST_ROWS)
+        if ahead and ahead.filtered:
+            validate.result_size(request.size * len(times), f"{request.size} paths (see size)")
+            latent, cumulants = ahead.paths(theta, request.size, times, request.random, machine)
+            rows, method = (
+                take(theta, np.arange(request.size) % _FORECAST_ROWS),
+                _FILTERS[ahead.exact],
+            )
+        else:
+            past = self._series(request, steps, future)
+            latent, rows, method = past.latent[:, start:], past.theta, past.method
+            if ahead and not request.latent:
+                cumulants = ahead.beliefs(theta, times[:1], 1, machine).cumulants
+        if ahead and not request.latent and start == len(request.data):
+            first = ahead.mixture(theta, cumulants, slice(start, start + 1), 0.0)
+        signal = Signal(
+            self._process, whole.law, future, np.ones(len(times), dtype=bool), whole.units
+        )
+        found = self._finish(request, Sample(signal, latent, rows, method))
+        return found._replace(draws=found.draws[:, :-1], first=first), rows
+
+    def _ahead(self, signal: Signal, data: Floats) -> Ahead | None:
+        return Ahead(signal, signal.in_units(data))
 
     def _new(
         self, request: Request, sites: Any, known: Mapping[str, Any]

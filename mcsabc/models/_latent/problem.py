@@ -20,6 +20,7 @@ from ..._contract.interpolation import Rung
 from ..._contract.model import Model, Problem, Reference, ScorePoint
 from ..._contract.scoring import Pointwise
 from ..._contract.settings import Estimator
+from ..._contract.stepping import Stepping
 from ..._engine.machine import local_machine
 from ..._engine.task import Sum, Task
 from ...scores._cells import Binning
@@ -29,6 +30,7 @@ from ...scores._summary import Piece, Summary
 from .._processes.process import FilteredProcess, Form
 from .._solvers import toeplitz
 from .._solvers.choice import close_solver, direct_ladder
+from .ahead import Ahead
 from .at_point import ScoresAtPoint, estimator_kind
 from .conditional import Conditional, Neighbours
 from .estimated import Draws, EstimatedLikelihood
@@ -36,10 +38,10 @@ from .exact import FractionalLikelihood, Grid, Particles
 from .gaussian import GaussianLikelihood, quadratic_piece
 from .held_out import FractionalHeldOut, LatentHeldOut
 from .observations import Observations
-from .one_step import one_step
 from .propagated import PAIRS, EpLikelihood, UnbiasedLikelihood
 from .signal import Signal
 from .statistics import EpStatistics, NoisyStatistics, Statistics
+from .stepping import LatentStepping
 
 #: In seconds on a nominal machine: the most for an unbiased estimate and for a sweep of EP, where
 #: those are to correct a fit; and an observation's share of a draw, and of the conditional.
@@ -62,6 +64,8 @@ class Checked(NamedTuple):
 
 
 class LatentProblem(Problem):
+    _stepping = LatentStepping
+
     def __init__(self, model: Model, checked: Checked) -> None:
         self.data, self.parameters, regression, signal, doubts = checked
         self.reparametrisers = [
@@ -269,16 +273,11 @@ class LatentProblem(Problem):
         kind = FractionalHeldOut if fractional else LatentHeldOut
         return kind(self.signal, self.values, self.model._coordinates, centre, machine)
 
+    def stepping(self, time: str | None) -> Stepping:
+        if not self.model._stepwise:
+            return super().stepping(time)
+        return self._stepping(self.model, self.signal, self.data)
+
     def pointwise(self, centre: Theta, particles: int, machine: Machine) -> Pointwise:
-        signal = self.signal
-        terms: Callable[[Theta, Machine], Floats]
-        if isinstance(exact := self.exact(), Grid):
-            terms = exact.terms
-        elif signal.law.gaussian and not self._order:
-            terms = partial(one_step, signal, self.values)
-        elif Form.STATE_SPACE in signal.process.forms:
-            terms = self._conditional.terms
-        else:
-            raise ValueError("a model with an autocovariance of your own has no predictive score")
-        constants = signal.constants(self.values)
-        return Pointwise(lambda theta, machine: terms(theta, machine) + constants, "one step ahead")
+        ahead, constants = Ahead(self.signal, self.values), self.signal.constants(self.values)
+        return Pointwise(lambda theta, own: ahead.terms(theta, own) + constants, "one step ahead")

@@ -182,6 +182,12 @@ class Regressors:
         found.length = len(rows)
         return found
 
+    def without(self, names: Sequence[str]) -> "Regressors":
+        """The other covariates, as plain numbers."""
+        own = self.with_gaps()
+        kept = {name: part for name, part in own.pop("covariates").items() if name not in names}
+        return Regressors(kept, classes=False, **own)
+
     def checked_length(self, n: Any) -> int:
         if n is None and self.length is None:
             raise TypeError("n, the length of the series, is needed")

@@ -88,11 +88,18 @@ class Signal(Source):
         slopes = np.einsum("rk,jk->rj", given, self._lengths)
         return np.asarray(np.column_stack([level, slopes]) / self.signal_units.scale)
 
-    def means(self, theta: Theta) -> Floats:
+    def means(self, theta: Theta, sites: slice = slice(None)) -> Floats:
         """The signal less the latent process: rows by sites."""
         coefficients = self.coefficients(theta)
-        slopes = np.einsum("rk,sk->rs", coefficients[:, 1:], self.covariates)
-        return np.asarray(coefficients[:, :1] + slopes + self.offset)
+        slopes = np.einsum("rk,sk->rs", coefficients[:, 1:], self.covariates[sites])
+        offset = self.offset if isinstance(self.offset, float) else self.offset[sites]
+        return np.asarray(coefficients[:, :1] + slopes + offset)
+
+    def locations(self, theta: Theta, sites: slice) -> Floats:
+        """The means of returns, in users' units: rows by sites."""
+        if self.location is None:
+            return np.zeros((rows_in(theta), 1))
+        return _given(theta, self.location.names) @ self.location.columns[sites].T
 
     def in_units(self, data: Floats) -> Floats:
         """As the kernels take it, with zeros in the gaps."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ..._base.priors import Parameter
-from ..._base.types import Floats, Mask, Theta
+from ..._base.types import Floats, Ints, Mask, Theta
 from .. import _defaults
 from .precision import Cholesky, SeriesPrior, banded
 from .process import Batch, Draws, Factors, FilteredProcess, Form, Values, along
@@ -150,6 +150,11 @@ class Fractional(SeriesPrior):
     def innovations(self, state: Floats) -> Floats:
         """Standardised; each depends on the values up to its own."""
         return self._convolve(self._scales * state, self._filter) / self._divisors
+
+    def loadings(self, times: Ints, lags: Ints) -> Floats:
+        """Of the values at `times`, on the innovations that are `lags` before them."""
+        own = responses(np.array([self._r]), int(lags.max()) + 1)[lags]
+        return np.asarray(own * self._divisors[times - lags] / self._scales[times])
 
     def from_innovations(self, innovations: Floats) -> Floats:
         return self._convolve(self._divisors * innovations, self._inverse) / self._scales

@@ -32,6 +32,7 @@ from . import slips
 from .latent_paths import UserPaths
 from .law import Autocovariance, UserLaw, UserObservations, UserSignal
 from .shifted_grid import ShiftedGrid
+from .stepping import UserLawStepping
 
 _PROCESSES: dict[str, Callable[[], Process]] = {
     "ar1": AR1,
@@ -147,6 +148,8 @@ class LatentGaussian(LatentModel):
 
 
 class _UserProblem(LatentProblem):
+    _stepping = UserLawStepping
+
     def __init__(self, model: LatentGaussian, data: Any) -> None:
         super().__init__(model, model._checked(data))
         self._own, seen = model, self.data[self.layout.observed]

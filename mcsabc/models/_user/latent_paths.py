@@ -29,6 +29,9 @@ class UserPaths(LatentPaths):
     def _observations(self, signal: Signal, data: Floats) -> UserObservations:
         return UserObservations(signal, signal.in_units(data))
 
+    def _ahead(self, signal: Signal, data: Floats) -> None:
+        """A normal filter cannot follow every law, and only a sampler knows this one's tails."""
+
     def _draws(
         self, signal: Signal, values: Floats, theta: Theta, each: int, random: np.random.Generator
     ) -> Floats:

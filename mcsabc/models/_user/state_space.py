@@ -30,6 +30,7 @@ from .pairs import PairLikelihood, Series, TableScores
 from .particles import Filters, LogLikelihood
 from .simulator import PythonModel
 from .state_paths import StatePaths
+from .stepping import ParticleStepping
 
 #: Those over which `check_sampler` follows a state.
 CHECKED_STEPS = 5
@@ -259,6 +260,9 @@ class _StateSpaceProblem(LikelihoodFree):
 
     def filtering(self) -> Filters:
         return self._filters
+
+    def stepping(self, time: str | None) -> ParticleStepping:
+        return ParticleStepping(self.model, self._filters)
 
     def particle_filter(self) -> Callable[[int], Task]:
         return functools.partial(LogLikelihood, self._filters)

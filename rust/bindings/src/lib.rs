@@ -132,23 +132,16 @@ impl Observed {
         Ok(machine.run(py, |context| self.0.grid(context, &rows.0))?.into_pyarray(py))
     }
 
-    fn filter_terms<'py>(&self, py: Python<'py>, machine: Machine, rows: Rows) -> Table<'py> {
-        Ok(machine.run(py, |context| self.0.filter_terms(context, &rows.0))?.into_pyarray(py))
-    }
-
-    fn grid_terms<'py>(&self, py: Python<'py>, machine: Machine, rows: Rows) -> Table<'py> {
-        Ok(machine.run(py, |context| self.0.grid_terms(context, &rows.0))?.into_pyarray(py))
-    }
-
     fn grid_predictions<'py>(
         &self,
         py: Python<'py>,
         machine: Machine,
         rows: Rows,
         first: usize,
+        beliefs: bool,
     ) -> Table<'py> {
         Ok(machine
-            .run(py, |context| self.0.grid_predictions(context, &rows.0, first))?
+            .run(py, |context| self.0.grid_predictions(context, &rows.0, first, beliefs))?
             .into_pyarray(py))
     }
 
@@ -158,9 +151,10 @@ impl Observed {
         machine: Machine,
         rows: Rows,
         first: usize,
+        beliefs: bool,
     ) -> Table<'py> {
         Ok(machine
-            .run(py, |context| self.0.filter_predictions(context, &rows.0, first))?
+            .run(py, |context| self.0.filter_predictions(context, &rows.0, first, beliefs))?
             .into_pyarray(py))
     }
 

@@ -41,6 +41,16 @@ impl<I: Isa> V<I> {
         rest.polynomial(series).add_bits(shifted.shl(23))
     }
 
+    /// For arguments up to zero: a least-squares fit that is good to 6e-6, and unbiased.
+    #[inline(always)]
+    pub fn rough_exp(self) -> Self {
+        let x = self.max(-60.0);
+        let shifted = x.mul_add(LOG2_E, ROUND);
+        let rest = (shifted - ROUND).mul_add(-LN_2, x);
+        let series = [0.041545715, 0.16776732, 0.5000214, 0.99997234, 1.0];
+        rest.polynomial(series).add_bits(shifted.shl(23))
+    }
+
     /// exp(x) - 1, accurate near zero.
     #[inline(always)]
     pub fn exp_m1(self) -> Self {
@@ -133,6 +143,8 @@ mod tests {
                     [exp, p.ln(), p.ln_1p(), sin, cos, p.stirling_remainder()].map(V::block)
                 });
                 prop_assert!(close(exp, wide.exp(), 2e-6 * wide.exp()));
+                let rough = dispatch!(level, I => V::<I>::splat(-x.abs()).rough_exp().block());
+                prop_assert!(close(rough, (-wide.abs()).exp(), 8e-6 * (-wide.abs()).exp()));
                 let small = dispatch!(level, I => V::<I>::splat(positive.min(3.0)).exp_m1().block());
                 prop_assert!(close(small, p.min(3.0).exp_m1(), 2e-6 * p.min(3.0).exp_m1()));
                 prop_assert!(close(ln, p.ln(), 2e-7 * (1.0 + wide.abs())));

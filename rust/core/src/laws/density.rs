@@ -51,10 +51,9 @@ pub(crate) trait Density {
         false
     }
 
-    /// The jump in the log density's curvature, if it has one, in the first lane.
-    #[inline(always)]
-    fn kink(&self) -> f32 {
-        0.0
+    /// The jump in the log density's curvature, if it has one.
+    fn kink(&self) -> Block {
+        Block::ZERO
     }
 
     /// The variance, if the law adds normal noise to the signal. Filters are then Kalman's.

@@ -24,6 +24,7 @@ use crate::{Block, Error, LANES, Result};
 /// Makes `Law`, an enum of the listed laws. A trait object would not be inlined into vector code.
 macro_rules! laws {
     ($($file:ident::$name:ident),+ $(,)?) => {
+        #[expect(clippy::large_enum_variant, reason = "there are few, and a box would slow the filters")]
         pub(crate) enum Law {
             $($name($file::$name)),+
         }
@@ -126,7 +127,7 @@ impl Density for Law {
         delegate!(self, law => law.is_peaked())
     }
 
-    fn kink(&self) -> f32 {
+    fn kink(&self) -> Block {
         delegate!(self, law => law.kink())
     }
 

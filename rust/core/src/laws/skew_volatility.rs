@@ -98,10 +98,12 @@ impl Density for SkewVolatility {
         }
     }
 
-    #[inline(always)]
-    fn kink(&self) -> f32 {
-        let [below, above] = self.slopes.map(|slope| (slope.0[0] * self.mean.0[0] / 2.0).powi(2));
-        (self.nu.0[0] + 1.0) * (above - below).abs()
+    fn kink(&self) -> Block {
+        Block::from_fn(|k| {
+            let [below, above] =
+                self.slopes.map(|slope| (slope.0[k] * self.mean.0[k] / 2.0).powi(2));
+            (self.nu.0[k] + 1.0) * (above - below).abs()
+        })
     }
 
     fn draw(&self, streams: &mut Streams, stretch: Stretch) {

@@ -6,9 +6,8 @@ use crate::lanes::Totals;
 use crate::parameters::Parameters;
 use crate::processes::autoregressive::factors;
 use crate::simulator::Stack;
-use crate::statistics::{Filter, NeighbourFilter, Neighbourhoods, Statistic, Window};
+use crate::statistics::{Filter, NeighbourFilter, Neighbourhoods, Statistic};
 use crate::{Block, LANES, Result};
-use ndarray::Array2;
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -42,25 +41,6 @@ impl Observed {
             Ok(())
         })?;
         Ok(values)
-    }
-
-    /// The terms of `filter`, one for each site.
-    pub fn filter_terms(&self, context: &Context, parameters: &Parameters) -> Result<Array2<f64>> {
-        by_groups(context, parameters.rows(), self.values.len(), |group, terms| {
-            let point = parameters.point(&self.design, group, factors)?;
-            let filter = Filter::at(self.design.clone(), vec![point]);
-            let mut reader = filter.reader();
-            for (site, term) in terms.iter_mut().enumerate().take_while(|_| !context.cancelled()) {
-                let (values, mut totals) = ([Block::splat(self.values[site])], [[0.0; LANES]; 2]);
-                reader(
-                    context,
-                    &Window { values: &values, base: site, fresh: site..site + 1 },
-                    &mut totals,
-                );
-                *term = totals[0];
-            }
-            Ok(())
-        })
     }
 
     /// By [`NeighbourFilter`].

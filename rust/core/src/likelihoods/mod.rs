@@ -3,9 +3,11 @@
 mod conditional;
 mod grid;
 mod independent;
+mod mixture;
 mod nodes;
 mod observed;
 mod particle;
+mod paths;
 mod predictions;
 mod smoother;
 mod tuples;
