@@ -206,7 +206,7 @@ class _Run:
                 self._failed.setdefault(check.name, (known, check))
         self.fits, self.idle = self.fits + 1, self.idle | dict.fromkeys(window.idle)
         count = self._own.draws
-        return posterior._theta(count, None) | {name: np.zeros(count) for name in window.idle}
+        return {**posterior._theta(count, None), **{name: np.zeros(count) for name in window.idle}}
 
     def parts(self, known: int, bar: Progress) -> Iterator[_Part]:
         own, machine = self._own, local_machine(self._threads)

@@ -38,8 +38,8 @@ class Family(ABC):
 
 
 def skewed_moments(nu: Floats, skew: Floats) -> tuple[Floats, Floats]:
-    """The mean and sd of Fernandez and Steel's (1998) law: a t of unit variance, stretched by `skew`
-    above zero and by its inverse below."""
+    """The mean and sd of Fernandez and Steel's (1998) law: a t of unit variance, stretched by
+    `skew` above zero and by its inverse below."""
     size = 2 * np.sqrt((nu - 2) / math.pi) / (nu - 1) * special.poch(nu / 2, 0.5)
     mean = size * (skew - 1 / skew)
     return mean, np.sqrt(skew**2 + skew**-2 - 1 - mean**2)
@@ -112,7 +112,7 @@ class SkewedT(Family):
         return np.asarray(self._mode + sides * np.abs(random.standard_t(self._nu, shape)))
 
 
-def _of_counts(y: Floats, cdf: Floats) -> Floats:
+def _of_counts(y: Floats, cdf: Any) -> Floats:
     return np.where(y < 0, 0.0, cdf)
 
 

@@ -101,9 +101,9 @@ class Mixture:
         return families.SkewedT(own["location"], np.exp(signals / 2), own["nu"], skew)
 
     def _phases(self, count: int) -> Floats:
-        """Even steps in (0, 1) for each member, shifted so that the members fill in each other's."""
+        """Even steps in (0, 1), with a different shift for each member."""
         shifts = (0.5 + np.arange(self.shape[0]) * _GOLDEN) % 1
-        return ((np.arange(count)[:, None] + shifts) / count)[..., None]
+        return np.asarray((np.arange(count)[:, None] + shifts) / count)[..., None]
 
     def _components(self, nodes: tuple[int, float] = _NODES) -> tuple[families.Family, Floats]:
         """By the trapezoid rule; with their weights."""
@@ -154,7 +154,7 @@ class Mixture:
         if self.law == DRAWS:
             return self.parts["values"]
         own = replace(self, parts={k: np.repeat(part, each, 0) for k, part in self.parts.items()})
-        return own._given(special.ndtri(own._phases(1))).draw(random)[0]
+        return np.asarray(own._given(special.ndtri(own._phases(1))).draw(random)[0])
 
     def quantile(self, level: float) -> Floats:
         return self._in_parts(lambda own, _: own._quantile(level))
@@ -178,7 +178,7 @@ class Mixture:
         def gap(y: Floats) -> Floats:
             """On the scale of normal scores, where it is nearly a straight line."""
             chance = _total(weights, family.cdf(y)).clip(1e-300, 1 - 1e-16)
-            return special.ndtri(chance) - special.ndtri(level)
+            return np.asarray(special.ndtri(chance) - special.ndtri(level))
 
         draws = self.draws(1, np.random.default_rng(0))
         centre, width = np.median(draws, axis=0), np.ptp(draws, axis=0) / 2
@@ -196,12 +196,12 @@ def _root(gap: Callable[[Floats], Floats], centre: Floats, width: Floats, *, who
     otherwise by the Illinois rule."""
     ends = centre + width * np.array([[-1.0], [1.0]])
     values = np.array([gap(end) for end in ends])
-    for side, sign in enumerate((-1, 1)):
+    for end, sign in enumerate((-1, 1)):
         for power in range(1, 200):
-            if not (short := (values[side] < 0) == (sign > 0)).any():
+            if not (short := (values[end] < 0) == (sign > 0)).any():
                 break
-            ends[side] = np.where(short, ends[side] + sign * 2.0**power * width, ends[side])
-            values[side] = gap(ends[side])
+            ends[end] = np.where(short, ends[end] + sign * 2.0**power * width, ends[end])
+            values[end] = gap(ends[end])
     columns, last = np.arange(len(centre)), np.full(len(centre), -1)
     for _ in range(200):
         share = 0.5 if whole else values[0] / (values[0] - values[1])

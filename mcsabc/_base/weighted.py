@@ -34,7 +34,7 @@ def effective_size(weights: Floats) -> float:
 def effective_shares(log_weights: Floats) -> Floats:
     """Each column's effective size, as a share of the rows; 0 if it cannot be had."""
     weights = np.exp(log_weights - log_weights.max(axis=0))
-    return np.nan_to_num(weights.mean(axis=0) ** 2 / np.square(weights).mean(axis=0))
+    return np.asarray(np.nan_to_num(weights.mean(axis=0) ** 2 / np.square(weights).mean(axis=0)))
 
 
 def mass_variance(weights: Floats) -> float:

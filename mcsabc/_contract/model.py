@@ -221,8 +221,8 @@ class Problem(ABC):
     def stepping(self, time: str | None) -> Stepping:
         """`time` names the column of a table that orders its rows."""
         raise ValueError(
-            f"backtest is for series with a likelihood, and Additive, not {type(self.model).__name__}"
-            "; for a field, use cross_validate"
+            "backtest is for series with a likelihood, and Additive, not "
+            f"{type(self.model).__name__}; for a field, use cross_validate"
         )
 
     def held_out(self, centre: Theta, machine: Machine) -> HeldOut:

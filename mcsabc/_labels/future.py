@@ -60,7 +60,7 @@ def _nearest(past: Index, whole: Index | None, steps: int, offered: Index) -> In
     stamps = past.times.stamps
     utc = all(own and own.utc is not None for own in (stamps, offered.times.stamps))
     times, last = _moments(offered, utc=utc), _moments(past, utc=utc)[-1]
-    rows = np.argsort(times, kind="stable")
+    rows: Ints = np.argsort(times, kind="stable")
     if times[rows[-1]] <= last:
         raise ValueError(
             f"the covariates end on the date {offered.label(rows[-1])}, before the forecast starts"

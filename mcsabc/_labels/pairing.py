@@ -27,7 +27,7 @@ def _firsts(wanted: Any, offered: Any) -> Ints:
 
 
 def _starts(dates: Dates, anchor: Dates | None) -> Iterator[Dates]:
-    """Those of each date's day, of its week if some `anchor` starts one, month, quarter and year."""
+    """The start of each date's day, week (if `anchor` has weeks), month, quarter and year."""
     days, months = dates.astype("M8[D]"), dates.astype("M8[M]")
     yield days
     if anchor is not None:
@@ -38,7 +38,8 @@ def _starts(dates: Dates, anchor: Dates | None) -> Iterator[Dates]:
 
 def _within(periods: Times, others: Times) -> Iterator[tuple[Dates, Dates]]:
     """Dates that all start a period stand for it, if no two of the others share one."""
-    assert periods.stamps and others.stamps
+    assert periods.stamps
+    assert others.stamps
     own, dates = periods.stamps.local, others.stamps.local
     anchor, count = own if periods.periods else None, len(np.unique(dates))
     for starts, coarse in zip(_starts(own, anchor), _starts(dates, anchor), strict=True):
@@ -73,7 +74,7 @@ def _keys(wanted: Index, offered: Index) -> Iterator[tuple[Any, Any]]:
     # "week10" is 10.
     for steps, other, way in ((first.steps, theirs, 1), (second.steps, ours, -1)):
         if steps is not None and isinstance(other, np.ndarray) and other.dtype.kind == "f":
-            yield (steps, other)[::way]
+            yield (steps, other) if way == 1 else (other, steps)
     own, known = as_labels(ours), as_labels(theirs)
     places = known.find(own.levels)
     yield own.spread(np.where(places < 0, -2, places), -2), known.codes
@@ -117,8 +118,9 @@ def check_zones(wanted: Index, offered: Index, names: tuple[str, str]) -> None:
     if not (both[0] and both[1]) or (both[0].utc is None) == (both[1].utc is None):
         return
     zoned, naive = both if both[1].utc is None else both[::-1]
-    assert zoned and naive
-    if (zoned.utc != zoned.local).any() and (naive.local != naive.local.astype("M8[D]")).any():
+    assert zoned
+    assert naive
+    if np.any(zoned.utc != zoned.local) and (naive.local != naive.local.astype("M8[D]")).any():
         _warn(
             f"of {names[0]} and {names[1]} only one has a time zone, so the times of the other are "
             "read on the same local clock; give both a zone"
@@ -177,8 +179,9 @@ def pair(wanted: Index | None, offered: Index | None, names: tuple[str, str]) ->
     unlike = wanted.is_whole != offered.is_whole and not (wanted.times and offered.times)
     if alike and unlike and (rows < 0).all():
         _warn(
-            f"{names[0]} and {names[1]} have labels of different kinds, such as {wanted.label(0)!r} "
-            f"and {offered.label(0)!r}, so they are paired by position; give both the same index"
+            f"{names[0]} and {names[1]} have labels of different kinds, such as "
+            f"{wanted.label(0)!r} and {offered.label(0)!r}, so they are paired by position; give "
+            "both the same index"
         )
         return None
     fault = f"has no row {wanted.label(int(rows.argmin()))!r}" if distinct else "repeats a label"
@@ -202,7 +205,7 @@ def placed(data: Any, own: Index | None, index: Index | None, owner: str) -> Any
 def in_common(
     columns: Mapping[str, tuple[Column, Index | None]], index: Index | None = None
 ) -> tuple[dict[str, Column], Index | None]:
-    """The columns in one order, and its labels: the sites' if given, or the first that there are."""
+    """The columns in one order, and its labels: the sites' if given, or else the first."""
     found, owner = {}, "the sites"
     paired: dict[int, Ints | None] = {}
     for name, (column, own) in columns.items():

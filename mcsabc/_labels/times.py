@@ -57,8 +57,8 @@ def times_in(levels: Sequence[Any], titles: Sequence[str]) -> Times:
     return Times(
         doubt=crossed
         * (
-            "the labels repeat in each level of the index, so the data may hold several series; fit "
-            "one of them, or all with models.Additive, or label the rows by date"
+            "the labels repeat in each level of the index, so the data may hold several series; "
+            "fit one of them, or all with models.Additive, or label the rows by date"
         )
     )
 
@@ -118,8 +118,8 @@ def _of_text(values: Any, column: Labels, name: str) -> Times:
     return Times(
         doubt=(not texts[0].isdecimal() or times_of(texts[:1]) is not None)
         * (
-            f"labels such as {text_of(values[0])!r} look like times, but not all can be read in one "
-            "way, so the rows are taken as consecutive and oldest first; label them by date"
+            f"labels such as {text_of(values[0])!r} look like times, but not all can be read in "
+            "one way, so the rows are taken as consecutive and oldest first; label them by date"
         )
     )
 
@@ -151,7 +151,7 @@ def _of_numbers(values: Floats, name: str) -> Times:
 
 
 def _new_years(years: Floats) -> Dates:
-    return (years - 1970).astype("m8[Y]") + np.datetime64("1970") + np.timedelta64(0, "D")
+    return np.asarray((years - 1970).astype("m8[Y]") + np.datetime64("1970"), "M8[D]")
 
 
 def _unpacked(values: Floats, name: str) -> Dates | None:

@@ -177,7 +177,7 @@ class Table(Mapping[str, NDArray[np.float64]]):
         if numeric and not re.search(r"(?m)^\s*0\d", column.text):
             if column in self._dating:
                 return self._spread(
-                    self._parsed(column).convert(".", lambda: ".", any_scale=False)[self._order]
+                    self._parsed(column).convert(".", lambda: ".", [], any_scale=False)[self._order]
                 )
             return self[name]
         cells = np.array([cell.strip() or None for cell in column.cells()], object)[self._order]

@@ -100,9 +100,10 @@ class Backtest(Result):
 
     @cached_property
     def breaches(self) -> dict[float, dict[str, float]]:
-        """For the 1%, 5%, 95% and 99% points: the ``"count"`` of values beyond, that ``"expected"``,
-        and the p-values ``"kupiec"`` and ``"christoffersen"``. These take every `horizon`-th step,
-        as predictions that overlap are dependent; they are NaN if a step has several rows."""
+        """For the 1%, 5%, 95% and 99% points: the ``"count"`` of values beyond, that
+        ``"expected"``, and the p-values ``"kupiec"`` and ``"christoffersen"``. These take every
+        `horizon`-th step, as predictions that overlap are dependent; they are NaN if a step has
+        several rows."""
         pit, steps = self.pit[self._places], self._history[1][self.rows[self._places]]
         apart, found = (steps - steps[0]) % self.horizon == 0, {}
         for level in _TESTED:
@@ -162,7 +163,8 @@ class Backtest(Result):
             if self.dates is None
             else ", {} to {}".format(*coarsest(np.sort(self.dates))[[0, -1]])
         )
-        return f"{len(self._places):,} values{span}, each {self.horizon} step{'s' * (self.horizon > 1)} ahead"
+        steps = f"{self.horizon} step{'s' * (self.horizon > 1)}"
+        return f"{len(self._places):,} values{span}, each {steps} ahead"
 
     def _table(self) -> tuple[list[str], Rows]:
         return score_table(self.scores)
@@ -244,7 +246,7 @@ def gathered(
         mixture.probabilities(data[found] - centre),
     )
     shares = streams.generator(seed, "ties").random(len(data))[found]
-    moments = own.steps[rows] if times is None else times[own.steps[rows]]
+    moments: Any = own.steps[rows] if times is None else times[own.steps[rows]]
     dated = moments.dtype.kind == "M"
     labels = {"date": coarsest(moments)} if dated else {"time": moments}
     return Backtest(

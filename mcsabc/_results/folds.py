@@ -64,7 +64,7 @@ def _paired(posterior: Fitted, folds: Any, codes: Ints) -> Ints:
     model = posterior._model()
     if hasattr(folds, "iloc") and not model._stepwise:
         arranged = model._arrange(type(folds)(codes.astype(float), index=folds.index)).data
-        return np.nan_to_num(np.asarray(arranged).ravel(), nan=-1).astype(np.intp)
+        return np.asarray(np.nan_to_num(np.ravel(arranged), nan=-1), dtype=np.intp)
     return codes
 
 

@@ -36,8 +36,8 @@ class Scores(NamedTuple):
         return Scores(mean, low, high, crps(draws, weights, observed), below, up_to)
 
     def summary(self, observed: Floats) -> dict[str, float]:
-        """A count on the interval's edge is covered by the share of its probability that lies inside
-        (Czado, Gneiting and Held, 2009), so that a right model has 90% for counts too."""
+        """A count on the interval's edge is covered by the share of its probability that lies
+        inside (Czado, Gneiting and Held, 2009), so that a right model has 90% for counts too."""
         ties, lowest = self.up_to - self.below, np.clip(self.below, *_LEVELS)
         inside = (np.clip(self.up_to, *_LEVELS) - lowest) / np.maximum(ties, 1e-9)
         return {

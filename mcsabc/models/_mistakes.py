@@ -13,7 +13,7 @@ from .._base.types import Floats, Ints, Mask
 #: Counts within their limit cannot tell apart exposures that differ by e to this power.
 WIDEST_OFFSET = 40.0
 #: Enough to tell a covariate's classes from a slope.
-_MOST_PAIRS = 5000
+MOST_PAIRS = 5000
 LOG_ADVICE = "it must be on the log scale, as in offset=np.log(exposure)"
 
 
@@ -92,13 +92,13 @@ def running_totals(changes: Floats) -> list[str]:
     if falls > rises / 9 or special.bdtr(falls, rises + falls or 1, 0.5) > 1e-3 or not rises:
         return []
     return [
-        f"the data rise {rises} times and fall {falls or 'no'} time{'s' * (falls != 1)}, as running "
-        "totals do; if they are cumulative, fit their differences"
+        f"the data rise {rises} times and fall {falls or 'no'} time{'s' * (falls != 1)}, as "
+        "running totals do; if they are cumulative, fit their differences"
     ]
 
 
 def stray_sites(sites: Floats, points: Floats, used: Mask) -> list[str]:
-    """A few of the `used` sites far from all the rest. The distances between `points` are theirs."""
+    """A few of the `used` sites far from all the rest. Distances are between `points`."""
     # Zeros are what is written for a place that is not known, so less is asked of them.
     zeros = used & ~sites[:, :2].any(axis=1) & (sites.shape[1] > 1)
     others = used & ~zeros
@@ -112,7 +112,7 @@ def stray_sites(sites: Floats, points: Floats, used: Mask) -> list[str]:
     if not far.any():
         return []
     return [
-        f"of the sites, those at {validate.positions(far)}, such as {sites[far.argmax()].tolist()}, "
+        f"the sites at {validate.positions(far)}, such as {sites[far.argmax()].tolist()}, "
         "lie far from all the others; correct or drop any whose coordinates are mistyped or unknown"
     ]
 
@@ -121,8 +121,8 @@ def neighbours(observed: Mask, points: Floats | None) -> tuple[Ints, Ints]:
     """Some pairs of observed rows that are next to each other, in time or in space."""
     rows = np.flatnonzero(observed)
     if points is None:
-        return rows[:-1][:_MOST_PAIRS], rows[1:][:_MOST_PAIRS]
-    rows = rows[:: -(-len(rows) // _MOST_PAIRS)]
+        return rows[:-1][:MOST_PAIRS], rows[1:][:MOST_PAIRS]
+    rows = rows[:: -(-len(rows) // MOST_PAIRS)]
     nearest = scipy.spatial.KDTree(points[rows]).query(points[rows], 2)[1]
     first, second = np.unique(np.sort(rows[nearest], axis=1), axis=0).T
     return first, second
@@ -139,7 +139,7 @@ def classes_as_numbers(
     few = {
         name: own
         for name, own in covariates.items()
-        if not (own[:_MOST_PAIRS] % 1).any() and 2 < len(np.unique(own[:_MOST_PAIRS])) <= 20
+        if not (own[:MOST_PAIRS] % 1).any() and 2 < len(np.unique(own)) <= 20
     }
     if not few:
         return []
@@ -154,13 +154,13 @@ def classes_as_numbers(
 
     found, (plain, free) = [], left(slopes)
     for name, own in few.items():
-        values = np.unique(own[:_MOST_PAIRS])
+        values = np.unique(own)
         steps = 1.0 * (own[first, None] == values) - (own[second, None] == values)
         classed, rest = left(np.hstack([slopes, steps]))
-        if free > rest > 0 and classed < 0.85 * plain:
-            if special.betainc(rest / 2, (free - rest) / 2, classed / plain) < 1e-5:
-                found.append(
-                    f"covariate {name!r} has {len(values)} whole values, whose effects lie far from "
-                    "one line; if they are codes for classes, make the column categorical, or text"
-                )
+        gains = free > rest > 0 and classed < 0.85 * plain
+        if gains and special.betainc(rest / 2, (free - rest) / 2, classed / plain) < 1e-5:
+            found.append(
+                f"covariate {name!r} has {len(values)} whole values, whose effects lie far from "
+                "one line; if they are codes for classes, make the column categorical, or text"
+            )
     return found

@@ -81,8 +81,8 @@ def check_sites(old: Floats, new: Floats, embedded: Callable[[Floats], Floats]) 
     far = (distances > 1) if np.median(distances) > 1 else (distances > 20)
     if far.any():
         _warn(
-            f"the sites at {validate.positions(far)}, such as {new[far.argmax()].tolist()}, lie far "
-            f"outside those of the fit, so the data say little of them; {advice}"
+            f"the sites at {validate.positions(far)}, such as {new[far.argmax()].tolist()}, lie "
+            f"far outside those of the fit, so the data say little of them; {advice}"
         )
     elif points is not old:
         return

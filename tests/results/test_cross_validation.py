@@ -131,7 +131,7 @@ def test_a_dated_series_with_gaps():
     folds = pd.Series(np.where(dates > "2020-02-26", "late", None), dates)[::-1]
     frame = fitted.cross_validate(folds).to_pandas().dropna()
     assert frame["observed"].to_dict() == y[-3:].to_dict()
-    with pytest.raises(ValueError, match="58 labels.*60 rows; a pandas Series"):
+    with pytest.raises(ValueError, match=r"58 labels.*60 rows; a pandas Series"):
         fitted.cross_validate(folds.to_numpy())
 
 
@@ -179,7 +179,7 @@ def test_models_that_cannot_be_served_say_so():
     with pytest.raises(ValueError, match="Equicorrelated cannot predict"):
         fitted.cross_validate()
     fitted = quiet_fit(models.StochasticVolatility(ar=1), y.ravel(), ess=100)
-    with pytest.raises(ValueError, match="use mcsabc.backtest"):
+    with pytest.raises(ValueError, match=r"use mcsabc\.backtest"):
         fitted.cross_validate()
 
 

@@ -15,6 +15,7 @@ from ..._contract.paths import Labelled, PathDraws, Request, Roles, TablePaths
 from ..._engine.machine import local_machine
 from ..._engine.task import in_threads
 from ..._labels import Index
+from .. import _unlike
 from .._laws import Law, Units
 from .predictor import Known, Predictor, observe
 from .problem import AdditiveProblem
@@ -176,7 +177,12 @@ class AdditivePaths(TablePaths):
             raise ValueError("table needs a column, so that its rows can be counted")
         complete_rows(columns, np.ones(length, dtype=bool), "fill it in, or drop that row")
         spare = {name: np.ones(length) for name in self._model._needed(trials=True)}
-        return columns, self._predictor.known_in(spare | columns, length)
+        old, new = self._predictor.known, self._predictor.known_in(spare | columns, length)
+        numbers = {name: own for name, own in new.covariates.items() if name in columns}
+        _unlike.check_covariates(old.covariates, numbers)
+        if self._law.discrete:
+            _unlike.check_offset(old.offset, new.offset)
+        return columns, new
 
     def check(self, table: Any) -> None:
         """Refuse a table that `predict` would, before there is a fit to lose."""

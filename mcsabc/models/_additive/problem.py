@@ -15,14 +15,14 @@ from ..._contract.scoring import Pointwise
 from ..._contract.settings import Estimator
 from ...scores._layouts import Component
 from ...scores._summary import Summary
-from .. import _defaults
+from .. import _defaults, _mistakes
 from .._latent.least_squares import check_rank, least_squares
 from .._laws import Law, Units
-from .._mistakes import offset_not_logged
 from .held_out import AdditiveHeldOut
 from .overlaps import overlaps
 from .predictor import Predictor
 from .propagation import Approximations
+from .slips import slips
 from .stepping import AdditiveStepping
 from .system import Observed, System
 from .table import complete_rows
@@ -50,9 +50,10 @@ class AdditiveProblem(LikelihoodFree, Hierarchy):
         check_rank(known.covariates, rows)
         self.doubts = [text for effect in predictor.effects.values() for text in effect.doubts]
         if law.kernel != "binomial" and law.discrete and known.offset[rows].any():
-            self.doubts += offset_not_logged(self.data, known.offset)
+            self.doubts += _mistakes.offset_not_logged(self.data, known.offset)
         rough = law.rough_signal(self.data, known.trials)
         assert rough is not None
+        self.doubts += slips(predictor, self.data, rough - known.offset, discrete=law.discrete)
         regression, left = least_squares(
             known.covariates, rough - known.offset, in_units=law.gaussian
         )

@@ -55,7 +55,7 @@ class AdditiveStepping(Stepping):
         wanted = [np.flatnonzero(steps == origin + horizon - 1) for origin in origins]
         # One more solve gives the likelihood at which the last origin's gain ends.
         found = [
-            own.given(theta, 1.0 * (steps < origin), rows, machine)
+            own.given(theta, (steps < origin).astype(float), rows, machine)
             for origin, rows in zip([*origins, origins.stop], [*wanted, steps[:0]], strict=True)
         ]
         gains = np.diff([part.log_likelihood for part in found], axis=0).T

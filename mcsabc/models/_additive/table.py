@@ -74,7 +74,7 @@ def columns_in(
 
 
 def rows_named(table: dict[str, Column], index: labels.Index | None) -> labels.Index | None:
-    """The table's labels in the columns that a response's `index` is named after, if there are any."""
+    """The table's labels in any columns that a response's `index` is named after."""
     if index is None or not set(index.titles) <= set(table):
         return None
     return labels.Index([plainly(table[name]) for name in index.titles], index.titles)

@@ -130,7 +130,7 @@ class Ahead:
     def mixture(
         self, theta: Theta, cumulants: list[Floats], sites: slice, location: Floats | float
     ) -> Mixture:
-        """Of the observations at `sites` in users' units, about any `location` that returns have."""
+        """Of the observations at `sites`, in users' units. `location` is the mean of returns."""
         signal, law, units = self._signal, self._signal.law, self._signal.units
         mean, variance, *higher = cumulants
         mean = mean + signal.means(theta, sites)
@@ -145,7 +145,7 @@ class Ahead:
 
 
 def _unpacked(states: Floats, count: int) -> tuple[Floats, Floats]:
-    """The factors' means and covariances, from the layout of `rust/core/src/statistics/filter.rs`."""
+    """Factors' means and covariances, as `rust/core/src/statistics/filter.rs` lays them out."""
     places = np.zeros((count, count), dtype=np.intp)
     places[np.tril_indices(count)] = 2 + 2 * count + np.arange(count * (count + 1) // 2)
     return states[..., 2 : 2 + 2 * count : 2], states[..., np.maximum(places, places.T)]

@@ -219,7 +219,7 @@ class LatentPaths(Paths):
             )
         else:
             past = self._series(request, steps, future)
-            latent, rows, method = past.latent[:, start:], past.theta, past.method
+            latent, rows, method = past.latent[:, start:], dict(past.theta), past.method
             if ahead and not request.latent:
                 cumulants = ahead.beliefs(theta, times[:1], 1, machine).cumulants
         if ahead and not request.latent and start == len(request.data):

@@ -6,12 +6,11 @@ import numpy as np
 
 from ..._base.columns import Column, Labels, number_in
 from ..._base.dates import Dates, Stamps, Timeline, coarsest, following, from_text
+from ..._base.dates.periods import times_of
 from ..._base.types import Floats, Ints
 from .term import check_size
 
-_KINDS = (
-    "times must be whole numbers, dates, text such as 2024-03-01, or an ordered categorical column"
-)
+_KINDS = "times must be whole numbers, dates, text such as 2024-03-01 or 2024-W09, or an ordered categorical column"
 
 
 def _times(column: Column, name: str) -> Floats | Dates:
@@ -21,6 +20,13 @@ def _times(column: Column, name: str) -> Floats | Dates:
             column = column.spread(numbers, np.nan)
         elif (dates := from_text(column.levels)) is not None:
             column = column.spread(dates, np.datetime64("NaT"))
+        elif (periods := times_of(column.levels)) is not None:
+            dated = periods.dtype.kind == "M"
+            column = (
+                column.spread(periods, np.datetime64("NaT"))
+                if dated
+                else column.spread(periods.astype(float), np.nan)
+            )
         elif column.ordered:
             column = column.spread(np.arange(len(numbers)), np.nan)
         else:
@@ -76,6 +82,7 @@ class Clock:
         if self._times.dtype.kind == "M":
             return coarsest(self._times)
         named = self._order and np.isnan(number_in(self._order.levels[0]))
+        named = named and self._order and times_of(self._order.levels) is None
         return np.array(self._order.levels) if self._order and named else self._times.astype(int)
 
     def steps_of(self, column: Column) -> Ints:

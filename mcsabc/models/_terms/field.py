@@ -111,7 +111,9 @@ class _Field(Effect, Portable):
         self.notes += degrees.planar_notes(planar, process.sites)
         self.doubts += (
             *degrees.planar_doubts(planar, process.sites),
-            *_mistakes.stray_sites(places, process.points[self.at % self._count], known),
+            *_mistakes.stray_sites(
+                places, process.points[self.at % self._count], np.asarray(known)
+            ),
         )
         if self._count > _DENSE:
             self.notes += (
