@@ -75,7 +75,8 @@ def support_of(name: str, prior: Any) -> tuple[float, float]:
         raise TypeError(f"the prior of {name} is discrete; it must be continuous")
     with np.errstate(all="ignore"):
         lower, upper = prior.support()
-        median = prior.median()
+        # SciPy gives invalid arguments a support of NaN.
+        median = quick(prior).median() if np.ndim(lower) == 0 and lower < upper else lower
     if np.ndim(median) or np.ndim(lower):
         raise ValueError(f"the prior of {name} has array arguments; it must be one distribution")
     if not (lower < upper and np.isfinite(median)):

@@ -92,7 +92,7 @@ class Space:
         return {**free, **self.fixed, **{part.names: part.law for part in self.joints}}
 
     def _by_column(self, method: Callable[[Prior, Floats], Floats], points: Floats) -> Floats:
-        found = np.empty(points.shape)
+        found = np.empty(points.shape, order="F")
         for k, prior in enumerate(self._coordinates.values()):
             found[..., k] = method(prior, points[..., k])
         return found

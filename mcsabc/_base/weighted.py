@@ -55,8 +55,9 @@ def tempered(log_weights: Floats, size: float) -> Floats:
 
 def covariance(values: Floats, weights: Floats) -> Floats:
     """For weights that sum to 1, corrected for the effective size."""
-    centred = values - weights @ values
-    return np.asarray((centred.T * weights) @ centred / max(1 - float(weights @ weights), 1e-12))
+    # NumPy is far quicker along a long last axis.
+    centred = np.subtract(values.T, (weights @ values)[:, None], order="C")
+    return np.asarray((centred * weights) @ centred.T / max(1 - float(weights @ weights), 1e-12))
 
 
 def sds_of(matrix: Floats) -> Floats:

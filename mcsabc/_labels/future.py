@@ -60,7 +60,7 @@ def _nearest(past: Index, whole: Index | None, steps: int, offered: Index) -> In
     stamps = past.times.stamps
     utc = all(own and own.utc is not None for own in (stamps, offered.times.stamps))
     times, last = _moments(offered, utc=utc), _moments(past, utc=utc)[-1]
-    rows: Ints = np.argsort(times, kind="stable")
+    rows = np.argsort(times, kind="stable")
     if times[rows[-1]] <= last:
         raise ValueError(
             f"the covariates end on the date {offered.label(rows[-1])}, before the forecast starts"
@@ -75,7 +75,7 @@ def _nearest(past: Index, whole: Index | None, steps: int, offered: Index) -> In
                 f"which is step {off.argmax() + 1} of the forecast; the data end on "
                 f"{past.label(-1)}"
             )
-        return rows
+        return np.asarray(rows)
     # A forecast's dates know of no holidays.
     rows, longest = rows[times[rows] > last][:steps], np.diff(_moments(past, utc=utc)).max()
     if len(rows) < steps or times[rows[0]] - last > max(
@@ -85,4 +85,4 @@ def _nearest(past: Index, whole: Index | None, steps: int, offered: Index) -> In
             f"the covariates must have the {steps} dates after {past.label(-1)}, where the data "
             f"end, but have {len(rows)} from {offered.label(rows[0])}"
         )
-    return rows
+    return np.asarray(rows)

@@ -40,7 +40,8 @@ class Backtest(Result):
     observed
         The data.
     log_density
-        Of each value under its prediction. For counts it is a log probability.
+        Of each value under its prediction. For counts it is a log probability. It lacks any
+        constant that your own `log_density` lacks.
     pit
         The predicted probability of a lower value, plus a random share of that of an equal one.
         It is uniform if the model is right.

@@ -557,8 +557,8 @@ def load(path: str | os.PathLike[str]) -> Posterior:
 
 def prior_curves(space: Space, draws: Floats) -> dict[str, Floats]:
     curves = {}
-    for (name, prior), column in zip(space.priors.items(), draws.T, strict=True):
-        low, high = np.quantile(column, [0.001, 0.999])
+    ends = np.sort(draws.T)[:, [len(draws) // 1000, -1 - len(draws) // 1000]].tolist()
+    for (name, prior), (low, high) in zip(space.priors.items(), ends, strict=True):
         values = np.linspace(
             max(low - (high - low) / 2, prior.lower), min(high + (high - low) / 2, prior.upper), 258
         )[1:-1]

@@ -41,7 +41,7 @@ class Binning:
     def of(sample: Floats, count: int, *, folded: bool = False) -> "Binning":
         """Up to `count` cells suited to `sample`; `folded` ones ignore the sign."""
         sample = np.sort(np.abs(sample) if folded else sample)
-        low, middle, high = np.quantile(sample, [0.01, 0.5, 0.99], method="lower")
+        low, middle, high = sample[(np.array([0.01, 0.5, 0.99]) * (len(sample) - 1)).astype(int)]
         # Keys have relative precision: best near zero, unless the values are far from it.
         centre = float(middle) if min(abs(low), abs(high)) > high - low and not folded else 0.0
         by_key, order, ascending = _values_of_keys(folded)
@@ -54,7 +54,9 @@ class Binning:
             )
             edges = np.unique(np.append(rounded[(levels * len(sample)).astype(int)], edges[0]))
         cells, ends = np.empty(len(order), dtype=np.uint8), np.searchsorted(ascending, edges[1:])
-        cells[order] = np.repeat(np.arange(len(edges)), np.diff(ends, prepend=0, append=len(order)))
+        cells[order] = np.repeat(
+            np.arange(len(edges), dtype=np.uint8), np.diff(ends, prepend=0, append=len(order))
+        )
         starts = np.searchsorted(rounded, edges)
         medians = sample[(starts + np.append(starts[1:], len(sample)) - 1) // 2]
         return Binning(kernels.Cells(centre, cells, len(edges)), medians)

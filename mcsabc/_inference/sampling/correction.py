@@ -4,7 +4,6 @@ The log of their ratio is small and smooth, so a polynomial describes it. The po
 error shows whether that is so.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -61,17 +60,22 @@ class Correction:
 
 def monomials(z: Floats, degree: int) -> Floats:
     """In order of their degree."""
-    columns: dict[tuple[int, ...], Floats] = {(): np.ones(len(z))}
-    for order in range(1, degree + 1):
-        for factors in itertools.combinations_with_replacement(range(z.shape[1]), order):
-            columns[factors] = columns[factors[:-1]] * z[:, factors[-1]]
-    return np.array(list(columns.values())).T
+    size, axes = z.shape[1], np.ascontiguousarray(z.T)
+    found, starts, end = np.empty((math.comb(size + degree, size), len(z))), [0] * size, 1
+    found[0] = 1
+    for _ in range(degree):
+        last = end
+        # Each axis multiplies the terms of the degree below that hold no earlier axis.
+        for k, start in enumerate(starts):
+            np.multiply(found[start:last], axes[k], out=found[end : end + last - start])
+            starts[k], end = end, end + last - start
+    return found.T
 
 
 def _regress(terms: Floats, values: Floats, weights: Floats) -> tuple[Floats, float]:
     """Coefficients, and the mean square of the held-out errors."""
     scaled = terms.T * weights
-    inverse = np.linalg.solve(scaled @ terms + 1e-12 * np.eye(len(scaled)), scaled)
+    inverse = np.linalg.inv(scaled @ terms + 1e-12 * np.eye(len(scaled))) @ scaled
     coefficients, leverages = inverse @ values, np.einsum("ij,ji->i", terms, inverse)
     errors = (values - terms @ coefficients) / np.maximum(1 - leverages, 1e-3)
     return coefficients, float(weights @ errors**2)
@@ -89,7 +93,8 @@ def _polynomial(z: Floats, rows: Ints, ratios: Floats, weights: Floats) -> tuple
     """The best one for the `ratios` at `rows`, evaluated at all of `z`; and its squared error."""
     size = z.shape[1]
     degrees = [d for d in range(1, 5) if _PER_TERM * math.comb(size + d, d) <= len(rows)]
-    fits = [_regress(monomials(z[rows], degree), ratios, weights) for degree in degrees]
+    terms = monomials(z[rows], degrees[-1])
+    fits = [_regress(terms[:, : math.comb(size + d, d)], ratios, weights) for d in degrees]
     best = int(np.argmin([square for _, square in fits]))
     # Far outside the points a polynomial would run wild.
     margin, values = np.ptp(ratios) / 2, monomials(z, degrees[best]) @ fits[best][0]
@@ -118,7 +123,7 @@ def correct(
         densities = result.sample.log_densities
         # The largest keys are a weighted sample without replacement.
         keys = flattened(np.log(result.sample.weights), densities, size)
-        keys += random.gumbel(size=len(z))
+        keys -= np.log(random.standard_exponential(len(z)))
         keys[rows] = -np.inf
         new = np.argpartition(-keys, count)[:count]
         target.runner.progress.stage("correction", count)

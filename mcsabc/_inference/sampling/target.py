@@ -38,7 +38,7 @@ class Target:
         if not len(inside):
             return np.full((len(u), 1), -np.inf)
         run = self.runner.spend if budgeted else self.runner.evaluate
-        values = run(self.likelihood, take(theta, inside))
+        values = run(self.likelihood, theta if len(inside) == len(u) else take(theta, inside))
         done, values = inside[: len(values)], values.reshape(len(values), -1)
         total = np.full((len(u), values.shape[1]), -np.inf)
         with np.errstate(invalid="ignore"):

@@ -53,7 +53,9 @@ class AdditiveProblem(LikelihoodFree, Hierarchy):
             self.doubts += _mistakes.offset_not_logged(self.data, known.offset)
         rough = law.rough_signal(self.data, known.trials)
         assert rough is not None
-        self.doubts += slips(predictor, self.data, rough - known.offset, discrete=law.discrete)
+        self.doubts += slips(
+            predictor, self.data, rough - known.offset, discrete=bool(law.discrete)
+        )
         regression, left = least_squares(
             known.covariates, rough - known.offset, in_units=law.gaussian
         )

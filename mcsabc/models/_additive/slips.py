@@ -38,7 +38,7 @@ def slips(predictor: Predictor, data: Floats, rough: Floats, *, discrete: bool) 
         found += _mistakes.running_totals(_changes(predictor, data, times[0]))
 
     def pairs() -> tuple[Ints, Ints]:
-        """Rows that share as many effects as may be. Each is used once, so pairs are independent."""
+        """Rows that share their effects, if any do. Each is in one pair only."""
         rows = np.flatnonzero(observed)
         keys = [own.at[rows] for own in predictor.effects.values()]
         mixed = np.random.default_rng(0).permutation(len(rows))

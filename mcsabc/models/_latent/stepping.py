@@ -23,6 +23,8 @@ class LatentStepping(Stepping):
         self._ahead, self._constants = Ahead(signal, values), signal.constants(values)
         self.steps = np.arange(len(data))
         self.method = "exactly" if self._ahead.exact else "by a normal filter"
+        if model._user_code:
+            self.method = "by a filter on a table of your density"
         if not (self._ahead.filtered or is_quick(signal, len(data))):
             self.draws, self.stride = 128, 256
         if signal.law.discrete and not isinstance(signal.offset, float):

@@ -10,7 +10,7 @@ from ..._base.dates.periods import times_of
 from ..._base.types import Floats, Ints
 from .term import check_size
 
-_KINDS = "times must be whole numbers, dates, text such as 2024-03-01 or 2024-W09, or an ordered categorical column"
+_KINDS = "times must be whole numbers, dates, text such as 2024-W09, or ordered categories"
 
 
 def _times(column: Column, name: str) -> Floats | Dates:

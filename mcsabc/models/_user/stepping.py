@@ -4,6 +4,7 @@ import copy
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ..._base import weighted
 from ..._base.kernels import Machine
@@ -16,6 +17,8 @@ from .particles import Filters
 
 #: For each row of parameters: draws of an observation, and particles.
 _EACH, _PARTICLES = 16, 2000
+#: Nodes for the signal, and their reach in sds.
+_NODES, _REACH = 32, 6.0
 
 
 class UserLawStepping(LatentStepping):
@@ -26,14 +29,22 @@ class UserLawStepping(LatentStepping):
     ) -> tuple[Mixture, Floats | None]:
         law, y = self._signal.law, np.nan_to_num(self._data[None, sites])
         assert isinstance(law, UserLaw)
-        wide = {name: np.repeat(own, _EACH) for name, own in theta.items()}
-        own = [np.repeat(part, _EACH, axis=0) for part in cumulants]
-        x = cornish_fisher(random.standard_normal(own[0].shape), own)
-        logs = None
-        if horizon > 1:
-            each = law.density(y, x, wide).reshape(rows_in(theta), _EACH, -1).swapaxes(0, 1)
-            logs = weighted.log_sum(each) - np.log(_EACH)
-        return Mixture.of(DRAWS, values=law.draw(x, wide, random)), logs
+
+        def signals(z: Floats) -> tuple[Floats, Theta]:
+            """At these normal scores, of which each row of parameters has as many."""
+            each = len(z) // rows_in(theta)
+            x = cornish_fisher(z, [np.repeat(part, each, axis=0) for part in cumulants])
+            return x, {name: np.repeat(own, each) for name, own in theta.items()}
+
+        # The filter's table blurs y, so the density is integrated afresh, by the trapezoid rule.
+        nodes = np.arange(_NODES) + random.random((rows_in(theta), 1))
+        z = _REACH * (2 * nodes.reshape(-1, 1) / _NODES - 1)
+        logs = (
+            law.density(y, *signals(z)) + scipy.stats.norm.logpdf(z) + np.log(2 * _REACH / _NODES)
+        )
+        logs = weighted.log_sum(logs.reshape(*nodes.shape, -1).swapaxes(0, 1))
+        z = random.standard_normal((_EACH * rows_in(theta), y.size))
+        return Mixture.of(DRAWS, values=law.draw(*signals(z), random)), logs
 
 
 class ParticleStepping(Stepping):
