@@ -87,12 +87,12 @@ def read_future(arguments: Namespace, model: models.Model | None) -> dict[str, A
     }
     table = read_table(arguments.future, **options)
     names = {unguarded(name): name for name in table._names()}
-    columns = [_covariate(table, names.get(name, name))[1] for name in (*paths.covariates, *offset)]
+    columns: list[Any] = [_covariate(table, names.get(name, name))[1] for name in (*paths.covariates, *offset)]
     # Dated rows are matched with the forecast's own dates.
     if table.dates is None:
-        columns = [Labelled(column.values[: arguments.forecast], None) for column in columns]
-        short = len(columns[0].values) < arguments.forecast
-        if short or any(is_missing(value) for column in columns for value in column.values):
+        columns = [column.values[: arguments.forecast] for column in columns]
+        short = len(columns[0]) < arguments.forecast
+        if short or any(is_missing(value) for column in columns for value in column):
             raise ValueError(
                 f"--future {arguments.future} needs values in its first {arguments.forecast} rows"
             )

@@ -27,7 +27,7 @@ from .._base.types import Floats, Theta
 _KIND, _VERSION = "mcsabc checkpoint", 1
 _RELEASE = "release of mcsabc"
 #: Its last part rises when fits change their steps or their fingerprints within one version.
-_BUILD = f"{_core.VERSION}+5"
+_BUILD = f"{_core.VERSION}+1"
 _SAVE_SECONDS = 0.5
 #: Saving may take this share of the run at most.
 _SAVE_SHARE = 0.05

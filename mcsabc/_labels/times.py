@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.columns import Labels, as_labels, column_of, text_of
+from .._base.columns import Labels, as_labels, column_of, is_missing, text_of
 from .._base.dates import Dates, Stamps
 from .._base.dates.index import stamps_of
 from .._base.dates.periods import month_named, times_of
 from .._base.types import Floats
 from .._reader import names
-from .._reader.date_forms import date_form
-from .._reader.row_labels import dates_in
+from .._reader.row_labels import dates_in, is_date
 
 _STEP = re.compile(rf"{names.COUNTED.pattern}|t|hour|(time|day|week) ?(step|no|number|index)")
 _YEAR = re.compile(rf".*\byears?\b.*|.*year|[wf]y|season|{names.PARTS['year'].pattern}")
@@ -75,7 +74,7 @@ def _part_names(columns: Sequence[Labels], titles: Sequence[str]) -> list[str]:
             found.append("month")
         else:
             year = re.fullmatch(r"[12]\d{3}", own.levels[0])
-            found.append("year" if year else "date" * bool(date_form(own.levels[0])))
+            found.append("year" if year else "date" * is_date(own.levels[0]))
     return found
 
 
@@ -87,8 +86,8 @@ def _of_level(level: Any, name: str) -> Times:
         return Times(steps=values / np.timedelta64(1, "s"))
     if values.dtype.kind in "iuf":
         return _of_numbers(values.astype(float), name)
-    first = text_of(values[0])
-    if not (date_form(first) or times_of([first]) is not None or first.isdecimal()):
+    first = text_of(next((own for own in values if not is_missing(own)), ""))
+    if not (is_date(first) or times_of([first]) is not None or first.isdecimal()):
         return Times(stamps_of(values) if hasattr(values[0], "year") else None)
     if not isinstance(column := column_of(values, "the index"), Labels):
         dated = column.dtype.kind == "M"

@@ -5,10 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._base.dates import Dates
-from .cells import Kind, usual_kind
+from .cells import Kind, shape, usual_kind
+from .date_forms import date_form
 from .dating import find_dates
 from .errors import ReadError
 from .grid import Column
+
+
+def is_date(text: str) -> bool:
+    return date_form(shape(text)) is not None
 
 
 def dates_in(levels: Mapping[str, Sequence[str]]) -> Dates | None:

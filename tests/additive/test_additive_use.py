@@ -102,7 +102,8 @@ def test_a_saved_fit_predicts_the_same(tmp_path):
 def test_a_file_of_version_1_still_predicts():
     loaded = mcsabc.load(Path(__file__).parent.parent / "results/data/version-1-additive.mcsabc")
     assert loaded.names == usual().names
-    means = (own.predict(TABLE, latent=True).mean() for own in (loaded, usual()))
+    again = fit(loaded.model._predictor.table, y=loaded.data)
+    means = (own.smooth().mean() for own in (loaded, again))
     np.testing.assert_allclose(*means, rtol=0.1)
 
 

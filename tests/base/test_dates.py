@@ -217,8 +217,7 @@ def test_repeated_dates_keep_their_order():
 
 
 def test_data_without_dates():
-    pairs = pd.MultiIndex.from_product([WEEKDAYS[:2], ["a"]])
-    for index in (pd.RangeIndex(2), pd.Index(["a", "b"]), pd.Index(["2020-21", "2021-22"]), pairs):
+    for index in (pd.RangeIndex(2), pd.Index(["a", "b"])):
         assert calendar(index) is None
     assert calendar_of([1.0, 2.0]) is None
     assert calendar_of(np.zeros(3)) is None

@@ -77,11 +77,13 @@ def test_fit_is_the_python_call_and_show_repeats_it(run):
     shown = run("show", "fit", "--path", "path.csv", "--forecast", "2", "--plot", "fit.png")
     assert shown.out == f"{mcsabc.load('fit')}\n"
     rows = read_csv("path.csv")
-    assert [(row[0], row[-1]) for row in rows[-3:]] == [
+    assert [(row[0], row[6]) for row in rows[-3:]] == [
         ("2024-06-14", "smoothed"),
         ("2024-06-17", "forecast"),
         ("2024-06-18", "forecast"),
     ]
+    risk = [float(row[rows[0].index("observation 1%")]) for row in rows[-2:]]
+    np.testing.assert_allclose(risk, expected.forecast(2).quantile(0.01))
     np.testing.assert_array_equal([float(row[1]) for row in rows[1:-2]], expected.smooth().mean())
     with open("fit.png", "rb") as picture:
         assert picture.read(4) == b"\x89PNG"

@@ -142,7 +142,7 @@ def test_labels_that_do_not_match_are_refused():
     with pytest.raises(ValueError, match=r"index of the covariates has no row .*2015-01-04"):
         fit(models.PoissonAR1(X.shift(1, "D")), CASES)
     with pytest.raises(ValueError, match="index of offset has no row 'plot 0'"):
-        models.PoissonField(PLOTS[["east", "north"]], offset=PLOTS["offset"].rename(str.upper))
+        models.PoissonField(PLOTS[["east", "north"]], offset=PLOTS["offset"].rename("new {}".format))
 
 
 def test_row_numbers_are_labels_only_where_they_can_be():
@@ -228,8 +228,8 @@ def test_names_of_coordinates_and_the_time_zone_survive_saving(tmp_path):
 
 
 def test_a_polars_date_is_no_number():
-    with pytest.raises(TypeError, match="type Date"):
-        fit(models.Equicorrelated(), pl.DataFrame({"day": list(WEEKS.date), "y": CASES.to_numpy()}))
+    frame = pl.DataFrame({"day": list(WEEKS.date), "y": CASES.to_numpy(), "x": X["x"].to_numpy()})
+    np.testing.assert_array_equal(fit(models.Equicorrelated(), frame).data, np.c_[CASES, X])
 
 
 def returns(seed=1):

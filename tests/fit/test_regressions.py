@@ -83,6 +83,8 @@ def test_no_built_in_likelihood_soars_far_from_the_truth(case):
     u = space.unconstrained(np.array([theta[key] for key in space.names])) + steps
     task = problem.composite(problem.components(scores.conditional()), mcsabc.Estimator(), 1)
     with np.errstate(all="ignore"):
+        # A fit evaluates no root on the unit circle, and each would take a tenth of a second.
+        u = u[np.isfinite(space.log_prior(u)) | ("ar1" not in space.names)]
         values = task(space.theta(u), np.arange(len(u), dtype=np.uint64), 1, local_machine())
     assert np.nanmax(values) - values[0] < stats.chi2.isf(1e-4, space.size) / 2
 

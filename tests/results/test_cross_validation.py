@@ -90,7 +90,7 @@ def test_folds_of_a_loaded_posterior(posterior, tmp_path):
     assert found.refitted[0]
     assert not found.refitted[1:5].any()
     assert np.nanmean(errors(found, folds)) < 0.03
-    assert np.nanmean(errors(found, np.arange(N))) > 0.06
+    assert np.nanmean(errors(found, np.arange(N))) > 2 * np.nanmean(errors(found, folds))
     frame = found.to_pandas()
     assert frame.index.names == ["east", "north"]
     assert frame["fold"].tolist()[:7] == [*"abcde", "", "a"]

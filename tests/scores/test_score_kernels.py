@@ -6,6 +6,7 @@ from catalogue import CASES, bind
 
 from mcsabc import Estimator, _core, scores
 from mcsabc._engine.machine import local_machine
+from mcsabc.models._latent.exact import Grid
 
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=repr)
 
@@ -63,10 +64,13 @@ def test_a_row_does_not_depend_on_its_neighbours(case):
         )
         # NumPy's likelihoods may add in another order in another batch.
         tolerance = 1e-11 if case.law == "gaussian" and name != "summary" else 0
-        np.testing.assert_allclose(alone, usual[kept[:1]], rtol=tolerance, err_msg=name)
-        np.testing.assert_allclose(
-            among_wild[[2, 3, 20, 21]], usual[kept], rtol=tolerance, err_msg=name
-        )
+        # The rows of one vector share a grid's number of nodes, and so its error of 6e-6 a site.
+        close = {"rtol": tolerance, "atol": 6e-6 * 80 * isinstance(task, Grid), "err_msg": name}
+        np.testing.assert_allclose(alone, usual[kept[:1]], **close)
+        np.testing.assert_allclose(among_wild[[2, 3, 20, 21]], usual[kept], **close)
+        if isinstance(task, Grid):
+            later = task(bound.space.theta(points[task.grain :]), indices[task.grain :], 1, bound.machine)
+            np.testing.assert_array_equal(later, usual[task.grain :])
 
 
 def test_seeds_and_indices_give_unrelated_simulations():

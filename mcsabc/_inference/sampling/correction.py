@@ -123,7 +123,7 @@ def correct(
         densities = result.sample.log_densities
         # The largest keys are a weighted sample without replacement.
         keys = flattened(np.log(result.sample.weights), densities, size)
-        keys -= np.log(random.standard_exponential(len(z)))
+        keys += random.gumbel(size=len(z))
         keys[rows] = -np.inf
         new = np.argpartition(-keys, count)[:count]
         target.runner.progress.stage("correction", count)

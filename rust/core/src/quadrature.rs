@@ -33,8 +33,9 @@ pub(crate) fn refine<I: Isa>(
             for number in 0..2 * NODES.len() {
                 let (node, log_weight) = NODES[number / 2];
                 let z = if number % 2 == 0 { node } else { -node };
-                let x = sd.mul_add(z, rough.mean);
-                let (gap, value) = (x - prior.mean, law.expand_rest(&site, x).value - log_density);
+                // Not `x - prior.mean`, which rounds to zero at every node of a narrow belief.
+                let (x, gap) = (sd.mul_add(z, rough.mean), sd.mul_add(z, rough.mean - prior.mean));
+                let value = law.expand_rest(&site, x).value - log_density;
                 let term = (-gap * half_precision).mul_add(gap, value + log_weight).exp();
                 (total, first, second) =
                     (total + term, term.mul_add(z, first), term.mul_add(z * z, second));

@@ -16,7 +16,7 @@ const LEAST_PRECISION: f32 = 2.0;
 /// A jump `J` in a log density's curvature adds an error of up to `J spacing^3 / 125`.
 const PER_KINK: f32 = 16.0;
 /// A grid spans this many standard deviations of the smoother, and this many of the filter.
-const SMOOTHED: f32 = 5.5;
+const SMOOTHED: f32 = 6.5;
 const FILTERED: f32 = 5.0;
 /// In the smoother's standard deviations. A log-concave density has under 1e-6 of its mass beyond.
 const FURTHEST: f32 = 16.0;
