@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from mcsabc import models
+from mcsabc import models, terms
 
 
 class Case(NamedTuple):
@@ -149,6 +149,49 @@ CASES = {
     "binomial-field": Case(models.BinomialField(_SITES, trials=20, smoothness=2.5), None, _FIELD),
     "binary-field": Case(
         models.BinomialField(_SITES, trials=1), None, _FIELD | {"sigma2": near(2.0)}
+    ),
+}
+
+_PLACE, _STEP = np.indices((12, 20)).reshape(2, -1)
+_TABLE = {"place": _PLACE, "step": _STEP, "time": _STEP + 20 * (_PLACE % 3)}
+_TABLE |= {"east": _SITES[_PLACE, 0], "north": _SITES[_PLACE, 1], "dose": _MARKET["market"][:240]}
+_EDGES = [(k, k + step) for k in range(11) for step in (1, 4) if k + step < 11]
+
+
+def _sum(law: str, own: dict[str, Any], **prior: Any) -> Case:
+    model = models.Additive(_TABLE, own, law=law, covariates=["dose"])
+    return Case(
+        model, None, prior | {"intercept": stats.norm(0.5, 0.5), "dose": stats.norm(0, 0.4)}
+    )
+
+
+CASES |= {
+    "groups": _sum("poisson", {"a": terms.Groups("place")}, sigma2_a=near(0.5)),
+    "ar1-by": _sum(
+        "poisson", {"a": terms.AR1("step", by="place")}, tau2_a=near(0.2), gamma_a=between(0, 0.95)
+    ),
+    "random-walk": _sum(
+        "negative-binomial", {"a": terms.RandomWalk("time")}, tau2_a=near(0.03), size=near(5)
+    ),
+    "seasonal": _sum(
+        "gaussian", {"a": terms.Seasonal("time", 4)}, tau2_a=near(0.1), sigma2=near(0.5)
+    ),
+    "areas": _sum(
+        "poisson", {"a": terms.Areas("place", _EDGES)}, sigma2_a=near(0.5), share_a=between(0, 1)
+    ),
+    "field-in-time": _sum(
+        "gaussian",
+        {"a": terms.Field(["east", "north"], time="step")},
+        phi_a=near(0.3),
+        sigma2_a=near(1),
+        gamma_a=between(0, 0.95),
+        sigma2=near(0.3),
+    ),
+    "crossed-binary": _sum(
+        "binomial",
+        {"a": terms.Groups("place"), "b": terms.Groups("time")},
+        sigma2_a=near(1.5),
+        sigma2_b=near(1.5),
     ),
 }
 

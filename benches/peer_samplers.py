@@ -18,7 +18,7 @@ from mcsabc._inference.sampling.pmcmc import chain_ess
 Run = tuple[np.ndarray, float, float]
 
 
-def _sample(name: str, prior: Any) -> Any:
+def sample(name: str, prior: Any) -> Any:
     """A SciPy prior as a NumPyro site."""
     import numpyro
     from numpyro import distributions as d
@@ -35,7 +35,7 @@ def _sample(name: str, prior: Any) -> Any:
     return numpyro.deterministic(name, loc + scale * numpyro.sample(f"standard {name}", standard))
 
 
-def _nuts(model: Callable[[], None], names: list[str], chains: int, draws: int, seed: int) -> Run:
+def nuts(model: Callable[[], None], names: list[str], chains: int, draws: int, seed: int) -> Run:
     """Compilation and warm-up count, as they do for a user."""
     import jax
     from numpyro.infer import MCMC, NUTS, init_to_median
@@ -61,13 +61,13 @@ def volatility_nuts(
     from numpyro import distributions as d
 
     def model() -> None:
-        tau2, gamma, sigma2 = (_sample(name, prior[name]) for name in ("tau2", "gamma", "sigma2"))
+        tau2, gamma, sigma2 = (sample(name, prior[name]) for name in ("tau2", "gamma", "sigma2"))
         shocks = jnp.sqrt(tau2) * numpyro.sample("z", d.Normal().expand([len(data)]))
         shocks = shocks.at[0].divide(jnp.sqrt(1 - gamma**2))
         _, x = jax.lax.scan(lambda last, shock: (gamma * last + shock,) * 2, 0.0, shocks)
         numpyro.sample("y", d.Normal(0.0, jnp.sqrt(sigma2) * jnp.exp(x / 2)), obs=data)
 
-    return _nuts(model, ["tau2", "gamma", "sigma2"], chains, draws // chains, seed)
+    return nuts(model, ["tau2", "gamma", "sigma2"], chains, draws // chains, seed)
 
 
 def latent_nuts(model: models.Model, data: np.ndarray, prior: Mapping[str, Any]) -> Run:
@@ -81,7 +81,7 @@ def latent_nuts(model: models.Model, data: np.ndarray, prior: Mapping[str, Any])
     n, arguments = len(data), model._arguments()
 
     def long_memory() -> None:
-        r, tau2 = (_sample(name, prior[name]) for name in ("r", "tau2"))
+        r, tau2 = (sample(name, prior[name]) for name in ("r", "tau2"))
         lags = jnp.arange(1, n + 1)
         variance = tau2 * jnp.exp(gammaln(1 - 2 * r) - 2 * gammaln(1 - r))
         covariances = variance * jnp.cumprod(jnp.append(1.0, (lags - 1 + r) / (lags - r)))
@@ -89,14 +89,14 @@ def latent_nuts(model: models.Model, data: np.ndarray, prior: Mapping[str, Any])
         waves = roots.at[0].set(0.0) * jnp.fft.rfft(numpyro.sample("z", d.Normal().expand([2 * n])))
         # The data see only the sum of the constant wave and log sigma2, so that is a coordinate.
         level = numpyro.sample("level", d.ImproperUniform(d.constraints.real, (), ()))
-        sigma2 = _sample("sigma2", prior["sigma2"])
+        sigma2 = sample("sigma2", prior["sigma2"])
         wave = d.Normal(jnp.log(sigma2), roots[0] / jnp.sqrt(2 * n))
         numpyro.factor("constant wave", wave.log_prob(level))
         x = level + jnp.fft.irfft(waves)[:n]
         numpyro.sample("y", d.Normal(0.0, jnp.exp(x / 2)), obs=data)
 
     def field() -> None:
-        theta = {name: _sample(name, prior[name]) for name in model.names}
+        theta = {name: sample(name, prior[name]) for name in model.names}
         smoothness = arguments["smoothness"]
         h = np.sqrt(2 * smoothness) * cdist(arguments["sites"], arguments["sites"]) / theta["phi"]
         covariance = (
@@ -116,7 +116,7 @@ def latent_nuts(model: models.Model, data: np.ndarray, prior: Mapping[str, Any])
         )
         numpyro.sample("y", law, obs=data.astype(int))
 
-    return _nuts(field if arguments else long_memory, list(model.names), 1, 1500, 1)
+    return nuts(field if arguments else long_memory, list(model.names), 1, 1500, 1)
 
 
 def has_stochvol() -> bool:

@@ -87,7 +87,9 @@ def read_future(arguments: Namespace, model: models.Model | None) -> dict[str, A
     }
     table = read_table(arguments.future, **options)
     names = {unguarded(name): name for name in table._names()}
-    columns: list[Any] = [_covariate(table, names.get(name, name))[1] for name in (*paths.covariates, *offset)]
+    columns: list[Any] = [
+        _covariate(table, names.get(name, name))[1] for name in (*paths.covariates, *offset)
+    ]
     # Dated rows are matched with the forecast's own dates.
     if table.dates is None:
         columns = [column.values[: arguments.forecast] for column in columns]

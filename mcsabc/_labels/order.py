@@ -28,6 +28,14 @@ class Order:
     #: For the record; and what may make a fit wrong.
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    #: The dates in UTC, where they came with offsets but no zone.
+    utc: Dates | None = None
+
+    def index(self) -> Index | None:
+        """Of every step, absent ones too."""
+        if self.utc is not None and self.dates is not None:
+            return Index.of_times(Times(Stamps(self.dates.astype(self.utc.dtype), self.utc)))
+        return index_of_times(self.dates, self.zone, self.steps)
 
     def without_gaps(self) -> "Order":
         """For rows that are not steps of one series."""
@@ -107,8 +115,12 @@ def _by_date(times: Times, stepwise: bool) -> Order | None:
             )
     calendar = timeline.calendar()
     notes = ("the rows were sorted by date",) * (timeline.direction != 1) + calendar.notes
-    zone = zones.name_of(times.stamps.zone)
-    return Order(calendar.rows, calendar.dates, zone, None, notes, doubts)
+    zone, utc, rows = zones.name_of(times.stamps.zone), None, calendar.rows
+    if zone is None and times.stamps.utc is not None:
+        # An absent step has the offset of the row before it.
+        before = rows[np.maximum.accumulate(np.where(rows < 0, 0, np.arange(len(rows))))]
+        utc = calendar.dates - (times.stamps.local - times.stamps.utc)[before]
+    return Order(rows, calendar.dates, zone, None, notes, doubts, utc)
 
 
 def _by_step(steps: Floats, index: Index, stepwise: bool) -> Order:

@@ -142,7 +142,9 @@ def test_labels_that_do_not_match_are_refused():
     with pytest.raises(ValueError, match=r"index of the covariates has no row .*2015-01-04"):
         fit(models.PoissonAR1(X.shift(1, "D")), CASES)
     with pytest.raises(ValueError, match="index of offset has no row 'plot 0'"):
-        models.PoissonField(PLOTS[["east", "north"]], offset=PLOTS["offset"].rename("new {}".format))
+        models.PoissonField(
+            PLOTS[["east", "north"]], offset=PLOTS["offset"].rename("new {}".format)
+        )
 
 
 def test_row_numbers_are_labels_only_where_they_can_be():

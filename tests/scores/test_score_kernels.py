@@ -69,7 +69,9 @@ def test_a_row_does_not_depend_on_its_neighbours(case):
         np.testing.assert_allclose(alone, usual[kept[:1]], **close)
         np.testing.assert_allclose(among_wild[[2, 3, 20, 21]], usual[kept], **close)
         if isinstance(task, Grid):
-            later = task(bound.space.theta(points[task.grain :]), indices[task.grain :], 1, bound.machine)
+            later = task(
+                bound.space.theta(points[task.grain :]), indices[task.grain :], 1, bound.machine
+            )
             np.testing.assert_array_equal(later, usual[task.grain :])
 
 

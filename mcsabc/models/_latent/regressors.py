@@ -225,7 +225,7 @@ class Regressors:
             rows = np.where(order.rows < 0, -1, rows[order.rows])
             # The covariates may be known at a time for which the data has no row.
             if own is not None and own.times and rows.min() < 0:
-                times = labels.index_of_times(order.dates, order.zone, order.steps)
+                times = order.index()
                 assert times is not None
                 rows = np.where(rows < 0, labels.rows_of(times, own), rows)
         return self.at(rows), in_order(data, order), order
