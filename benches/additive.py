@@ -153,9 +153,10 @@ def _simulated(places: int, steps: int, each: int, law: str, ess: int = 1000) ->
     theta |= {"sigma2": 0.5} if law == "gaussian" else {}
     seconds, found = ours(model, model.simulate(theta, seed=1), seed=1, ess=ess)
     worst = np.abs((found.mean() - [theta[name] for name in found.names]) / found.sd()).max()
+    warned = len(found.record.warnings)
     print(
         f"{law}, {len(step):,} rows, {places * (steps + 1):,} latent values: {seconds:.1f} s, peak "
-        f"{peak_megabytes():.0f} MB, truth within {worst:.1f} sd, {len(found.record.warnings)} warnings",
+        f"{peak_megabytes():.0f} MB, truth within {worst:.1f} sd, {warned} warnings",
         flush=True,
     )
     return seconds

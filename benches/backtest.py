@@ -55,7 +55,8 @@ def peer() -> None:
         print(
             f"{errors}: fit {fit:.3f} s; forecast(1) {ahead / fit:.2f} fits; backtest "
             f"{seconds:.2f} s or {seconds / fit:.1f} fits, score {found.log_density.sum():.1f}, "
-            f"{found.breaches[0.01]['count']} breaches; arch {theirs:.1f} s, {score:.1f}, {breaches}"
+            f"{found.breaches[0.01]['count']} breaches; "
+            f"arch {theirs:.1f} s, {score:.1f}, {breaches}"
         )
 
 

@@ -232,6 +232,9 @@ class Chains:
 
     def positions(self, machine: k.Machine) -> Floats: ...
 
+def normals(instructions: str, seed: int, count: int) -> Floats:
+    """Standard, in single precision: several times quicker than NumPy's."""
+
 def recur(coefficients: Floats, values: Floats) -> None:
     """In place, each value gains its row's coefficients times the values before it."""
 

@@ -65,7 +65,9 @@ def test_a_row_does_not_depend_on_its_neighbours(case):
         # NumPy's likelihoods may add in another order in another batch.
         tolerance = 1e-11 if case.law == "gaussian" and name != "summary" else 0
         # The rows of one vector share a grid's number of nodes, and so its error of 6e-6 a site.
-        close = {"rtol": tolerance, "atol": 6e-6 * 80 * isinstance(task, Grid), "err_msg": name}
+        # Student errors with leverage have long-tailed steps, of which a grid cuts off more.
+        error = 5e-3 if case.name == "sv_t_leverage" else 6e-6 * 80
+        close = {"rtol": tolerance, "atol": error * isinstance(task, Grid), "err_msg": name}
         np.testing.assert_allclose(alone, usual[kept[:1]], **close)
         np.testing.assert_allclose(among_wild[[2, 3, 20, 21]], usual[kept], **close)
         if isinstance(task, Grid):

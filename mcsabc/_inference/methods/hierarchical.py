@@ -21,7 +21,7 @@ from ..misfit import finding
 from ..plan import Outcome, Plan
 from ..sampling.chains import CHAINS, Block, Coordinates, Run, Tuning, effective_sizes
 from ..sampling.importance import ImportanceSampler
-from ..sampling.mode import Mode, find_modes
+from ..sampling.mode import Mode, find_modes, newton_step
 from ..sampling.proposals import Student, Transformed
 from ..sampling.sample import Sample
 from ..sampling.stand_in import Split
@@ -113,9 +113,14 @@ def _mode(plan: Plan, split: Split, integrated: Integrated) -> Mode:
     The rounds converge as those of EM do, and Anderson's secant step hastens them."""
     space, point = split.space, split.space.guess
     last: tuple[Floats, Floats] | None = None
+    mode: Mode | None = None
     for _ in range(_ROUNDS):
         matched = integrated.matched(space.theta(point[None]), plan.runner.machine)
-        mode = find_modes(Target(space, matched, plan.runner), plan.random, 0, point[None])[0]
+        target = Target(space, matched, plan.runner)
+        if mode is None:
+            mode = find_modes(target, plan.random, 0, point[None])[0]
+        else:
+            mode = newton_step(target, point, mode.covariance)
         move = mode.point - point
         if np.abs(move @ mode.whitening).max() < _STILL or plan.runner.spent:
             break
@@ -124,6 +129,7 @@ def _mode(plan: Plan, split: Split, integrated: Integrated) -> Mode:
             share = np.clip(-(move @ mode.whitening) @ change / (change @ change), -0.5, 2.0)
             point = point + share * (mode.point - last[0]) * (np.abs(move).max() < 1)
         last = mode.point, move
+    assert mode is not None
     return mode
 
 
@@ -244,7 +250,7 @@ def _by_chains(plan: Plan, split: Split, integrated: Integrated) -> _Found:
     mode = _mode(plan, split, integrated)
     sampler = _Sampler(plan, split, integrated, mode)
     block, steady = sampler.warm_up()
-    blocks, wanted = [block] if runner.spent else [], goal / CHAINS
+    blocks, wanted = [block] if steady or runner.spent else [], goal / CHAINS
     while True:
         if not runner.spent:
             sampler.tuning = replace(

@@ -92,9 +92,12 @@ def _pairs(size: int) -> tuple[Ints, ...]:
 class _Search:
     """Each iteration asks for `differences`, and then for the `steps` that they suggest."""
 
-    def __init__(self, point: Floats, value: float) -> None:
+    def __init__(self, point: Floats, value: float, covariance: Floats | None = None) -> None:
         self.mode, self.gain, self.done = Mode(point, np.eye(len(point)), value), np.inf, False
         self._axes, self._scaled = 0.05 * np.eye(len(point)), False
+        if covariance is not None:
+            axes = _SPAN * weighted.square_root(covariance).T
+            self._axes = axes / np.maximum(np.linalg.norm(axes, axis=1, keepdims=True) / _WIDEST, 1)
 
     def differences(self) -> Floats:
         a, b = _pairs(len(self._axes))
@@ -170,6 +173,15 @@ def find_modes(
     modes = [search.mode for search in searches if search.done or search is searches[0]]
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass >= modes[0].log_mass - _NEGLIGIBLE] or modes[:1]
+
+
+def newton_step(target: Target, point: Floats, covariance: Floats) -> Mode:
+    """From a point near a mode whose covariance is roughly known."""
+    search = _Search(point, float(target(point[None])[0]), covariance)
+    if not len(steps := search.steps(target(search.differences()))):
+        return find_modes(target, streams.generator(0, "mode"), 0, point[None])[0]
+    search.move(steps, target(steps))
+    return search.mode
 
 
 def find_mode(target: Target, random: np.random.Generator) -> Mode:

@@ -56,18 +56,18 @@ class TransportMap:
 
     def _standard(self, u: Floats) -> Floats:
         """One coordinate to a row."""
-        return np.ascontiguousarray(np.clip((u - self._centre) / self._sd, -1e15, 1e15).T)
+        return np.ascontiguousarray(((u - self._centre) / self._sd).clip(-1e15, 1e15).T)
 
     @staticmethod
     def _terms(z: Floats) -> tuple[Floats, Floats]:
         ones, soft = np.ones((1, z.shape[1])), _soft(z)
-        return np.vstack([ones, z, soft * soft]), np.vstack([ones, soft])
+        return np.concatenate([ones, z, soft * soft]), np.concatenate([ones, soft])
 
     def straighten(self, u: Floats) -> tuple[Floats, Floats]:
         """The standardised points, and the log Jacobian."""
         z = self._standard(u)
         means, spreads = self._terms(z)
-        log_sds = np.clip(self._rates @ spreads / 2, -30, 30)
+        log_sds = (self._rates @ spreads / 2).clip(-30, 30)
         straight = (z - self._slopes @ means) * np.exp(-log_sds)
         return straight.T, -log_sds.sum(axis=0) - np.log(self._sd).sum()
 
@@ -75,7 +75,7 @@ class TransportMap:
         size = straight.shape[1]
         means, spreads = self._terms(np.zeros(straight.T.shape))
         for k in range(size):
-            log_sd = np.clip(self._rates[k] @ spreads / 2, -30, 30)
+            log_sd = (self._rates[k] @ spreads / 2).clip(-30, 30)
             means[1 + k] = self._slopes[k] @ means + np.exp(log_sd) * straight[:, k]
             spreads[1 + k] = _soft(means[1 + k])
             means[1 + size + k] = spreads[1 + k] ** 2

@@ -189,14 +189,14 @@ class LatentChains(Chains):
     def travel(self, steps: int, random: np.random.Generator, power: float = 1.0) -> Moved:
         self._machine.check_time()
         count, system = len(self._logs), self._system
-        momenta, (lengths, rare, chances) = (
-            random.standard_normal((count, system.size)),
-            random.random((3, count)),
-        )
+        seed, (lengths, rare, chances) = int(random.integers(2**62)), random.random((3, count))
+        momenta = _core.normals(self._machine.instructions, seed, count * system.size)
         # An occasional short step frees a chain where the density is steep.
         angles = TURN / steps * (0.8 + 0.4 * lengths) * np.where(rare < 0.05, 0.25, 1.0)
         moves = min(steps, _MOST_STEPS), angles.tolist(), np.log1p(-chances).tolist()
-        found = self._chains.travel(self._machine, momenta, moves, power, system.count)
+        found = self._chains.travel(
+            self._machine, momenta.reshape(count, -1), moves, power, system.count
+        )
         self.excess = found[:, 1] + self._logs
         return Moved(found[:, 0], found[:, 2:])
 

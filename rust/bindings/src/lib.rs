@@ -10,8 +10,11 @@ mod vecchia;
 use mcsabc_core::design::Design;
 use mcsabc_core::parameters::Parameters;
 use mcsabc_core::processes::{Circulant, Process};
+use mcsabc_core::random::Streams;
 use mcsabc_core::simulator::{self, Batch};
-use mcsabc_core::{Level, bootstrap, density_tables, likelihoods, mixture, resampling};
+use mcsabc_core::{
+    Block, LANES, Level, bootstrap, density_tables, likelihoods, mixture, resampling,
+};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyArray3, PyReadonlyArray1, PyReadonlyArray2};
 use pool::{Machine, invalid};
 use pyo3::prelude::*;
@@ -288,6 +291,15 @@ fn recur(
 }
 
 #[pyfunction]
+fn normals<'py>(py: Python<'py>, instructions: &str, seed: u64, count: usize) -> Column<'py> {
+    let mut blocks = vec![Block::ZERO; count.div_ceil(LANES)];
+    Streams::new(pool::level(instructions)?, seed, |lane| lane as u64).fill_normal(&mut blocks);
+    let mut values: Vec<_> = blocks.into_iter().flat_map(|block| block.0.map(f64::from)).collect();
+    values.truncate(count);
+    Ok(values.into_pyarray(py))
+}
+
+#[pyfunction]
 fn embedding_lags(lags: usize) -> usize {
     Circulant::padded(lags)
 }
@@ -297,7 +309,7 @@ mod _core {
     #[pymodule_export]
     use super::{
         Observed, Simulator, Stack, bootstrap_changes, embedding_lags, instruction_sets,
-        is_convex_somewhere, log_kernel_sums, observe, recur, resample,
+        is_convex_somewhere, log_kernel_sums, normals, observe, recur, resample,
     };
 
     #[pymodule_export]

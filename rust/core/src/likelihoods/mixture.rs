@@ -40,8 +40,7 @@ pub(super) struct Mixture {
     half_precision: Block,
     /// The mean of the factor that multiplies a shock, whose mean square is 1.
     mixing: Block,
-    /// Whether leverage has put the means out of order, or made the variances differ, so that a far
-    /// source may matter.
+    /// Whether leverage has put the means out of order, so that a far source may matter.
     folded: bool,
     /// The sources that mattered to the last tile, and room for their terms.
     window: Range<usize>,
@@ -120,7 +119,7 @@ impl Mixture {
                 [log_weight.block(), mean.block(), half_precision.block()];
             self.sources.push(Source { log_weight, mean, half_precision });
         }
-        self.folded = exceeds(rise.min(fall), 0.0) || (seen.is_some() && exceeds(widening, 0.0));
+        self.folded = exceeds(rise.min(fall), 0.0);
         self.terms.resize(self.terms.len().max(log_masses.len()), [Block::ZERO; TILE]);
         self.rewind();
     }
