@@ -144,14 +144,16 @@ def influenza(counts: str, edges: str, *skipped: str) -> None:
         print(f"glmmTMB {point:.0f} s; ratio {seconds / point:.1f}")
 
 
-def _simulated(places: int, steps: int, each: int, law: str, ess: int = 1000) -> float:
+def _simulated(
+    places: int, steps: int, each: int, law: str, ess: int = 1000, seed: int = 1
+) -> float:
     place, step, _ = np.indices((places, steps, each)).reshape(3, -1)
     table = {"place": place, "step": step, "x": np.random.default_rng(1).normal(size=len(step))}
     own = {"place": terms.Groups("place"), "own": terms.AR1("step", by="place")}
     model = models.Additive(table, own, law=law, covariates=["x"])
     theta = {"sigma2_place": 0.3, "tau2_own": 0.1, "gamma_own": 0.7, "intercept": 1, "x": 0.2}
     theta |= {"sigma2": 0.5} if law == "gaussian" else {}
-    seconds, found = ours(model, model.simulate(theta, seed=1), seed=1, ess=ess)
+    seconds, found = ours(model, model.simulate(theta, seed=seed), seed=seed, ess=ess)
     worst = np.abs((found.mean() - [theta[name] for name in found.names]) / found.sd()).max()
     warned = len(found.record.warnings)
     print(
@@ -163,10 +165,13 @@ def _simulated(places: int, steps: int, each: int, law: str, ess: int = 1000) ->
 
 
 def scaling() -> None:
-    """Ten times the rows, with ten times the latent values."""
+    """Ten times the rows: with the same latent values, and with ten times those too."""
     for law in ("gaussian", "poisson"):
-        small, large = (_simulated(places, 100, 1, law) for places in (40, 400))
-        print(f"ratio {large / small:.1f}")
+        small, deep, wide = (
+            statistics.median(_simulated(places, 100, each, law, seed=seed) for seed in (1, 2, 3))
+            for places, each in ((40, 1), (40, 10), (400, 1))
+        )
+        print(f"ratios {deep / small:.1f} and {wide / small:.1f}")
 
 
 def limits(*laws: str) -> None:

@@ -163,7 +163,7 @@ def fit(
             run_seed = journal.seed
         runner = Runner(
             machine,
-            # Not the streams of data that `Model.simulate` made from the same seed.
+            # Keep the fit's streams apart from those of `Model.simulate` with the same seed.
             streams.derived(run_seed, "fit"),
             simulations=budget._most_simulations(ess),
             seconds=budget.seconds or math.inf,

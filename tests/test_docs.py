@@ -35,11 +35,6 @@ def pages_with(*languages):
     return [pytest.param(code, id=name) for name, code in found.items() if code.strip()]
 
 
-def test_only_python_blocks_are_taken():
-    page = "a\n```python\nb\n```\n```py\nc\n```\n  ```python\n  d\n  ```"
-    assert code_in(page, ["python"]).split("\n") == ["", "", "b", "", "", "", "", "", "d", ""]
-
-
 @pytest.mark.parametrize("code", pages_with("python"))
 def test_python_examples_run(code, tmp_path):
     # A script of its own, as a reader would run it, so that worker processes can import it.

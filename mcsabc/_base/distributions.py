@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import special
 
 
@@ -35,6 +36,13 @@ class Family(ABC):
 
     def ppf(self, levels: Any) -> Any:
         return self._loc + self._scale * self._ppf(levels)
+
+    def cdf(self, value: float) -> float:
+        """By inverting `ppf`. Only a prior that its parameter's domain cuts short needs this."""
+        low, high = self.support()
+        if not low < value < high:
+            return float(value >= high)
+        return float(scipy.optimize.bisect(lambda level: self.ppf(level) - value, 0, 1))
 
     def median(self) -> Any:
         return self.ppf(0.5)

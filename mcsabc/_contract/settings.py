@@ -20,6 +20,11 @@ class Budget:
         default is 200,000 plus 1,500 for each effective draw asked for.
     seconds
         Elapsed time. The point estimate and a first small batch always finish.
+
+    Examples
+    --------
+    >>> Budget(seconds=60).seconds
+    60.0
     """
 
     simulations: int | None = None
@@ -73,6 +78,14 @@ class Sampler:
         default 0.05.
     start
         The first proposal: around the point ``"estimate"``, or the ``"prior"``.
+
+    Examples
+    --------
+    >>> from mcsabc import fit, models
+    >>> model, theta = models.NoisyAR1(), {"tau2": 1, "gamma": 0.8, "sigma2": 0.5}
+    >>> y = model.simulate(theta, 300, seed=1)
+    >>> fit(model, y, sampler=Sampler(acceptance=0.5), ess=100, seed=1).record.method
+    'adaptive'
     """
 
     scheme: Literal["pooled", "pmc"] = "pooled"
@@ -148,6 +161,12 @@ class Estimator:
     penalised
         Whether the prior enters that maximisation, which keeps the point off the boundaries.
         False gives the paper's maximum composite likelihood estimate.
+
+    Examples
+    --------
+    >>> from mcsabc import scores
+    >>> Estimator(draws=100, point=scores.pairwise(lags=[1, 2])).draws
+    100
     """
 
     kind: Literal["auto", "direct", "table", "analytic"] = "auto"

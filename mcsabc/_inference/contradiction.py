@@ -29,7 +29,7 @@ def contradiction(last: Result) -> dict[str, Finding]:
     a, b = np.tril_indices(places.shape[1])
     terms = np.hstack([places, saturated(places)[:, a] * saturated(places)[:, b]])
     rest = Regression(terms[:-1], terms[-1], weights)(kept.gaps, plain=True)
-    # Simulated less observed, in what the place of the parameters does not explain.
+    # Simulated less observed scores, with the effect of the parameters regressed out.
     gaps = (rest.errors + rest.prediction) * primary
     blocks = {part.name: finding(gaps[:, experiment.columns([part])]) for part in experiment.stack}
     order = sorted(blocks, key=lambda name: blocks[name].p_value)

@@ -134,11 +134,11 @@ def misfit_check(found: Mapping[str, Finding], model: Model, *, exact: bool) -> 
     if not faults:
         finding = f"smallest p-value {least:.3f} of {len(found)}"
         return Check(name="misfit", finding=finding, kind="misfit", **figures)
-    # A component fails with any feature that enters it, and says less.
+    # Prefer to name features, which say more than the components that they disturb.
     kinds = [[name for name in faults if name in kind] for kind in KINDS]
     joint = [name for name in faults if found[name].components]
     named = ([failed[0] for failed in kinds if failed] or joint or faults)[:_MOST_NAMED]
-    # No fault in the volatility can make a return's own prediction lopsided, so this is no echo.
+    # Always name skewed tails: no other misfit can cause them.
     named += [name for name in faults if name == "predictive tails"]
     features = dict.fromkeys(_in_words(name, found[name]) for name in named)
     advice = dict.fromkeys(model._advice(name, found[name].high) for name in named)

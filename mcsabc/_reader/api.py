@@ -62,6 +62,12 @@ def read_table(
         If the file is ambiguous, holds no table or exceeds the limits.
     OSError
         If the file cannot be opened.
+
+    Examples
+    --------
+    >>> import io
+    >>> read_table(io.StringIO("east;Zinc\\n0;6,9\\n1;7,25\\n2;6,5\\n"))["zinc"].tolist()
+    [6.9, 7.25, 6.5]
     """
     _check_settings(decimal, date_order, delimiter, encoding, header, sheet)
     delimiter = DELIMITER_NAMES.get(delimiter, delimiter) if delimiter else None

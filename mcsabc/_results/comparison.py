@@ -173,7 +173,7 @@ def _doubts(fits: Mapping[str, Posterior], evidence: Floats) -> list[str]:
     best, other = int(evidence.argmax()), int((evidence + costs).argmax())
     vague = [name for name in records[other].vague if name not in records[best].vague]
     listed = ", ".join(vague or records[other].vague or fits[names[other]].names)
-    # Between models that are all but level, any small cost would do it.
+    # Skip near ties, which any small change of prior would reverse.
     if costs[other] - costs[best] < 1:
         return []
     return [
@@ -249,7 +249,7 @@ def compare(fits: Mapping[str, Posterior]) -> Comparison:
             f"the log_density of {', '.join(map(repr, lacking))} does not integrate to 1, so the "
             "ranking is wrong unless every model leaves out the same terms; give it its constants"
         )
-    # Against a whole density, the missing terms alone would decide.
+    # A density that lacks its constants cannot be ranked against one that has them.
     complete &= len(lacking) in (0, len(fits))
     if warned := [name for name, fit in fits.items() if fit.record.warnings]:
         notes.append(f"fits with warnings of their own: {', '.join(warned)}")

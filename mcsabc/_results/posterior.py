@@ -50,6 +50,14 @@ class Posterior(Fitted):
         What was fitted. A loaded posterior of a user's model has no `model`.
     dates
         One for each row of `data`, if it came with a pandas index of dates or from `read_series`.
+
+    Examples
+    --------
+    >>> from mcsabc import fit, models
+    >>> model, theta = models.NoisyAR1(), {"tau2": 1, "gamma": 0.8, "sigma2": 0.5}
+    >>> posterior = fit(model, model.simulate(theta, 300, seed=1), seed=1)
+    >>> posterior.names, posterior.quantile([0.05, 0.95]).shape
+    (('tau2', 'gamma', 'sigma2'), (2, 3))
     """
 
     def summary(self, level: float = 0.95, *, ratios: bool = False) -> SummaryTable:
@@ -551,6 +559,17 @@ def load(path: str | os.PathLike[str]) -> Posterior:
         If the file is damaged, of another kind, or from a newer release.
     OSError
         If it cannot be opened.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from mcsabc import fit, models
+    >>> model, theta = models.NoisyAR1(), {"tau2": 1, "gamma": 0.8, "sigma2": 0.5}
+    >>> posterior = fit(model, model.simulate(theta, 300, seed=1), seed=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     posterior.save(path := pathlib.Path(folder, "fit.mcsabc"))
+    ...     load(path).names
+    ('tau2', 'gamma', 'sigma2')
     """
     return saving.read(path, Posterior)
 

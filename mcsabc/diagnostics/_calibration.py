@@ -173,6 +173,13 @@ def calibration(
         As for `fit`.
     options
         Passed to `fit`, such as `method` and `scores`.
+
+    Examples
+    --------
+    >>> from mcsabc import models
+    >>> found = calibration(models.Equicorrelated(), n=(20, 4), replications=20, ess=100, seed=1)
+    >>> found.passed
+    True
     """
     check_model(model)
     replications = validate.whole(replications, "replications", 10, 10**6)

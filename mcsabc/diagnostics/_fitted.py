@@ -197,6 +197,15 @@ def predictive_check(
         The number of data sets.
     seed
         By default the fit's, so that a repeated call gives the same answer.
+
+    Examples
+    --------
+    >>> from mcsabc import fit, models
+    >>> model, theta = models.NoisyAR1(), {"tau2": 1, "gamma": 0.8, "sigma2": 0.5}
+    >>> posterior = fit(model, model.simulate(theta, 300, seed=1), seed=1)
+    >>> table = predictive_check(posterior, {"largest": max})
+    >>> "largest" in str(table)
+    True
     """
     _model_of(posterior)
     if not (

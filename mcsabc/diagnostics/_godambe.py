@@ -288,6 +288,14 @@ def godambe(
         For the scores' covariance. Each parameter's slope takes half as many again.
     estimator
         As for `fit`.
+
+    Examples
+    --------
+    >>> from mcsabc import models, scores
+    >>> theta = {"tau2": 1, "gamma": 0.8, "sigma2": 0.5}
+    >>> found = godambe(models.NoisyAR1(), theta, scores.pairwise(lags=[1, 2, 3]), n=200, seed=1)
+    >>> len(found.cumulative)
+    3
     """
     with serial_blas():
         bench = Bench(model, theta, scores, free, seed, n=n, estimator=estimator)

@@ -100,6 +100,19 @@ def check_sampler(
         By default a new one.
     stationary
         Whether to test that `transition` keeps the law of `initial`.
+
+    Examples
+    --------
+    >>> from mcsabc import models
+    >>> from scipy import stats
+    >>> model = models.LatentGaussian(
+    ...     "ar1",
+    ...     lambda y, x, theta: stats.norm.logpdf(y, x, theta["sd"]),
+    ...     lambda x, theta, rng: rng.normal(x, 2 * theta["sd"]),  # a slip
+    ...     {"sd": stats.lognorm(1)},
+    ... )
+    >>> check_sampler(model, {"tau2": 1, "gamma": 0.5, "sd": 1}, seed=1).passed
+    False
     """
     if not isinstance(model, LatentGaussian | StateSpace):
         raise TypeError("check_sampler needs a LatentGaussian or StateSpace model")

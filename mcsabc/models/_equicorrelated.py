@@ -87,7 +87,13 @@ class _ClusterSource(Source):
 
 
 class Equicorrelated(Model):
-    """Rows of q zero-mean normals with variance `sigma2` and correlation `rho`. Data is n by q."""
+    """Rows of q zero-mean normals with variance `sigma2` and correlation `rho`. Data is n by q.
+
+    Examples
+    --------
+    >>> Equicorrelated().simulate({"sigma2": 1, "rho": 0.5}, (30, 4), seed=1).shape
+    (30, 4)
+    """
 
     def _parameters(self) -> list[Parameter]:
         return _parameters(1.0, 2)

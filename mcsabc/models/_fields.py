@@ -140,6 +140,11 @@ class PoissonField(_Field):
         As in `GaussianField`.
     offset
         A value for each site on the log scale, such as the log of an exposure.
+
+    Examples
+    --------
+    >>> PoissonField([[0, 0], [0, 1], [2, 1]], {"height": [5, 9, 7]}).names
+    ('phi', 'sigma2', 'intercept', 'height')
     """
 
     def __init__(
@@ -166,6 +171,12 @@ class BinomialField(_Field):
         As in `GaussianField`.
     trials
         One number, or one for each site.
+
+    Examples
+    --------
+    >>> model = BinomialField([[0, 0], [0, 1], [2, 1]], trials=[20, 35, 12])
+    >>> model.simulate({"phi": 1, "sigma2": 1, "intercept": 20}, seed=1).tolist()
+    [20.0, 35.0, 12.0]
     """
 
     def __init__(

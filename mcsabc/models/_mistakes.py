@@ -99,7 +99,7 @@ def running_totals(changes: Floats) -> list[str]:
 
 def stray_sites(sites: Floats, points: Floats, used: Mask) -> list[str]:
     """A few of the `used` sites far from all the rest. Distances are between `points`."""
-    # Zeros are what is written for a place that is not known, so less is asked of them.
+    # (0, 0) often marks an unknown place, so it is reported at a shorter distance.
     zeros = used & ~sites[:, :2].any(axis=1) & (sites.shape[1] > 1)
     others = used & ~zeros
     if others.sum() < 5:

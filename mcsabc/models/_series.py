@@ -44,7 +44,7 @@ class _Returns(WithMeanEquation):
             return "try StochasticVolatility(leverage=True)"
         if feature in MEMORY:
             others = {"LongMemorySV()", "TwoFactorSV()"} - {f"{type(self).__name__}()"}
-            # Heavy tails are volatility that lasts one step, and distort the rest of its memory.
+            # Heavy tails bias the fitted memory too, so they are the first thing to mend.
             heavy = ['StochasticVolatility(errors="t")'] * ("nu" not in self.names)
             return f"try {' or '.join([*heavy, *sorted(others)])}"
         if high and "nu" not in self.names:
@@ -105,6 +105,11 @@ class LongMemorySV(_Returns):
     ----------
     errors, intercept, covariates, ar
         As in `StochasticVolatility`.
+
+    Examples
+    --------
+    >>> LongMemorySV(errors="t").names
+    ('r', 'tau2', 'sigma2', 'nu')
     """
 
     def __init__(
@@ -127,6 +132,11 @@ class TwoFactorSV(_Returns):
     ----------
     errors, intercept, covariates, ar
         As in `StochasticVolatility`.
+
+    Examples
+    --------
+    >>> TwoFactorSV().names
+    ('tau2_slow', 'gamma_slow', 'tau2_fast', 'gamma_fast', 'sigma2')
     """
 
     def __init__(
@@ -153,6 +163,13 @@ class NoisyAR1(LatentModel):
         Adds `intercept` to the mean, which is otherwise zero.
     covariates
         Maps names to columns that enter the mean; each name becomes a parameter.
+
+    Examples
+    --------
+    >>> from mcsabc import fit
+    >>> y = NoisyAR1().simulate({"tau2": 1, "gamma": 0.8, "sigma2": 0.5}, 2000, seed=1)
+    >>> fit(NoisyAR1(), y, seed=1).mean()[1].round(1).item()
+    0.8
     """
 
     def __init__(
@@ -262,6 +279,11 @@ class PoissonAR1(_Counts):
         ``day[sun]``, against the first level.
     offset
         Added to the log mean, such as the log of an exposure.
+
+    Examples
+    --------
+    >>> PoissonAR1({"winter": [1, 0, 0, 1]}, offset=[9.1, 9.1, 9.2, 9.2]).names
+    ('tau2', 'gamma', 'intercept', 'winter')
     """
 
     def __init__(
@@ -277,6 +299,12 @@ class NegativeBinomialAR1(_Counts):
     ----------
     covariates, offset
         As in `PoissonAR1`.
+
+    Examples
+    --------
+    >>> theta = {"tau2": 0.1, "gamma": 0.8, "intercept": 2, "size": 3}
+    >>> NegativeBinomialAR1().simulate(theta, 100, seed=1).shape
+    (100,)
     """
 
     def __init__(
@@ -292,6 +320,12 @@ class ZeroInflatedPoissonAR1(_Counts):
     ----------
     covariates, offset
         As in `PoissonAR1`.
+
+    Examples
+    --------
+    >>> theta = {"tau2": 0.01, "gamma": 0.5, "intercept": 4, "zero_share": 0.3}
+    >>> (ZeroInflatedPoissonAR1().simulate(theta, 5000, seed=1) == 0).mean().round(1).item()
+    0.3
     """
 
     def __init__(

@@ -62,7 +62,7 @@ def check_offset(old: Floats | None, new: Floats | None) -> None:
         return
     old = _seen(old)
     found = f"the offset is {_span(new)} here, and was {_span(old)} in the fit; {LOG_ADVICE}"
-    # Zero asks for the rate, whatever the exposures were.
+    # An offset of zero asks for the rate, and is always allowed.
     if _beyond(old, new)[new != 0].max(initial=0) > WIDEST_OFFSET:
         raise ValueError(found)
     if new.min() > 0 and np.median(_beyond(old, new) - _beyond(old, np.log(new))) > np.log(10):

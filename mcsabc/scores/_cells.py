@@ -42,13 +42,13 @@ class Binning:
         """Up to `count` cells suited to `sample`; `folded` ones ignore the sign."""
         sample = np.sort(np.abs(sample) if folded else sample)
         low, middle, high = sample[(np.array([0.01, 0.5, 0.99]) * (len(sample) - 1)).astype(int)]
-        # Keys have relative precision: best near zero, unless the values are far from it.
+        # Keys are truncated floats, so centre values that lie far from zero.
         centre = float(middle) if min(abs(low), abs(high)) > high - low and not folded else 0.0
         by_key, order, ascending = _values_of_keys(folded)
         rounded = by_key[_keys(sample, centre)]
         edges = np.unique(rounded)
         if len(edges) > count:
-            # Small values of a folded law all tell the same story.
+            # Returns near zero have nearly the same likelihood, so they need few cells.
             levels = special.ndtr(
                 np.linspace(-1.6 if folded else -_OUTERMOST, _OUTERMOST, count - 1)
             )

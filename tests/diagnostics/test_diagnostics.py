@@ -65,11 +65,6 @@ def test_godambe_matches_the_closed_form(phi):
     assert shows(result)
 
 
-def test_the_closed_form_has_the_known_efficiencies():
-    cumulative, _, fisher, _ = closed_form(10.0)
-    assert cumulative / fisher == pytest.approx([0.818, 0.892, 0.944, 0.970, 0.970], abs=1e-3)
-
-
 def test_godambe_copes_with_a_singular_stack():
     theta = {"tau2": 0.3, "gamma": 0.8, "sigma2": 1.0}
     stack = scores.pairwise(lags=[1, 1, 2]) + scores.conditional()

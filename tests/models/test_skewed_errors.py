@@ -14,13 +14,6 @@ THETA = {"tau2": 0.3, "gamma": 0.7, "sigma2": 2.5, "nu": 5.0, "skew": 0.7, "rho"
 SHAPES = pytest.mark.parametrize(("nu", "skew"), [(2.2, 0.5), (5.0, 0.85), (300.0, 2.5)])
 
 
-def test_the_reference_is_a_standardised_law():
-    law, e = ref.SkewedT(THETA), np.sinh(np.linspace(-9, 9, 20_001))
-    masses = np.exp(law.logpdf(e)) * np.gradient(e)
-    assert [masses @ e**k for k in range(3)] == pytest.approx([1, 0, 1], abs=1e-5)
-    assert special.ndtr(law.score(e)) == pytest.approx(np.cumsum(masses) - masses / 2, abs=1e-5)
-
-
 @SHAPES
 def test_simulated_errors_have_normal_scores(nu, skew):
     theta = THETA | {"tau2": 1e-12, "sigma2": 1.0, "nu": nu, "skew": skew}

@@ -241,3 +241,14 @@ def test_a_saved_field_with_repeated_sites_predicts_its_own_counts(name):
     found = posterior.predict(known["sites"], covariates=known["covariates"], offset=0.5, size=400)
     assert np.mean(((posterior.data - found.mean()) / found.sd()) ** 2) < 1.3
     assert np.corrcoef(posterior.data, found.mean())[0, 1] > 0.7
+
+
+def test_a_file_with_skewed_errors_classes_and_counted_steps_still_forecasts():
+    posterior = mcsabc.load(FIXTURE.with_name("version-1-skewed.mcsabc"))
+    assert {"skew", "rho", "day[late]"} <= set(posterior.names)
+    early, late = (
+        posterior.forecast(1, covariates={"day": [day]}).quantile(0.5)[0]
+        for day in ("early", "late")
+    )
+    assert late - early == pytest.approx(posterior.weights @ posterior["day[late]"], abs=0.05)
+    assert late - early == pytest.approx(2, abs=0.4)

@@ -236,7 +236,7 @@ class PooledAbc:
             if self._improves(last, both, later[0]):
                 stack, self.declined = later.pop(0), None
             elif not self._suits(last):
-                # Far from the posterior, no gain need show.
+                # A component's gain may not show until the proposal is near the posterior.
                 self._search(last, both)
             elif self._design.guided:
                 return last, Stop.NO_GAIN
@@ -264,7 +264,7 @@ class PooledAbc:
             elif (short := ess / last.estimate.ess) > 1:
                 if not self._narrow and last.excess < _ROOMY:
                     self._share = max(self._share, self._design.roomy_share)
-                # An early effective size is rough, so a long way is not taken at once.
+                # An early effective size is noisy, so cap the growth of the next batch.
                 growth = np.clip(short * (0.85 if short > 2 else 1.03), 1.05, _MOST_GROWTH)
                 self._simulate(
                     last.experiment, math.ceil(len(last.kept) * (growth - 1) / self._rate)

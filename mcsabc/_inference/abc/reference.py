@@ -46,7 +46,7 @@ class Reference:
             if (mass := float(weights.sum())) > 1e-100:
                 weights = weights / mass
                 if weighted.effective_size(weights) < 3 * size + 5:
-                    # Too few to have a shape of their own.
+                    # This cluster has too few draws to estimate a covariance.
                     weights = 0.9 * weights + 0.1 * sample.weights
                 maps.append(
                     WarpedMap(u, weights) if curved else TransportMap(u, weights, curved=False)

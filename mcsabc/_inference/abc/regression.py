@@ -66,7 +66,7 @@ class Regression:
         if not plain:
             variances = self._squares.T @ (weights * errors) ** 2
             factors = slopes**2 / (slopes**2 + self._halved**2 * variances + 1e-300)
-            # Of each shrunk slope in the plain one.
+            # The derivative of each shrunk slope with respect to the least-squares one.
             slopes, derivatives = factors * slopes, factors * (3 - 2 * factors)
             leverages = weights * (1 + self._squares @ derivatives)
             errors = (centred - x @ slopes) / (1 - np.minimum(leverages, 0.75))

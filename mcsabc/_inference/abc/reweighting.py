@@ -79,7 +79,7 @@ def reweighted(
             after = weights[rows] / mass
             variances += mass**2 * _error_of_mean(moved, before, u[rows], after)
             if modes.any() and masses is None:
-                # The masses are as noisy as the plain weights.
+                # The modes' masses come from unadjusted ABC, so they have its Monte Carlo error.
                 excess = max(np.sum(plain[rows] ** 2 - weights[rows] ** 2), 0.0)
                 variances += excess * (after @ u[rows] - weights @ u) ** 2
     rows = weights > 1e-200

@@ -99,7 +99,7 @@ def _design(plan: Plan, simulations: Simulations, pilot: Sample | None, *, guide
             share=_UNADJUSTED_SHARE if settings.adjustment == "none" else _SHARE,
             pilot=pilot if settings.start == "estimate" else None,
             guided=guided,
-            # The guide is a more direct check.
+            # Skip the test of the tolerance where the conditional's posterior checks the result.
             most_excess=np.inf if guided else _CLEAR_EXCESS,
             least_share=_UNADJUSTED_SHARE,
         )
@@ -107,7 +107,7 @@ def _design(plan: Plan, simulations: Simulations, pilot: Sample | None, *, guide
         # Where the regression is nearly right, it needs draws and range more than closeness.
         design = replace(design, share=0.97, widening=5.0)
     elif plan.problem.users_components and settings.adjustment != "none":
-        # A user's simulations are dear, so they start as if the scores were nearly linear.
+        # Users' simulations are slow, so start with the tolerance that suits linear scores.
         design = replace(design, share=0.9, widening=3.0)
     if settings.acceptance:
         return replace(design, share=settings.acceptance, least_share=1.0, roomy_share=0.0)
@@ -166,7 +166,7 @@ def _run(plan: Plan, *, combined: bool) -> Outcome:
     if pilot and plan.problem.users_components:
         found = audit(plan, plan.stacks[-1], point, pilot.covariance)
         checks.append(found.check)
-        # A stack that cannot identify the parameters is no place for Algorithm 1 to stop.
+        # Algorithm 1 must not stop at a stack that cannot identify the parameters.
         *earlier, whole = plan.stacks
         enough = set([part for part in whole if part.kind != "summary"][: found.identifying])
         stacks = [

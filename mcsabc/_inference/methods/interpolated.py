@@ -191,7 +191,7 @@ def interpolated(plan: Plan) -> Approximation | None:
         cycles.append(plan.stage(top.sample, "conditional"))
         later = likelihood.ladder[len(reached) :]
         if math.isfinite(top.change) and later and later[0].cost > _COSTLY:
-            # That is worth paying only to escape a warning, and only for a model that fits.
+            # Go on to a costly rung only to avoid a warning, and only if the model fits.
             checks = checks or _tests(plan, collapsed, top.sample)
             hopeful = _WORRYING < top.change < _SHRINKING * reached[-2].change
             if not hopeful or checks is None or checks.faults:

@@ -45,7 +45,7 @@ def _sweeps(
         rows = np.where(chains.propose(take(pool, new), thresholds, power) > thresholds, new, rows)
         chains.travel(steps, random, power)
         ratios.append(logs[rows] + chains.excess)
-    # Each power stands for its own stretch, by the midpoint rule.
+    # Integrate over the powers by the midpoint rule.
     widths = np.diff(np.linspace(0, 1, len(powers) + 1) ** _BEND)
     up, down = np.split(np.array(ratios), 2)
     return np.column_stack([widths @ up, widths[::-1] @ down])
@@ -67,7 +67,7 @@ def log_integral(
         up, down = in_threads(
             run, range(CHAINS // together), machine, together * whitening.memory
         ).T
-        # A tenth of the gap between the two ways stands for the bias that is left.
+        # Count a tenth of the gap between the two estimates as remaining bias.
         error = math.hypot(
             np.std(up + down, ddof=1) / 2 / math.sqrt(CHAINS), np.mean(down - up) / 10
         )

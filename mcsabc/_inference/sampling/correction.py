@@ -96,7 +96,7 @@ def _polynomial(z: Floats, rows: Ints, ratios: Floats, weights: Floats) -> tuple
     terms = monomials(z[rows], degrees[-1])
     fits = [_regress(terms[:, : math.comb(size + d, d)], ratios, weights) for d in degrees]
     best = int(np.argmin([square for _, square in fits]))
-    # Far outside the points a polynomial would run wild.
+    # Clip it, since a polynomial extrapolates badly.
     margin, values = np.ptp(ratios) / 2, monomials(z, degrees[best]) @ fits[best][0]
     return values.clip(ratios.min() - margin, ratios.max() + margin), fits[best][1]
 
@@ -131,7 +131,7 @@ def correct(
         rows, logs = np.append(rows, new[: len(estimates[-1])]), np.vstack(estimates)
         if not np.isfinite(logs).all():
             return replace(result, failed=True)
-        # Points in the tails count for as little as they do in the posterior.
+        # Weight the points back to the posterior, since the tails were oversampled.
         weights = weighted.normalised(-flattened(np.zeros(len(rows)), densities[rows], size))
         # The log of an unbiased estimate is low by half its variance.
         variances = logs.var(axis=1) / max(logs.shape[1] - 1, 1)

@@ -117,7 +117,7 @@ class ImportanceSampler:
                 self._pool.u[kept], weights[kept], self._values[kept], log_mass, modes=modes
             )
             sample.keep(self._target.space, self._runner)
-            # The proposals so far may have come from an approximation, so one more always follows.
+            # Always run one round, since the first proposal may suit only an approximation.
             if (number and sample.ess >= goal) or (self._runner.spent and (number or not explored)):
                 break
             # A narrow proposal never finds a long tail, and the weights do not show what it missed.

@@ -110,7 +110,7 @@ class Design:
         guessed, *others = self._collapsed.conditional(theta, guesses)
         # A coefficient that is off by some sds changes the log-likelihood as much.
         moves = np.einsum("rij,rj->ri", upper, back_substituted(*others)) - shifts
-        # A rare draw can be no more than wholly wrong.
+        # Cap each squared error at 1, so that one rare draw cannot dominate the mean.
         squares = np.fmin(np.square(logs - guessed) + np.square(moves).sum(axis=1), 1.0)
         return squares, np.nan_to_num(logs - guessed)
 
@@ -121,7 +121,7 @@ class Design:
         count = min(max(cheap, 0 if self._below else _FEWEST_TESTED), _MOST_TESTED)
         if not count or not surrogate.splines[-1].rank:
             return 0.0
-        # They reach into the tails, and count there as little as the posterior does.
+        # Oversample the tails; the errors are weighted back to the posterior below.
         lift = flattened(np.zeros(len(sample.u)), sample.log_densities, 2)
         weights = weighted.normalised(np.log(sample.weights) + lift)
         chosen = np.unique(weighted.resample(weights, count, self._random))

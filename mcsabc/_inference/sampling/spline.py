@@ -45,7 +45,7 @@ class Spline:
         self._degree = (count > self.rank + 1) + (count > quadratic)
         terms = self._terms(nodes)
         matrix = np.vstack([terms, np.pad(terms[:, count:].T, ((0, 0), (0, len(terms.T) - count)))])
-        # Nodes along a curve leave some of the polynomial's terms open.
+        # Nodes along a curve do not determine all of the polynomial's terms.
         matrix[np.diag_indices_from(matrix)] += 1e-13
         inverse = np.linalg.inv(matrix)[:, :count]
         self._level = values.mean(axis=0)

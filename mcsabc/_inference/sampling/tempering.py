@@ -4,6 +4,7 @@ The estimate is unbiased, so the weights are right for any number of particles. 
 for each draw, since one parameter value can need a hundred times as many as another.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -66,7 +67,7 @@ class _Need:
         self._centre = weights @ u
         self._sd = np.sqrt(weights @ (u - self._centre) ** 2 + 1e-280)
         terms = self._terms(u)
-        # The last hundredth of a posterior could cost more than all the rest.
+        # Cap near the 98th percentile, or a few draws would take most of the time.
         self._range = weighted.quantiles(logs[:, None], weights, [0, 0.98])[:, 0] + [0, 0.7]
         ridge = np.diag(np.arange(terms.shape[1]) > 0) / weighted.effective_size(weights)
         self._slopes = np.linalg.solve(terms.T * weights @ terms + ridge, terms.T * weights @ logs)
@@ -122,7 +123,7 @@ class FilterSampler:
     def _particles(self, u: Floats, variance: float) -> Floats:
         assert self._need is not None
         wanted = self._need(u) * self.inflation / variance
-        # The draws that need most are cut first.
+        # To meet the limit on particles, reduce the largest counts first.
         most = min(_RANGE[variance <= _FINE] * max(np.median(wanted), _FEWEST), limits.PARTICLES)
         self._shortfalls = (np.median(wanted) / _MOST_TYPICAL, wanted.mean() / _MOST_TYPICAL)
         while np.minimum(wanted, most).mean() > _MOST_TYPICAL:
@@ -263,7 +264,7 @@ class FilterSampler:
                 self._calibrate()
         if self._runner.spent or self.degenerate:
             return self._sample()
-        rough = vars(self).copy()
+        rough = copy.copy(self)
         self._restart()
         self.refined = True
         size = int(np.clip(goal / 2, self._size, 2 * self._size))
@@ -271,10 +272,11 @@ class FilterSampler:
             self._draw(proposal, size, None, _FINE)
             done, alive = len(self.runs.u), np.isfinite(self.log_weights()).sum()
             if alive < self._size / 8:
-                vars(self).update(rough)
+                self.runs, self._pool, self._log_priors = rough.runs, rough._pool, rough._log_priors
+                self._shortfalls, self._need, self.refined = rough._shortfalls, rough._need, False
                 return self._sample()
             sample = self._sample()
-            # Where the filter degenerates, more draws would cost minutes and mend little.
+            # Stop early if the filter degenerates: more draws would not help.
             hopeless = self.degenerate or (done > 3 * self._size and self.unreliable().sum() > 0.15)
             stuck = hopeless or done > (8 if self._shortfalls[1] > 1 else 60) * max(goal, 500)
             if sample.ess >= goal or self._runner.spent or stuck:

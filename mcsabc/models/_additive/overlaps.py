@@ -41,7 +41,7 @@ def _same_levels(observed: Observed) -> Iterator[tuple[str, str]]:
     }
     single = law.kernel == "binomial" and (observed.trials is None or observed.trials.max() <= 1)
     if law.gaussian or single:
-        # Areas have their neighbours to tell them by, as far as their `share` goes.
+        # The noise has a level for each row, so a term that has one too duplicates it.
         levels[_NOISE] = np.arange(rows.sum())
     pairs = itertools.combinations(levels, 2)
     return ((a, b) for a, b in pairs if _is_alike(levels[a], levels[b]))

@@ -114,7 +114,7 @@ class System(Portable):
         a, b = np.tril_indices(len(columns))
         first, second = columns[a], columns[b]
         keys = np.maximum(first, second) * self.terms_size + np.minimum(first, second)
-        # Two layers that meet in one column meet twice.
+        # Where two layers share a column, the diagonal gets both a * b and b * a.
         products = values[a] * values[b] * np.where((first == second) & (a != b)[:, None], 2, 1)
         keys, places = np.unique(keys, return_inverse=True)
         found = (products.ravel(), (places.ravel(), np.tile(np.arange(n), len(a))))

@@ -60,6 +60,11 @@ class MaxStable(Model):
         Their names, by which a frame's columns are matched.
     coordinates
         With ``"lonlat"`` the sites are degrees of longitude and latitude, and `phi` is in km.
+
+    Examples
+    --------
+    >>> MaxStable([[0, 0], [0, 10], [20, 10], [15, 0]], margins="ranks").names
+    ('phi', 'smoothness')
     """
 
     #: What `_arrange` found suspicious in the data that this copy of the model goes with.

@@ -92,7 +92,7 @@ class Band(Portable):
         self._pairs = kernels.sites(np.column_stack([pairs[order], classes]))
         along, across = dependence.stretched(take(theta, slice(1)), offsets[order])
         turns = np.exp(2j * np.arctan2(across[0], along[0]))
-        # Centred, so that they do not echo the strength.
+        # Centre the contrasts of direction, so that they do not respond to the strength.
         contrasts = [part - part.mean() for part in (turns.real, turns.imag)]
         ones, columns = np.ones(len(order)), list[dict[int, Floats]]()
         if stencil.wide:

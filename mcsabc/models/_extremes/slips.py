@@ -88,7 +88,7 @@ def _off_surface(values: Floats, spreads: Floats, design: Floats) -> Mask:
     """The stations whose medians lie two spreads from a surface through them all, and whose
     years fall on one side of it beyond chance (a sign test)."""
     counts, medians = (~np.isnan(values)).sum(axis=0), np.nanmedian(values, axis=0)
-    # A short record's own spread may be small by chance, and must not rule the surface.
+    # A short record's spread may be small by chance, and must not get too much weight.
     pooled = np.exp((counts * np.log(spreads) + 5 * np.log(spreads).mean()) / (counts + 5))
     roots = np.sqrt(counts) / pooled
     surface, usual = (

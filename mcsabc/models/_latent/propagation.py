@@ -154,7 +154,7 @@ class Propagation:
             logs.sum() + (square - inverse.log_determinant) / 2,
             remains @ (shifts + pull),
         )
-        # Many small gains can add up to a large one in a coefficient, which is allowed for too.
+        # Small changes at many sites add up in a coefficient, so update its curvature too.
         bend, fitted = (gain * remains) @ remains.T, (follows @ shifts) @ spread
         relative = spread @ bend @ spread.T
         constant += (np.trace(relative) - fitted @ bend @ fitted) / 2

@@ -120,7 +120,7 @@ class Process(ABC):
         table = self.correlations(row, np.arange(np.ptp(offsets, axis=1).max() + 1.0))[0]
         own, found = np.eye(neighbours + 1)[-1], []
         for part in np.array_split(offsets, 1 + offsets.size * neighbours // 2**20):
-            # A spare place is unrelated to the others, and so gets no weight.
+            # Padding is given zero covariance with the real neighbours, and so no weight.
             real = (part != 0) | (own > 0)
             matrices = table[np.abs(part[:, None] - part[:, :, None])]
             matrices *= real[:, None] & real[:, :, None]

@@ -53,7 +53,7 @@ def latent_ladder(sites: Sites) -> Sequence[LatentSolver]:
     first, *later = direct_ladder(sites)
     if not isinstance(first, LatentNeighbours):
         return [first]
-    # Where that pays for its own sampling, a cheaper rung still finds the posterior.
+    # Start with fewer neighbours if that saves more time than the extra round costs.
     found: list[LatentSolver] = [LatentNeighbours(sites, _LATENT[0] // 2)] * (
         first.cost > 2 * _RUNG
     )

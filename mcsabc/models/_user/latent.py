@@ -61,6 +61,18 @@ class LatentGaussian(LatentModel):
         The default prior, and so the domain, of each parameter that the process does not bring.
     sites, smoothness
         For ``"field"``, as in `GaussianField`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> LatentGaussian(
+    ...     "ar1",
+    ...     lambda y, x, theta: stats.poisson.logpmf(y, theta["rate"] * np.exp(x)),
+    ...     lambda x, theta, rng: rng.poisson(theta["rate"] * np.exp(x)),
+    ...     {"rate": stats.lognorm(1)},
+    ... ).names
+    ('tau2', 'gamma', 'rate')
     """
 
     _law: UserLaw

@@ -103,6 +103,18 @@ class Simulator(SimulatorModel):
         components, which ``method="adaptive"`` takes in order. Simulations get the data's NaNs.
     priors
         The default prior, and so the domain, of each parameter.
+
+    Examples
+    --------
+    >>> from mcsabc import fit
+    >>> from scipy import stats
+    >>> model = Simulator(
+    ...     lambda theta, n, rng: rng.normal(theta["m"][:, None], 1, (len(theta["m"]), n)),
+    ...     lambda data: data.mean(axis=1),
+    ...     {"m": stats.norm(0, 10)},
+    ... )
+    >>> fit(model, [2.0, 4.0] * 50, ess=200, seed=1).mean().round(1)
+    array([3.])
     """
 
     def __init__(

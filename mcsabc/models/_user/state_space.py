@@ -58,6 +58,19 @@ class StateSpace(PythonModel):
         The default prior, and so the domain, of each parameter.
     covariates
         A dict or a data frame, with a value for every row of the data.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> walk = StateSpace(
+    ...     0.0,
+    ...     lambda x, theta, rng: rng.normal(x + theta["drift"]),
+    ...     lambda x, theta, rng: rng.normal(x),
+    ...     lambda y, x, theta: stats.norm.logpdf(y, x),
+    ...     {"drift": stats.norm()},
+    ... )
+    >>> walk.simulate({"drift": 0.5}, 30, seed=1).shape
+    (30,)
     """
 
     _stepwise = True
