@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import limits, streams, validate, weighted
+from ._base.dates.periods import times_of
 from ._base.errors import McsabcWarning
 from ._base.joint import Priors
 from ._base.mixture import DRAWS, Mixture
@@ -99,9 +100,12 @@ def backtest(
     doubts = list(dict.fromkeys([*(order.doubts if order else ()), *problem.doubts, *run.doubts()]))
     for doubt in doubts:
         warnings.warn(McsabcWarning(doubt), stacklevel=2)
+    panel = bool(np.bincount(own.steps[~np.isnan(observed)]).max() > 1)
     notes += [
         f"{run.fits} fit{'s' * (run.fits > 1)}, reweighted in between; latent values integrated "
         f"out {own.method} (seed {seed})",
+        *[f"predictions overlap, so the p-values use one step in {horizon}"] * (horizon > 1),
+        *["the rows of one step are dependent, so breaches have no p-values"] * panel,
         *(f"{name!r} counts for nothing until it has varied" for name in run.idle),
         *(f"warning: {doubt}" for doubt in doubts),
     ]
@@ -121,6 +125,13 @@ def _first_step(start: Any, own: Stepping, times: Any) -> int:
         if not dated or not 1000 <= start <= 3000:
             raise ValueError(f"start is {start}, but the data have {len(own.steps):,} rows")
         start = str(start)
+    if isinstance(start, str) and times is not None and (period := times_of([start])) is not None:
+        if period.dtype.kind == "M":
+            start = period[0]
+        elif times.dtype.kind in "if":
+            return int(np.searchsorted(times, period[0]))
+        elif period[0] >= 1000:
+            start = str(period[0])
     if not isinstance(start, str | datetime.date | np.datetime64) and not hasattr(
         start, "start_time"
     ):

@@ -77,7 +77,7 @@ def _from_one_column(
         if kind is Kind.DATE or spelt:
             time = _time_column(kinds, column)
             dates = parse_dates(_with_time(spelt or column, time), order, notes)
-            return dates, [column, time or column]
+            return dates, [column, time] if time else [column]
         if kind is Kind.NUMBER and (named or is_named(column, names.TIME_LIKE)):
             if (dates := _from_numbers(column, named, notes)) is not None:
                 return dates, [column]

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._base.dates import Dates
-from .cells import Kind, shape, usual_kind
+from .cells import Kind, usual_kind
 from .date_forms import date_form
 from .dating import find_dates
 from .errors import ReadError
-from .grid import Column
+from .grid import Column, shape
 
 
 def is_date(text: str) -> bool:

@@ -171,7 +171,7 @@ class Table(Mapping[str, NDArray[np.float64]]):
         column = look_up(name, self._kinds, list(self._kinds))
         numeric = self._kinds[column] in NUMERIC
         # A year serves as a time and as a covariate.
-        if self._dating == [column] and not (numeric and not re.search(r"\d{5}", column.text)):
+        if self._dating[:1] == [column] and not (numeric and not re.search(r"\d{5}", column.text)):
             return self.dates
         # A code such as 01001 is a label.
         if numeric and not re.search(r"(?m)^\s*0\d", column.text):

@@ -70,6 +70,8 @@ def _paired(posterior: Fitted, folds: Any, codes: Ints) -> Ints:
 
 def checked_folds(posterior: Fitted, folds: Any) -> Labels:
     """A row that is a gap, or has no label, is in no fold."""
+    if isinstance(folds, str):
+        raise TypeError(f"folds must be the labels themselves, as in table[{folds!r}]")
     if isinstance(folds, int | np.integer):
         raise TypeError(
             f"folds must have a label for each row, as in np.arange({len(posterior.data)}) % "

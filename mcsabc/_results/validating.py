@@ -21,7 +21,7 @@ from .refitting import Refitter
 #: Weights are safe if their effective size is this share of the draws.
 SAFE_SHARE = 0.5
 #: Draws of the parameters: the fewest and the most, and between those, nominal seconds for them.
-_FEWEST, _MOST, _SECONDS = 100, 1000, 10.0
+_FEWEST, _MOST, _SECONDS = 100, 1000, 3.0
 #: Draws of each observation: the fewest and the most, and between those, times the rows.
 _FEWEST_VALUES, _MOST_VALUES, _VALUES = 200, 4000, 4e6
 #: Draws that are held at once.

@@ -247,7 +247,8 @@ class Poisson(Law):
     features, discrete = ("zeros",), True
 
     def check(self, data: Floats, trials: Floats | None) -> None:
-        validate.counts(data, "data", "; for continuous data use NoisyAR1, ARFIMA or GaussianField")
+        advice = "; write a missing value as NaN, and for continuous data use a Gaussian model"
+        validate.counts(data, "data", advice)
 
     def rough_signal(self, data: Floats, trials: Floats | None) -> Floats:
         return np.log(data + min(0.5, float(np.nanmean(data))))

@@ -148,7 +148,6 @@ def test_terms_that_the_data_cannot_tell_apart_are_named(parts, covariates):
         ({"district": "Bath"}, "only the level 'Bath'"),
         ({"district": TABLE["district"].where(TABLE.index != 9)}, "'district' .*missing"),
         ({"week": np.tile(["early", "late"], 48)}, "cannot be ordered"),
-        ({"week": np.tile([202451, 202452, 202501], 32)}, "looks like years"),
         ({"week": np.arange(96) * 10**6}, "the limit is"),
         ({"cases": TABLE["cases"] - 0.5}, "counts"),
     ],
@@ -184,3 +183,25 @@ def test_the_command_gives_the_same_fit(tmp_path, monkeypatch, capsys):
     assert pd.read_csv("path.csv")["week"].tolist() == ["2024-05-06"] * 2
     assert main([*words, "--groups", "__import__('os')"]) != 0
     assert "__import__('os')" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%d %b %Y", "%Y%m%d", "%G-W%V", "%G%V"])
+@pytest.mark.parametrize("read", [pd.read_csv, mcsabc.read_table])
+def test_times_as_files_spell_them(form, read, tmp_path):
+    name = "week" if "%V" in form else "date"
+    TABLE.drop(columns="week").assign(**{name: TABLE["week"].dt.strftime(form)}).to_csv(
+        tmp_path / "cases.csv", index=False
+    )
+    table = read(tmp_path / "cases.csv")
+    found = fit(table, TERMS | {"week": terms.AR1(name)}, y=np.asarray(table["cases"]))
+    np.testing.assert_array_equal(found.draws, usual().draws)
+
+
+def test_an_unknown_area_is_named():
+    with pytest.warns(mcsabc.McsabcWarning, match="'Bth'.*spelling"):
+        usual().predict(TABLE.tail(2).assign(district=["Bath", "Bth"]), size=8)
+
+
+def test_packed_times_under_a_name_that_does_not_explain_them():
+    with pytest.raises(ValueError, match="looks like years"):
+        models.Additive({"when": [202451, 202452, 202501]}, {"a": terms.AR1("when")})

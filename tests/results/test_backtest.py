@@ -137,7 +137,8 @@ def test_dates_tables_and_plots():
     frame = found.to_pandas()
     assert list(frame.index) == list(data["2021-03-01":].index)
     assert np.array_equal(frame["observed"], data["2021-03-01":])
-    assert np.array_equal(found.pit, run(model, data, -len(frame)).pit)
+    for same in (-len(frame), "2021-W09", "Mar 2021"):
+        assert np.array_equal(found.pit, run(model, data, same).pit)
     assert all(word in str(found) for word in ("Kupiec", "Christoffersen", "recent values"))
     assert len(found.plot().axes[0].lines[1].get_xdata()) == np.sum(np.abs(found.pit - 0.5) > 0.49)
 

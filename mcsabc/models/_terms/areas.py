@@ -1,5 +1,6 @@
 """Neighbouring areas, as in BYM2 (Riebler, Sorbye, Simpson and Rue, 2016)."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -8,8 +9,9 @@ import scipy
 
 from ... import _core
 from ..._base import kernels, limits
-from ..._base.columns import Labels, as_labels, column_of, gaps_in
+from ..._base.columns import Labels, as_labels, column_of, gaps_in, plainly
 from ..._base.contrasts import listed
+from ..._base.errors import McsabcWarning
 from ..._base.priors import Parameter
 from ..._base.types import Floats, Theta
 from ..._engine.machine import local_machine
@@ -190,6 +192,13 @@ class _Areas(Effect, Portable):
         self, theta: Theta, effects: Floats, table: Columns, random: np.random.Generator
     ) -> Floats:
         at, new = known_or_new(self._labels, table[self._column])
+        if new:
+            unknown = np.unique(plainly(table[self._column])[at >= self.size]).astype(str).tolist()
+            message = (
+                f"{listed(unknown)} in {self._column!r}: neither the fitted table nor the edges "
+                "have such an area, so it is predicted as a new island; check the spelling"
+            )
+            warnings.warn(McsabcWarning(message), stacklevel=5)
         return np.asarray(np.hstack([effects, normals(random, theta["sigma2"], new)])[:, at])
 
     def labels(self) -> dict[str, Any]:

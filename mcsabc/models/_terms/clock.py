@@ -8,6 +8,7 @@ from ..._base.columns import Column, Labels, number_in
 from ..._base.dates import Dates, Stamps, Timeline, coarsest, following, from_text
 from ..._base.dates.periods import times_of
 from ..._base.types import Floats, Ints
+from ..._labels.times import times_in
 from .term import check_size
 
 _KINDS = "times must be whole numbers, dates, text such as 2024-W09, or ordered categories"
@@ -27,6 +28,8 @@ def _times(column: Column, name: str) -> Floats | Dates:
                 if dated
                 else column.spread(periods.astype(float), np.nan)
             )
+        elif stamps := times_in([np.array(column.levels, object)], [name]).stamps:
+            column = column.spread(stamps.local, np.datetime64("NaT"))
         elif column.ordered:
             column = column.spread(np.arange(len(numbers)), np.nan)
         else:
@@ -35,6 +38,13 @@ def _times(column: Column, name: str) -> Floats | Dates:
                 f"column {name!r} holds text such as {text!r}, which cannot be ordered; {_KINDS}"
             )
     found: Any = column
+    # Such numbers may be dates with no separators, as 20240701 is.
+    if (
+        found.dtype.kind != "M"
+        and found.min() > 10**5
+        and (stamps := times_in([found], [name]).stamps)
+    ):
+        found = stamps.local
     if found.dtype.kind != "M" and (odd := found % 1 > 0).any():
         raise ValueError(f"column {name!r} has the time {found[odd.argmax()]:g}; {_KINDS}")
     return np.asarray(found)
@@ -81,9 +91,10 @@ class Clock:
     def labels(self) -> Any:
         if self._times.dtype.kind == "M":
             return coarsest(self._times)
-        named = self._order and np.isnan(number_in(self._order.levels[0]))
-        named = named and self._order and times_of(self._order.levels) is None
-        return np.array(self._order.levels) if self._order and named else self._times.astype(int)
+        names = self._order.levels if self._order else ()
+        if names and np.isnan(number_in(names[0])) and times_of(names) is None:
+            return np.array(names)
+        return self._times.astype(int)
 
     def steps_of(self, column: Column) -> Ints:
         """For another table, which may reach beyond either end."""
