@@ -247,7 +247,7 @@ class Poisson(Law):
     features, discrete = ("zeros",), True
 
     def check(self, data: Floats, trials: Floats | None) -> None:
-        advice = "; write a missing value as NaN, and for continuous data use a Gaussian model"
+        advice = "; for continuous data use NoisyAR1, ARFIMA or GaussianField; a gap must be NaN"
         validate.counts(data, "data", advice)
 
     def rough_signal(self, data: Floats, trials: Floats | None) -> Floats:
