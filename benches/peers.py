@@ -7,11 +7,14 @@ an effective size of 1000 for its worst parameter; ours is the whole call, never
 import argparse
 import json
 import logging
+import os
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import peer_samplers as peers
@@ -31,14 +34,20 @@ def contenders(name: str) -> dict[str, tuple[int, Job]]:
     """Each one's threads, and a job that gives its quantiles and seconds."""
     data, prior = volatility_case(name)
 
-    def ours(method: str, ess: int = 1000) -> Job:
+    def ours(method: str, instructions: str = "") -> Job:
+        def one(seed: int) -> tuple[np.ndarray, float]:
+            start = time.perf_counter()
+            posterior = mcsabc.fit(SV, data, prior=prior, method=method, seed=seed, threads=2)
+            seconds = time.perf_counter() - start
+            return posterior.quantile(LEVELS), seconds * max(1, 1000 / posterior.ess)
+
         def run(seed: int) -> tuple[np.ndarray, float]:
-            posterior = mcsabc.fit(
-                SV, data, prior=prior, method=method, ess=ess, seed=seed, threads=2
-            )
-            return posterior.quantile(LEVELS), posterior.record.elapsed * max(
-                1, 1000 / posterior.ess
-            )
+            """The default is too quick to time once."""
+            with mock.patch.dict(
+                os.environ, {"MCSABC_INSTRUCTIONS": instructions} if instructions else {}
+            ):
+                runs = [one(100 * seed + k) for k in range(9 if method == "auto" else 1)]
+            return sorted(runs, key=lambda own: own[1])[len(runs) // 2]
 
         return run
 
@@ -52,6 +61,7 @@ def contenders(name: str) -> dict[str, tuple[int, Job]]:
 
     found = {
         "mcsabc": (2, ours("auto")),
+        "mcsabc-avx2": (2, ours("auto", "avx2")),
         "adaptive": (2, ours("adaptive")),
         "exact": (2, ours("exact")),
         "pmcmc": (2, ours("pmcmc")),
