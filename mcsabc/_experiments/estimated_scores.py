@@ -11,7 +11,7 @@ from .._base.types import Floats
 from . import drawing
 from .fits import DEFAULT, FULL, DataSet
 from .measures import CLOSE, Claim, Results, Value
-from .study import LIGHT, STATE_SPACE_PRIOR, Study, Table, lags
+from .study import LIGHT, STATE_SPACE_PRIOR, Study, Table, beside, lags, pooled
 
 _TRUTH = {"tau2": 0.3, "gamma": 0.95, "sigma2": 1.0}
 _ANALYTIC = "analytic scores"
@@ -57,6 +57,8 @@ class EstimatedScores(Study):
             _ANALYTIC: _options("analytic"),
         }
         fits |= {_label(draws): _options("table", draws) for draws in self.draws}
+        for label in (_ANALYTIC, _label(self.draws[-1])):
+            fits |= beside(label, fits[label])
         check = {_label(self.draws[0], "direct"): _options("direct", self.draws[0])}
         return [
             DataSet(
@@ -79,8 +81,8 @@ class EstimatedScores(Study):
     def claims(self, results: Results) -> list[Claim]:
         few, many = self.draws[0], self.draws[-1]
         found = np.array([self._measure(results, _label(N), "efficiency") for N in self.draws])
-        pooled, half = found.mean(axis=0), len(self.lengths) // 2
-        short, long = Value.mean(pooled[:half]), Value.mean(pooled[-half:])
+        overall, half = found.mean(axis=0), len(self.lengths) // 2
+        short, long = Value.mean(overall[:half]), Value.mean(overall[-half:])
         default, analytic = (
             self._measure(results, label, "distance", FULL) for label in (DEFAULT, _ANALYTIC)
         )
@@ -114,6 +116,15 @@ class EstimatedScores(Study):
             Claim.on_default(_ANALYTIC, default - analytic),
         ]
 
+    def _by_sampler(self, results: Results) -> Table:
+        """Tells the loss to the estimator from the loss to the sampler."""
+        many, measures = _label(self.draws[-1]), ("efficiency", "shift")
+        rows: list[list[str | Value]] = [
+            [label, *(Value.mean(self._measure(results, label, what, base)) for what in measures)]
+            for label, base in ((many, _ANALYTIC), (pooled(many), pooled(_ANALYTIC)))
+        ]
+        return Table("Against analytic scores with the same sampler", ["fit", *measures], rows)
+
     def tables(self, results: Results) -> list[Table]:
         labels = [*map(_label, self.draws), DEFAULT]
         found = np.array([self._measure(results, label, "efficiency") for label in labels])
@@ -130,6 +141,7 @@ class EstimatedScores(Study):
         ]
         return [
             Table("Efficiency relative to analytic scores", ["n", *labels], rows),
+            self._by_sampler(results),
             Table(f"Tabulated and direct at n = {self.lengths[0]}", ["fit", "efficiency"], check),
         ]
 
