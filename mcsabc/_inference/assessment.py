@@ -1,5 +1,7 @@
 """What an ABC run leaves for the record, and whether it can be trusted."""
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -7,6 +9,7 @@ from .._base import weighted
 from .._base.stopping import EARLY, Stop
 from .._contract.check import IN_DOUBT, Check
 from .._contract.record import Route
+from .abc.adjustment import adjust
 from .abc.distance import tolerance_ratio
 from .abc.population import Experiment, Population, Result, Simulations
 from .contradiction import contradiction
@@ -18,6 +21,8 @@ from .sampling.sample import Sample
 _WORRYING_GAP = 0.6
 #: With fewer effective draws, the test of the tolerance can miss a posterior many times too wide.
 _FEWEST_TESTED = 400
+#: The factor by which the linear adjustment may misjudge a standard deviation, beyond chance.
+_MOST_STRETCH = 1.25
 
 
 def _gap(plan: Plan, first: Sample, second: Sample) -> float:
@@ -66,6 +71,30 @@ def _of_tolerance(excess: float, most: float, stop: Stop) -> Check:
         if cut
         else "use a smaller Sampler(acceptance=...), or the default sampler",
         kind="budget" if cut else "doubt",
+    )
+
+
+def _of_linear_adjustment(last: Result) -> Check:
+    """The linear adjustment takes the spread to be the same at all the accepted summaries. The
+    flexible one does not, so their widths are compared, in the mode that has the most draws."""
+    kept, rows = last.kept, last.modes == np.bincount(last.modes).argmax()
+    regressors = last.regressors.take(rows)
+    weights = weighted.normalised(kept.log_weights[rows])
+    linear, flexible = (
+        weighted.sds(adjust(kind, kept.u[rows], regressors, weights).u, weights)
+        for kind in ("linear", "auto")
+    )
+    errors = np.log(linear / flexible)
+    worst = errors[np.abs(errors).argmax()]
+    return Check.of(
+        "adjustment",
+        float(abs(worst)),
+        # Two standard errors of a log sd are added.
+        math.log(_MOST_STRETCH) + math.sqrt(2 / last.estimate.ess),
+        fine="the linear adjustment gives the widths that the flexible one does",
+        fault=f"{IN_DOUBT}the linear adjustment leaves the posterior {np.exp(worst):.2g} times as "
+        "wide as the flexible one does, which follows how the spread varies with the summaries",
+        advice='use Sampler(adjustment="auto"), the default',
     )
 
 
@@ -127,6 +156,8 @@ def assess(
         details["tolerance_excess"] = last.excess
         outcome.checks.append(_of_tolerance(last.excess, most_excess, stop))
         route += "; tolerance checked on held-out simulations"
+    if plan.sampler.adjustment == "linear":
+        outcome.checks.append(_of_linear_adjustment(last))
     if last.excess > most_excess:
         stop = stop if stop in EARLY else Stop.TOO_WIDE
     elif stop in EARLY:

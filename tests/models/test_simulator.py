@@ -80,6 +80,23 @@ def test_a_tolerance_that_shapes_the_posterior_is_reported(options):
     assert not posterior.diagnose().fine
 
 
+@pytest.mark.filterwarnings("ignore::mcsabc.McsabcWarning")
+@pytest.mark.parametrize(("slope", "level"), [(0, 1), (0.6, -1), (0.6, 1.5)])
+@pytest.mark.parametrize("make", [mcsabc.Sampler, mcsabc.Sampler.paper])
+def test_the_linear_adjustment_is_doubted_where_it_misjudges_the_width(make, slope, level):
+    def simulate(theta, n, rng):
+        levels, errors = rng.standard_normal((2, len(theta["a"])))
+        return np.column_stack([theta["a"] + 0.05 * np.exp(slope * levels) * errors, levels])
+
+    model = models.Simulator(simulate, lambda data: data, {"a": stats.norm()})
+    sampler = make(acceptance=0.9, adjustment="linear")
+    posterior = mcsabc.fit(model, [0.0, level], sampler=sampler, seed=1)
+    exact = (1 + (0.05 * np.exp(slope * level)) ** -2) ** -0.5
+    right = posterior.sd()[0] == pytest.approx(exact, rel=4 / np.sqrt(2 * posterior.ess))
+    (check,) = (check for check in posterior.record.checks if check.name == "adjustment")
+    assert check.passed == right == (slope == 0)
+
+
 def test_executors_and_checkpoints_change_no_draw(tmp_path):
     options = {"ess": 100, "seed": 1, "checkpoint": tmp_path / "fit"}
     with ThreadPoolExecutor(2) as executor:

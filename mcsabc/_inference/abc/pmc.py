@@ -69,7 +69,9 @@ class AbcPmc:
         weights = weighted.normalised(kept.log_weights[rows])
         estimate = Estimate(u[rows], weights, kept.numbers[rows]).with_errors(np.diag(moved.noise))
         modes = np.zeros(len(kept), dtype=np.intp)
-        state = State(experiment, kept, distance(kept.gaps), estimate, modes, distance, acceptance)
+        state = State(
+            experiment, kept, distance(kept.gaps), estimate, modes, regressors, distance, acceptance
+        )
         self._simulations.record(state, acceptance)
         return state
 

@@ -125,10 +125,12 @@ class PooledAbc:
 
         def adjusted(kind: str) -> Result:
             given = (self._space, reference.density, kept, regressors, kind, modes, maps, masses)
-            result = Result(experiment, kept, distances[rows], reweighted(*given), modes)
+            result = Result(
+                experiment, kept, distances[rows], reweighted(*given), modes, regressors
+            )
             if math.isinf(design.most_excess):
                 return result
-            return replace(result, excess=tolerance_excess(result, np.hstack(regressors)))
+            return replace(result, excess=tolerance_excess(result))
 
         result = adjusted(self._settings.adjustment)
         if result.excess > design.most_excess and self._settings.adjustment == "auto":

@@ -101,6 +101,8 @@ class Result:
     estimate: Estimate
     #: The number of each kept simulation's mode.
     modes: Ints
+    #: What the kept draws were adjusted on.
+    regressors: Regressors
     #: Above 1 if the tolerance shapes the estimate; 0 if that was not checked.
     excess: float = field(default=0.0, kw_only=True)
 

@@ -56,11 +56,14 @@ def _drift(z: Floats, modes: Ints, squares: Floats, weights: Floats) -> float:
     return float(np.max(sure / np.sqrt(weights @ moments**2 + 1e-300), initial=0))
 
 
-def tolerance_excess(result: Result, summaries: Floats) -> float:
-    """The worse of the dependence and the drift, over what is safe. `summaries` are those that the
-    draws were adjusted on."""
+def tolerance_excess(result: Result) -> float:
+    """The worse of the dependence and the drift, over what is safe."""
     rows, u, weights = result.rows, result.estimate.u, result.estimate.weights
-    modes, summaries, raw = result.modes[rows], summaries[rows], result.kept.gaps[rows]
+    modes, summaries, raw = (
+        result.modes[rows],
+        np.hstack(result.regressors)[rows],
+        result.kept.gaps[rows],
+    )
     if weighted.effective_size(weights) < 5 * _NEIGHBOURS:
         return 1 / _MOST_DEPENDENCE
     z = (u - weights @ u) @ weighted.whitener(u, weights)

@@ -123,7 +123,7 @@ def _by_pmc(plan: Plan, simulations: Simulations, pilot: Sample | None) -> Outco
     sampler = AbcPmc(simulations, SCALINGS[plan.sampler.distance], plan.sampler, plan.ess)
     last: Result
     last, stop = sampler.run(plan.stacks, start)
-    last = replace(last, excess=tolerance_excess(last, last.kept.gaps))
+    last = replace(last, excess=tolerance_excess(last))
     return assess(plan, simulations, last, stop, _CLEAR_EXCESS)
 
 
