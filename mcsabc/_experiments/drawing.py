@@ -54,9 +54,10 @@ def legend(figure: Any, axes: Any, columns: int) -> None:
 
 
 def plain_numbers(*logarithmic: Any) -> None:
-    """Ticks at 1, 2, 5, 10 and so on, for axes that span few decades."""
+    """Ticks at 1, 2, 5, 10 and so on, or at powers of ten where those would crowd."""
     ticker = matplotlib().ticker
     for axis in logarithmic:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(ticker.NullFormatter())
