@@ -30,7 +30,8 @@ from ._engine.remote import Remote
 from ._engine.runner import Runner
 from ._inference import choice
 from ._inference.plan import Outcome, Plan
-from ._results.posterior import Posterior, prior_curves
+from ._results.fitted import prior_curves
+from ._results.posterior import Posterior
 from .scores import Scores
 
 _Settings = TypeVar("_Settings", Budget, Estimator, Sampler)

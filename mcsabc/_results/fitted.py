@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._base import streams, validate, weighted
 from .._base.dates import Dates
 from .._base.joint import Priors
-from .._base.space import with_fixed
+from .._base.space import Space, with_fixed
 from .._base.types import Floats, Seed, Theta
 from .._contract.model import Model
 from .._contract.paths import Paths, TablePaths
@@ -150,3 +150,14 @@ def paths_of(model: Model | None, action: str, *, spatial: bool | None = None) -
         kind, other = ("fields", "forecast") if spatial else ("time series", "predict")
         raise ValueError(f"{action} is for {kind}; for {name} use {other}()")
     return paths
+
+
+def prior_curves(space: Space, draws: Floats) -> dict[str, Floats]:
+    curves = {}
+    ends = np.sort(draws.T)[:, [len(draws) // 1000, -1 - len(draws) // 1000]].tolist()
+    for (name, prior), (low, high) in zip(space.priors.items(), ends, strict=True):
+        values = np.linspace(
+            max(low - (high - low) / 2, prior.lower), min(high + (high - low) / 2, prior.upper), 258
+        )[1:-1]
+        curves[name] = np.array([values, np.exp(prior.log_density(values))])
+    return curves

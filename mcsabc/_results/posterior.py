@@ -14,7 +14,6 @@ from .._base import limits, streams, validate
 from .._base.dates import Dates, following
 from .._base.errors import McsabcWarning, optional
 from .._base.joint import Priors
-from .._base.space import Space
 from .._base.tables import html_table, text_table
 from .._base.types import Floats, Seed
 from .._contract.paths import Labelled, PathDraws, Request, TablePaths
@@ -572,14 +571,3 @@ def load(path: str | os.PathLike[str]) -> Posterior:
     ('tau2', 'gamma', 'sigma2')
     """
     return saving.read(path, Posterior)
-
-
-def prior_curves(space: Space, draws: Floats) -> dict[str, Floats]:
-    curves = {}
-    ends = np.sort(draws.T)[:, [len(draws) // 1000, -1 - len(draws) // 1000]].tolist()
-    for (name, prior), (low, high) in zip(space.priors.items(), ends, strict=True):
-        values = np.linspace(
-            max(low - (high - low) / 2, prior.lower), min(high + (high - low) / 2, prior.upper), 258
-        )[1:-1]
-        curves[name] = np.array([values, np.exp(prior.log_density(values))])
-    return curves
